@@ -1,0 +1,1 @@
+"""A compiler for probabilistic programs that mix discrete and continuous randomness."""

@@ -1,0 +1,1 @@
+"""Data files and Python values to model inputs."""

@@ -1,0 +1,1 @@
+"""The distributions: their parameters, supports, densities and tails."""

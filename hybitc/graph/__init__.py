@@ -1,0 +1,1 @@
+"""The model graph: a loop-free, function-free form of a model."""

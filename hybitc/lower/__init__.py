@@ -1,0 +1,1 @@
+"""Model graph to core, at a given precision."""

@@ -1,0 +1,1 @@
+"""Counts to summaries of the queries."""

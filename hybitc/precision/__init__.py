@@ -1,0 +1,1 @@
+"""The choice of ranges and bits, and the error estimate."""

@@ -1,0 +1,1 @@
+"""Answers to text, JSON, CSV, HTML and pictures."""

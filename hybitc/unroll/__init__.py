@@ -1,0 +1,1 @@
+"""Typed AST and data to the model graph."""
