@@ -4,7 +4,14 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
+from hybitc.diagnostics.display import excerpt, printable
+
 ErrorKind = Literal["model", "usage", "limit", "internal"]
+
+_HOW_TO_REPORT = (
+    "note: this is a fault in hybitc, not in your model. Please report it to the maintainers,\n"
+    "      with this message, the model, its data and the output of `hybitc --version`."
+)
 
 
 class Source:
@@ -37,6 +44,14 @@ class Span(NamedTuple):
         return self.source.text[self.start : self.end]
 
 
+class Place(NamedTuple):
+    """A place in a file that is not on show, such as a cell of a table. Both numbers count from 1."""
+
+    file: str
+    line: int | None = None
+    column: int | None = None
+
+
 class HybitError(Exception):
     """Anything that stops an answer. `str()` gives the message as the command prints it.
 
@@ -44,18 +59,40 @@ class HybitError(Exception):
     """
 
     def __init__(
-        self, message: str, span: Span | None = None, hint: str | None = None, kind: ErrorKind = "model"
+        self,
+        message: str,
+        span: Span | Place | None = None,
+        hint: str | None = None,
+        kind: ErrorKind = "model",
     ) -> None:
-        super().__init__(message, span, hint, kind)
+        super().__init__(message)
         self.message = message
         self.hint = hint
         self.kind = kind
-        self.file = span.source.name if span else None
-        self.line = span.line if span else None
-        self.column = span.column if span else None
-        self._span = span
+        self.file: str | None = None
+        self.line: int | None = None
+        self.column: int | None = None
+        # Only the excerpt is kept, so that a pickled error does not carry the whole source.
+        self._excerpt: str | None = None
+        if isinstance(span, Span):
+            self.file, self.line, self.column = span.source.name, span.line, span.column
+            self._excerpt = excerpt(span.source.text, span.start, span.end)
+        elif span is not None:
+            self.file, self.line, self.column = span
 
     def __str__(self) -> str:
-        place = f"{self.file}:{self.line}:{self.column}: " if self._span else ""
-        hint = f"\nhint: {self.hint}" if self.hint else ""
-        return f"{place}error: {self.message}{hint}"
+        place = ":".join(str(part) for part in (self.file, self.line, self.column) if part is not None)
+        severity = "internal error" if self.kind == "internal" else "error"
+        lines = [f"{printable(place)}: {severity}: " if place else f"{severity}: "]
+        lines[0] += _printable_lines(self.message)
+        if self._excerpt:
+            lines.append(self._excerpt)
+        if self.hint:
+            lines.append(f"hint: {_printable_lines(self.hint)}")
+        if self.kind == "internal":
+            lines.append(_HOW_TO_REPORT)
+        return "\n".join(lines)
+
+
+def _printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
