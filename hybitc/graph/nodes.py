@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from fractions import Fraction
+from math import inf
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from hybitc.diagnostics.errors import Span
@@ -27,16 +28,23 @@ class Node:
     | draw | the family's parameters, then `lo` and `hi` if it is truncated | a `Draw` |
     | add sub mul div floordiv mod pow min max lt le eq and or | a, b | |
     | neg abs floor sqrt exp log sin cos sigmoid not | a | |
+    | widen | a, whose value it has, as a wider type | |
     | select | condition, then, else | |
     | pick | index, option 0, option 1, ... | |
     | table | one index for each axis | an array of constants |
     | apply | any | an `Applied`: an array function that the rewriting stage supplies |
 
     `lo` and `hi` bound the value. `smooth` says that it may vary continuously with a continuous draw;
-    `atomless` that no single value has positive probability.
+    `atomless` that no single value has positive probability; `positive` that it is almost surely above 0.
+    An argument may have a narrower type than its user, so only queries need `widen`.
+
+    `newest` is the id of the last continuous draw that the value varies with, and `pivot` that of a draw
+    such that it is atomless given all earlier ones. Each is -1 where there is none.
     """
 
-    __slots__ = ("id", "op", "args", "type", "payload", "lo", "hi", "smooth", "atomless")
+    __slots__ = (
+        "id", "op", "args", "type", "payload", "lo", "hi", "smooth", "atomless", "positive", "newest", "pivot"
+    )  # fmt: skip
 
     def __init__(self, id: int, op: str, args: tuple[Node, ...], type: ScalarType, payload: Any) -> None:
         self.id = id
@@ -44,10 +52,13 @@ class Node:
         self.args = args
         self.type = type
         self.payload = payload
-        self.lo: Number = float("-inf")
-        self.hi: Number = float("inf")
+        self.lo: Number = -inf
+        self.hi: Number = inf
         self.smooth = False
         self.atomless = False
+        self.positive = False
+        self.newest = -1
+        self.pivot = -1
 
     def __repr__(self) -> str:
         return str(self.payload) if self.op == "const" else f"{self.op}#{self.id}"
