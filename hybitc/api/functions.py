@@ -1,0 +1,141 @@
+"""`hybitc.run` and `hybitc.sample`."""
+
+from __future__ import annotations
+
+import os
+import time
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+
+from hybitc.api import tasks
+from hybitc.api.options import MOST_DRAWS, make_settings, usage_error, whole_number
+from hybitc.api.result import Result
+from hybitc.api.supervisor import supervise
+from hybitc.diagnostics.errors import Source
+from hybitc.settings import Settings
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+
+class Frame(Protocol):
+    """A data frame, such as one from pandas."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+FilePath: TypeAlias = str | os.PathLike[str]
+DataSource: TypeAlias = Mapping[str, Any] | Frame | FilePath
+
+
+def run(
+    path: FilePath | None = None,
+    data: DataSource | Sequence[DataSource] | None = None,
+    *,
+    source: str | None = None,
+    tol: float | None = None,
+    bits: int | None = None,
+    pieces: int | None = None,
+    time_limit: float = 60.0,
+    memory_limit: int | str | None = None,
+    engine: Literal["factored", "plain"] = "factored",
+    backend: Literal["cudd", "oxidd"] | None = None,
+    bins: int | Literal["all"] | None = None,
+) -> Result:
+    """Solve the model in the file `path`, or the one whose text is `source`.
+
+    `data` is a dict of numbers, lists or arrays, a data frame, the path of a CSV, TSV or JSON file, or a list
+    of these. The other arguments are the options of `hybitc run`. Every fault raises `HybitError`. An answer
+    that has not converged is returned all the same, with a `RuntimeWarning`.
+    """
+    settings = make_settings(
+        tol=tol,
+        bits=bits,
+        pieces=pieces,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+        engine=engine,
+        backend=backend,
+        bins=bins,
+    )
+    started = time.monotonic()
+    answer = supervise(partial(tasks.solve, _request(path, source, data, settings)), settings)
+    _warn(answer.warnings)
+    return Result(answer, time.monotonic() - started)
+
+
+def sample(
+    path: FilePath | None = None,
+    data: DataSource | Sequence[DataSource] | None = None,
+    *,
+    source: str | None = None,
+    n: int = 1000,
+    seed: int | None = None,
+    tol: float | None = None,
+    bits: int | None = None,
+    pieces: int | None = None,
+    time_limit: float = 60.0,
+    memory_limit: int | str | None = None,
+    engine: Literal["factored", "plain"] = "factored",
+    backend: Literal["cudd", "oxidd"] | None = None,
+) -> dict[str, NDArray[Any]]:
+    """`n` independent draws from the joint posterior of the queries: one array under each query's name.
+
+    The same `seed` gives the same draws. The other arguments are those of `run`.
+    """
+    settings = make_settings(
+        tol=tol,
+        bits=bits,
+        pieces=pieces,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
+        engine=engine,
+        backend=backend,
+    )
+    request = _request(path, source, data, settings)
+    columns, notes = supervise(partial(tasks.sample, request, *draws_and_seed(n, seed)), settings)
+    _warn(notes)
+    return columns
+
+
+def draws_and_seed(n: int, seed: int | None) -> tuple[int, int]:
+    chosen = int.from_bytes(os.urandom(8)) if seed is None else whole_number("seed", seed, 0)
+    return whole_number("n", n, 1, MOST_DRAWS), chosen
+
+
+def _request(path: object, source: object, data: object, settings: Settings) -> tasks.Request:
+    files, tables = [], []
+    for item in [] if data is None else data if isinstance(data, list | tuple) else [data]:
+        if isinstance(item, str | os.PathLike):
+            files.append(Path(item))
+        elif isinstance(item, Mapping):
+            tables.append(dict(item))
+        elif hasattr(item, "columns"):
+            tables.append(item)
+        else:
+            raise usage_error(
+                f"data must be a dict, a data frame, a path or a list of these, not {type(item).__name__}",
+                'values go under the name that the model declares: data={"y": values}',
+            )
+    return tasks.Request(_model(path, source), settings, files, tables=tables)
+
+
+def _model(path: object, source: object) -> Path | Source:
+    if (path is None) == (source is None):
+        raise usage_error("give either the path of a model, or its text as source=")
+    if isinstance(source, str):
+        return Source("<source>", source)
+    if not isinstance(path, str | os.PathLike):
+        raise usage_error("a model's path must be a str or a Path, and its source a str")
+    if isinstance(path, str) and ("\n" in path or "return " in path) and not os.path.exists(path):
+        raise usage_error("the first argument is the path of a model", "give a model's text as source=...")
+    return Path(path)
+
+
+def _warn(notes: Iterable[str]) -> None:
+    for note in notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=3)

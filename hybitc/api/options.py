@@ -1,0 +1,87 @@
+"""Checking the options of a run, for the command and the Python API alike."""
+
+from __future__ import annotations
+
+import math
+import re
+from numbers import Integral, Real
+from typing import Literal
+
+from hybitc.api.memory import default_memory_limit
+from hybitc.diagnostics.errors import HybitError
+from hybitc.settings import Settings
+
+MOST_BITS = 1024
+MOST_PIECES = 1 << 20
+MOST_DRAWS = 100_000_000
+_UNITS = "KMGT"
+
+
+def make_settings(
+    *,
+    tol: float | None = None,
+    bits: int | None = None,
+    pieces: int | None = None,
+    time_limit: float | None = None,
+    memory_limit: int | str | None = None,
+    engine: Literal["factored", "plain"] = "factored",
+    backend: Literal["cudd", "oxidd"] | None = None,
+    bins: int | Literal["all"] | None = None,
+) -> Settings:
+    """Settings from what a user gave, where None stands for the default."""
+    defaults = Settings()
+    if tol is not None and bits is not None:
+        raise usage_error(
+            "give tol or bits, not both", "bits fixes the precision, and tol lets hybitc choose it"
+        )
+    if tol is not None and _positive("tol", tol) >= 1:
+        raise usage_error(f"tol must be less than 1, not {tol!r}", "it is a share of the posterior sd")
+    if engine not in ("factored", "plain"):
+        raise usage_error(f"engine must be 'factored' or 'plain', not {engine!r}")
+    if backend not in (None, "cudd", "oxidd"):
+        raise usage_error(f"backend must be 'cudd' or 'oxidd', not {backend!r}")
+    return Settings(
+        tol=defaults.tol if tol is None else float(tol),
+        bits=None if bits is None else whole_number("bits", bits, 1, MOST_BITS),
+        pieces=None if pieces is None else whole_number("pieces", pieces, 1, MOST_PIECES),
+        time_limit=defaults.time_limit if time_limit is None else _positive("the time limit", time_limit),
+        memory_limit=default_memory_limit() if memory_limit is None else parse_size(memory_limit),
+        engine=engine,
+        backend=backend,
+        bins=bins if bins is None or bins == "all" else whole_number("bins, unless it is 'all',", bins, 1),
+    )
+
+
+def usage_error(message: str, hint: str | None = None) -> HybitError:
+    return HybitError(message, hint=hint, kind="usage")
+
+
+def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if least <= number and (most is None or number <= most):
+            return number
+    bounds = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise usage_error(f"{name} must be a whole number {bounds}, not {value!r}")
+
+
+def _positive(name: str, value: object) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < math.inf:
+        return float(value)
+    raise usage_error(f"{name} must be a positive, finite number, not {value!r}")
+
+
+def parse_size(size: int | float | str) -> int:
+    """Bytes from `500M`, `2GB`, `1.5 GiB` or a plain number. Every unit is a power of 1024."""
+    match = re.fullmatch(r"(\d{1,20}\.?\d*|\.\d+) *(?:([KMGT])I?)?B?", str(size).strip().upper())
+    hint = "write a size such as 500M or 2GB; a plain number counts bytes"
+    if not match:
+        raise usage_error(f"the memory limit must be a size, not {size!r}", hint)
+    count = int(float(match[1]) * (1024 ** (_UNITS.index(match[2]) + 1) if match[2] else 1))
+    if count < 1 << 20:
+        raise usage_error(f"the memory limit must be at least 1M, not {size!r}", hint)
+    return count
+
+
+def format_size(count: int) -> str:
+    return f"{count / 2**30:.4g} GB" if count >= 1 << 30 else f"{count / 2**20:.4g} MB"

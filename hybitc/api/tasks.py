@@ -1,0 +1,152 @@
+"""The pipeline, as tasks for the supervised process. Each stage is imported there, when it is reached."""
+
+from __future__ import annotations
+
+import gc
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from hybitc.api.worker import Channel
+from hybitc.diagnostics.errors import Source
+from hybitc.posterior.answer import Answer, Round
+from hybitc.settings import Settings
+
+if TYPE_CHECKING:
+    from numpy.typing import NDArray
+
+    from hybitc.core.terms import Program as CoreProgram
+    from hybitc.data.values import DataValue
+    from hybitc.graph.nodes import Model
+    from hybitc.syntax.ast import Program
+
+SECONDS_WORTH_A_COLLECTION = 0.5
+
+
+class Request(NamedTuple):
+    """A model with its inputs. `assignments` are texts of the form `n=50`; `tables` are dicts or frames."""
+
+    model: Path | Source
+    settings: Settings
+    files: Sequence[Path] = ()
+    assignments: Sequence[str] = ()
+    tables: Sequence[Any] = ()
+
+
+def solve(request: Request, channel: Channel) -> Answer:
+    model = _unrolled(request, channel)
+    from hybitc.precision import solver
+
+    finished: list[Round] = []
+
+    def on_round(latest: Round, best: Answer | None) -> None:
+        finished.append(latest)
+        if best is not None:
+            channel.send("best", best)
+        excess = "" if latest.excess is None else f" (error {latest.excess:.2g} times the tolerance)"
+        channel.send("stage", f"solving round {len(finished) + 1}{excess}")
+        if latest.seconds > SECONDS_WORTH_A_COLLECTION:
+            gc.collect()  # automatic collections are rare here, and a cycle may hold large arrays
+
+    channel.send("stage", "solving")
+    return solver.solve(model, request.settings, channel.deadline, on_round)
+
+
+def sample(
+    request: Request, draws: int, seed: int, channel: Channel
+) -> tuple[dict[str, NDArray[Any]], tuple[str, ...]]:
+    """One column for each query, and the warnings."""
+    model = _unrolled(request, channel)
+    from hybitc.precision import solver
+
+    channel.send("stage", "solving and sampling")
+    return solver.sample(model, request.settings, channel.deadline, draws, seed)
+
+
+def sample_as_csv(request: Request, draws: int, seed: int, channel: Channel) -> tuple[str, tuple[str, ...]]:
+    from hybitc.report.csv_format import format_draws
+
+    columns, warnings = sample(request, draws, seed, channel)
+    channel.send("stage", "writing the draws")
+    return format_draws({name: column.tolist() for name, column in columns.items()}), warnings
+
+
+def typed_text(request: Request, channel: Channel) -> str:
+    from hybitc.typecheck.checker import check
+    from hybitc.typecheck.printer import format_typed
+
+    return format_typed(check(*_for_checking(request, channel)))
+
+
+def type_check(request: Request, channel: Channel) -> None:
+    from hybitc.typecheck.checker import check
+
+    check(*_for_checking(request, channel))
+
+
+def core_text(request: Request, channel: Channel) -> str:
+    program = _lowered(request, channel)
+    from hybitc.core.printer import format_core
+
+    return format_core(program)
+
+
+def bdd_text(request: Request, channel: Channel) -> str:
+    program = _lowered(request, channel)
+    from hybitc.count.dot import format_dot
+
+    channel.send("stage", "building the BDDs")
+    return format_dot(program, request.settings.backend, request.settings.memory_limit)
+
+
+def _parsed(request: Request, channel: Channel) -> Program:
+    from hybitc.syntax.parser import parse
+    from hybitc.syntax.source import read_source, source_from_text
+
+    channel.send("stage", "reading the model")
+    if isinstance(request.model, Source):
+        return parse(source_from_text(request.model.text, request.model.name))
+    return parse(read_source(request.model))
+
+
+def _inputs(request: Request, program: Program, channel: Channel) -> dict[str, DataValue]:
+    from hybitc.data.inputs import from_table, gather, parse_setting
+    from hybitc.typecheck.checker import declared_data
+
+    channel.send("stage", "reading the data")
+    declared = declared_data(program)
+    values: dict[str, DataValue] = {}
+    for table in request.tables:
+        values.update(from_table(table, declared))
+    values.update(parse_setting(assignment) for assignment in request.assignments)
+    data = gather(declared, request.files, values)
+    channel.send("stage", "checking types")
+    return data
+
+
+def _for_checking(request: Request, channel: Channel) -> tuple[Program, dict[str, DataValue] | None]:
+    """A model can be checked without its data."""
+    program = _parsed(request, channel)
+    return program, _inputs(request, program, channel) if request.files or request.assignments else None
+
+
+def _unrolled(request: Request, channel: Channel) -> Model:
+    from hybitc.typecheck.checker import check
+
+    program = _parsed(request, channel)
+    data = _inputs(request, program, channel)
+    check(program, data)
+    from hybitc.unroll.unroller import unroll
+
+    channel.send("stage", "unrolling the model")
+    model = unroll(program, data)
+    gc.freeze()  # the graph lives to the end, so no collection need look at it again
+    return model
+
+
+def _lowered(request: Request, channel: Channel) -> CoreProgram:
+    model = _unrolled(request, channel)
+    from hybitc.precision.solver import lower_model
+
+    channel.send("stage", "lowering the model")
+    return lower_model(model, request.settings, channel.deadline)

@@ -1,0 +1,158 @@
+"""`run`, `compile`, `sample` and `check`."""
+
+from __future__ import annotations
+
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from hybitc.api import tasks
+from hybitc.api.options import usage_error
+from hybitc.api.supervisor import supervise
+from hybitc.api.worker import Task
+from hybitc.cli import terminal
+from hybitc.cli.options import FILE, checking_options, make_request, solving_options
+from hybitc.posterior.answer import Answer
+from hybitc.report.files import check_writable, write_atomically
+
+T = TypeVar("T")
+
+_output_option = click.option("-o", "--output", type=FILE, metavar="FILE", help="Write here, not to stdout.")
+
+
+@click.command("run")
+@solving_options
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["table", "json", "csv"]),
+    default="table",
+    help="What to print. [table]",
+)
+@click.option("--bins", metavar="N|all", help="The most rows in a query's table.")
+@click.option(
+    "--plot", "picture", type=FILE, metavar="FILE", help="Also draw the answer: .png, .svg or .pdf."
+)
+@click.option("--stats", is_flag=True, help="Show each round, and each draw's range and bits.")
+def run_command(form: str, picture: Path | None, stats: bool, **options: Any) -> None:
+    """Print the posterior of a model's queries."""
+    request = make_request(**options)
+    if picture:
+        from hybitc.report.plot import check_can_plot
+
+        check_can_plot(picture)
+        _check_output(picture, request)
+    started = time.monotonic()
+    answer = _supervised(partial(tasks.solve, request), request)
+    seconds = time.monotonic() - started
+    _print_answer(answer, seconds, form, every_row=request.settings.bins is not None)
+    if stats:
+        from hybitc.report.stats import format_stats
+
+        if form == "table":
+            terminal.write_text(f"\n{format_stats(answer, seconds)}\n")
+        else:
+            terminal.tell(format_stats(answer, seconds))
+    terminal.warn(answer.warnings)
+    if picture:
+        from hybitc.report.plot import plot
+
+        plot(answer, picture)
+
+
+def _print_answer(answer: Answer, seconds: float, form: str, every_row: bool) -> None:
+    if form == "json":
+        from hybitc.report.json_format import format_json
+
+        terminal.write_data(format_json(answer, seconds))
+    elif form == "csv":
+        from hybitc.report.csv_format import format_csv
+
+        terminal.write_data(format_csv(answer))
+    else:
+        from hybitc.report.table import Style, format_table
+
+        style = Style(terminal.output_encoding(), terminal.wants_colour(), every_row)
+        terminal.write_text(format_table(answer, style))
+
+
+@click.command("compile")
+@click.option("--emit-ast", is_flag=True, help="The typed syntax tree.")
+@click.option("--emit-core", is_flag=True, help="The let/flip/if core program.")
+@click.option("--emit-bdd", is_flag=True, help="The BDDs, as DOT; drawn if -o ends in .svg, .png or .pdf.")
+@_output_option
+@solving_options
+def compile_command(
+    emit_ast: bool, emit_core: bool, emit_bdd: bool, output: Path | None, **options: Any
+) -> None:
+    """Print one stage of a model's compilation."""
+    from hybitc.report import graphviz
+
+    if emit_ast + emit_core + emit_bdd != 1:
+        raise usage_error("give exactly one of --emit-ast, --emit-core and --emit-bdd")
+    request = make_request(**options)
+    picture_format = graphviz.picture_format(output) if output else None
+    if picture_format:
+        if not emit_bdd:
+            raise usage_error(f"only --emit-bdd can be drawn, and {output} names a picture")
+        graphviz.check_installed()
+    _check_output(output, request)
+    deadline = time.monotonic() + request.settings.time_limit
+    task = tasks.typed_text if emit_ast else tasks.core_text if emit_core else tasks.bdd_text
+    text = _supervised(partial(task, request), request).rstrip("\n") + "\n"
+    if output and picture_format:
+        write_atomically(output, graphviz.render(text, picture_format, deadline - time.monotonic()))
+    else:
+        _deliver(text, output)
+
+
+@click.command("sample")
+@click.option("-n", "draws", type=int, default=1000, metavar="N", help="The number of draws. [1000]")
+@click.option("--seed", type=int, metavar="S", help="The same seed gives the same draws. [a fresh one]")
+@_output_option
+@solving_options
+def sample_command(draws: int, seed: int | None, output: Path | None, **options: Any) -> None:
+    """Print independent posterior draws, as CSV."""
+    from hybitc.api.functions import draws_and_seed
+
+    request = make_request(**options)
+    task = partial(tasks.sample_as_csv, request, *draws_and_seed(draws, seed))
+    _check_output(output, request)
+    text, warnings = _supervised(task, request)
+    _deliver(text, output)
+    terminal.warn(warnings)
+
+
+@click.command("check")
+@checking_options
+def check_command(**options: Any) -> None:
+    """Parse and type-check a model, with its data if given."""
+    from hybitc.report.text import printable
+
+    request = make_request(**options)
+    _supervised(partial(tasks.type_check, request), request)
+    terminal.write_text(f"{printable(str(request.model))}: ok\n")
+
+
+def _supervised(task: Task[T], request: tasks.Request) -> T:
+    with terminal.progress_line() as progress:
+        return supervise(task, request.settings, progress)
+
+
+def _check_output(output: Path | None, request: tasks.Request) -> None:
+    if output is None:
+        return
+    check_writable(output)
+    for given in (request.model, *request.files):
+        if isinstance(given, Path) and given.is_file() and output.is_file() and output.samefile(given):
+            raise usage_error(f"cannot write {output}: it is an input of this run")
+
+
+def _deliver(text: str, output: Path | None) -> None:
+    if output:
+        write_atomically(output, text.encode("utf-8", "backslashreplace"))
+    else:
+        terminal.write_data(text)

@@ -1,0 +1,70 @@
+"""The options that several commands share, and the request that they make up."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from hybitc.api.options import make_settings, usage_error
+from hybitc.api.tasks import Request
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+FILE = click.Path(path_type=Path, readable=False)
+
+_INPUTS = [
+    click.argument("model", type=FILE),
+    click.option(
+        "--data", "files", type=FILE, metavar="FILE", multiple=True, help="A CSV, TSV or JSON file."
+    ),
+    click.option(
+        "--set", "assignments", metavar="NAME=VALUE", multiple=True, help="One input; wins over files."
+    ),
+]
+_PRECISION = [
+    click.option("--tol", type=float, metavar="T", help="The error allowed, in posterior sds. [1e-4]"),
+    click.option("--bits", type=int, metavar="B", help="Solve once, with 2^B cells for each draw."),
+    click.option("--pieces", type=int, metavar="P", help="Pieces for a density that has no sound rule."),
+    click.option(
+        "--engine",
+        type=click.Choice(["factored", "plain"]),
+        default="factored",
+        help="How to count. [factored]",
+    ),
+    click.option(
+        "--backend", type=click.Choice(["cudd", "oxidd"]), help="The BDD library. [cudd if installed]"
+    ),
+]
+_LIMITS = [
+    click.option("--time-limit", type=float, metavar="SECONDS", help="Stop after this long. [60]"),
+    click.option("--memory-limit", metavar="SIZE", help="Such as 500M or 2GB. [half the memory, up to 8G]"),
+]
+
+
+def _all_of(decorators: list[Callable[[Any], Any]], command: Command) -> Command:
+    for decorator in reversed(decorators):
+        command = decorator(command)
+    return command
+
+
+def checking_options(command: Command) -> Command:
+    return _all_of([*_INPUTS, *_LIMITS], command)
+
+
+def solving_options(command: Command) -> Command:
+    return _all_of([*_INPUTS, *_PRECISION, *_LIMITS], command)
+
+
+def make_request(
+    model: Path, files: tuple[Path, ...], assignments: tuple[str, ...], **options: Any
+) -> Request:
+    for assignment in assignments:
+        name, equals, _ = assignment.partition("=")
+        if not (name.strip() and equals):
+            raise usage_error(f"--set takes NAME=VALUE, not {assignment!r}", "for example, --set n=50")
+    if str(options.get("bins")).isdecimal():
+        options["bins"] = int(options["bins"])
+    return Request(model, make_settings(**options), files, assignments)

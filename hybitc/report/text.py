@@ -1,0 +1,51 @@
+"""Labels and names as harmless text, and its width on a terminal."""
+
+from __future__ import annotations
+
+import unicodedata
+
+from hybitc.posterior.answer import Value
+
+
+def printable(text: str, keep: str = "") -> str:
+    """`text` with escape codes, line ends and direction marks spelt out, but for the characters in `keep`."""
+    if text.isprintable():
+        return text
+    return "".join(
+        char if char.isprintable() or char in keep else char.encode("unicode_escape").decode()
+        for char in text
+    )
+
+
+def format_value(value: Value) -> str:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, tuple):
+        return ", ".join(format_value(part) for part in value)
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return printable(value) if isinstance(value, str) else str(value)
+
+
+def width(text: str) -> int:
+    if text.isascii():
+        return len(text)
+    return sum(
+        0 if unicodedata.combining(char) else 2 if unicodedata.east_asian_width(char) in "WF" else 1
+        for char in text
+    )
+
+
+def shorten(text: str, most: int) -> str:
+    """`text` within `most` columns. The middle goes, since an index at the end tells names apart."""
+    if width(text) <= most:
+        return text
+    kept = max(most - 3, 2)
+    while width(short := f"{text[: kept - kept // 2]}...{text[-(kept // 2) :]}") > most and kept > 2:
+        kept -= 1
+    return short
+
+
+def pad(text: str, columns: int, right: bool = False) -> str:
+    space = " " * (columns - width(text))
+    return space + text if right else text + space
