@@ -1,0 +1,45 @@
+"""The built-in families, by name."""
+
+from __future__ import annotations
+
+from hybitc.families.bounded import Beta, GeneralGamma, Triangular, Uniform
+from hybitc.families.discrete import (
+    Bernoulli,
+    Binomial,
+    Categorical,
+    Geometric,
+    LogitBernoulli,
+    Poisson,
+    UniformInt,
+)
+from hybitc.families.family import Family
+from hybitc.families.positive import ChiSquared, Exponential, Gamma, Weibull
+from hybitc.families.symmetric import Cauchy, Laplace, Logistic, Lognormal, Normal, StudentT
+
+FAMILIES: dict[str, Family] = {
+    family.name: family
+    for family in (
+        Bernoulli(),
+        Categorical(),
+        UniformInt(),
+        Binomial(),
+        Poisson(),
+        Geometric(),
+        Uniform(),
+        Exponential(),
+        Laplace(),
+        Triangular(),
+        GeneralGamma(),
+        Gamma(),
+        ChiSquared(),
+        Normal(),
+        Lognormal(),
+        Beta(),
+        StudentT(),
+        Cauchy(),
+        Logistic(),
+        Weibull(),
+    )
+}
+
+FLIP_LOGIT: Family = LogitBernoulli()

@@ -1,0 +1,270 @@
+"""The families of Booleans and whole numbers."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from hybitc.families.family import Family, Floats
+from hybitc.families.incomplete import log_beta_tails, log_gamma_tails
+from hybitc.families.numerics import (
+    both_tails,
+    floats,
+    log_complement,
+    log_sigmoid,
+    mean_row,
+    quiet,
+    sum_rows,
+    times,
+)
+from hybitc.families.special import log_beta_density, log_gamma_density
+
+
+class Bernoulli(Family):
+    name = "flip"
+    parameters = ("p",)
+    type = "bool"
+    support = (0, 1)
+    rules = ((0, "<=", "p"), ("p", "<=", 1))
+    fallback = (0.5,)
+    summarised = (("x",),)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        (p,) = parameters
+        if x.size == 1:
+            return np.log(p) if x.item() else np.log1p(-p)
+        return np.where(x != 0, np.log(p), np.log1p(-p))
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        return np.log1p(-parameters[0]), np.log(parameters[0])
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        (p,) = parameters
+        return p, np.sqrt(p * (1 - p))
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        return _total_of_flips(self, counts, x, parameters[0])
+
+
+class LogitBernoulli(Family):
+    """flip(sigmoid(z))."""
+
+    name = "flip_logit"
+    parameters = ("z",)
+    type = "bool"
+    support = (0, 1)
+    fallback = (0.0,)
+    summarised = (("x",),)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        return log_sigmoid((2 * x - 1) * parameters[0])
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        return log_sigmoid(-parameters[0]), log_sigmoid(parameters[0])
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        no, yes = self._log_tails(0, *parameters)
+        return np.exp(yes), np.exp((no + yes) / 2)
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        return _total_of_flips(self, counts, x, parameters[0])
+
+
+def _total_of_flips(family: Family, counts: Floats, x: Any, parameter: Any) -> Any:
+    if len(parameter) > 1:
+        return None
+    no, yes = family._log_tails(0, parameter)
+    return times(sum_rows(counts, x), yes) + times(sum_rows(counts, 1 - x), no)
+
+
+class Categorical(Family):
+    """Its parameters are its weights, however many."""
+
+    name = "categorical"
+    parameters = ("probs",)
+    type = "int"
+    support = (0, np.inf)
+    fallback = (1.0,)
+
+    def bounds(self, *parameters: Any) -> tuple[Floats, Floats]:
+        return np.asarray(0.0), np.asarray(len(parameters) - 1.0)
+
+    def has_summary(self, varying: tuple[bool, ...]) -> bool:
+        return not any(varying[1:])
+
+    @quiet
+    def sanitise(self, *parameters: Any) -> tuple[Any, tuple[Any, ...]]:
+        weights = floats(*parameters)
+        total = reduce(np.add, weights)
+        valid = (reduce(np.minimum, weights) >= 0) & (total > 0) & (total < np.inf)
+        if valid.all():
+            return True, parameters
+        return valid, tuple(np.where(valid, weight, 1 / len(weights)) for weight in weights)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        return np.log(_pick(_shares(parameters), x))
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        shares = _shares(parameters)
+        below = _pick(np.cumsum(shares, axis=-1), x)
+        above = _pick(np.cumsum(shares[..., ::-1], axis=-1)[..., ::-1], x + 1)
+        return both_tails(np.log(np.minimum(below, above)), below < above)
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        shares, values = _shares(parameters), np.arange(len(parameters))
+        mean = shares @ values
+        return mean, np.sqrt(np.sum(shares * (values - mean[..., None]) ** 2, axis=-1))
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        if any(len(weight) > 1 for weight in parameters):
+            return None
+        total = reduce(np.add, parameters)
+        return sum(times(sum_rows(counts, x == k), np.log(w / total)) for k, w in enumerate(parameters))
+
+
+def _shares(weights: tuple[Any, ...]) -> Any:
+    stacked = np.stack(np.broadcast_arrays(*weights), axis=-1)
+    return stacked / stacked.sum(axis=-1, keepdims=True)
+
+
+def _pick(table: Any, x: Any) -> Any:
+    size = table.shape[-1]
+    starts = np.arange(0, table.size, size).reshape(table.shape[:-1])
+    return table.ravel()[starts + np.fmin(np.fmax(x, 0), size - 1).astype(np.intp)]
+
+
+class UniformInt(Family):
+    name = "uniform_int"
+    parameters = ("lo", "hi")
+    type = "int"
+    support = ("lo", "hi")
+    rules = (("lo", "<=", "hi"),)
+    whole = ("lo", "hi")
+    fallback = (0.0, 0.0)
+    summarised = (("x",),)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        return -np.log1p(parameters[1] - parameters[0])
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        lo, hi = parameters
+        below, above = x - lo + 1, hi - x
+        return both_tails(np.log(np.minimum(below, above) / (hi - lo + 1)), below < above)
+
+    def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
+        return np.log((hi - lo) / (parameters[1] - parameters[0] + 1))
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        lo, hi = parameters
+        return (lo + hi) / 2, np.sqrt((hi - lo) * (hi - lo + 2) / 12)
+
+    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
+        lo, hi = parameters
+        spare = np.floor(tail * (hi - lo + 1))
+        return lo + spare, hi - spare
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        return sum_rows(counts, self._log_density(x, *parameters))
+
+
+class Binomial(Family):
+    name = "binomial"
+    parameters = ("n", "p")
+    type = "int"
+    support = (0, "n")
+    rules = ((0, "<=", "n"), (0, "<=", "p"), ("p", "<=", 1))
+    whole = ("n",)
+    fallback = (0.0, 0.5)
+    summarised = (("x", "n"),)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        n, p = parameters
+        result = log_beta_density(x + 1, n - x + 1, p)
+        result -= np.log1p(n)
+        return result
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        n, p = parameters
+        front = self.log_density(x, n, p) + np.log(n - x) + np.log(p)
+        return log_beta_tails(n - x, x + 1, 1 - p, p, front)
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        n, p = parameters
+        return n * p, np.sqrt(n * p * (1 - p))
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        n, p = parameters
+        if len(p) > 1:
+            return None
+        # The rows at the best p, and the change from there, which depends on the totals alone.
+        hits, trials = sum_rows(counts, x), sum_rows(counts, n)
+        best = np.clip(hits / np.maximum(trials, 1), 0, 1)
+        rest = sum_rows(counts, self._log_density(x, n, best)) - self._log_density(hits, trials, best)
+        return self._log_density(hits, trials, p) + rest
+
+
+class Poisson(Family):
+    name = "poisson"
+    parameters = ("rate",)
+    type = "int"
+    support = (0, np.inf)
+    rules = ((0, "<=", "rate"),)
+    fallback = (1.0,)
+    summarised = (("x",),)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        return log_gamma_density(x + 1, parameters[0])
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        (rate,) = parameters
+        above, below = log_gamma_tails(x + 1, rate, self.log_density(x, rate) + np.log(rate))
+        return below, above
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        return parameters[0], np.sqrt(parameters[0])
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        (rate,) = parameters
+        if len(rate) > 1:
+            return None
+        # The rows at the best rate, and the change from there, which depends on the mean alone.
+        best, n = mean_row(counts, x), counts.sum()
+        rest = sum_rows(counts, self._log_density(x, best)) - n * self._log_density(best, best)
+        return n * self._log_density(best, rate) + rest
+
+
+class Geometric(Family):
+    name = "geometric"
+    parameters = ("p",)
+    type = "int"
+    support = (0, np.inf)
+    rules = ((0, "<", "p"), ("p", "<=", 1))
+    fallback = (0.5,)
+    summarised = (("x",),)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        (p,) = parameters
+        return times(x, np.log1p(-p)) + np.log(p)
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        above = (x + 1) * np.log1p(-parameters[0])
+        return log_complement(above), above
+
+    def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
+        failure = np.log1p(-parameters[0])
+        return times(lo + 1, failure) + log_complement((hi - lo) * failure)
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        (p,) = parameters
+        return (1 - p) / p, np.sqrt(1 - p) / p
+
+    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
+        failure = np.log1p(-parameters[0])
+        return math.log1p(-tail) / failure, np.log(tail) / failure
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        (p,) = parameters
+        return None if len(p) > 1 else counts.sum() * self._log_density(sum_rows(counts, x) / counts.sum(), p)

@@ -1,0 +1,132 @@
+"""The gamma and Weibull families."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hybitc.families.family import Family, Floats, Rules
+from hybitc.families.incomplete import log_gamma_tails
+from hybitc.families.numerics import log_complement, mean_row, mend, patch, sum_rows, times
+from hybitc.families.special import LARGE, log_gamma, log_gamma_density
+
+
+class Exponential(Family):
+    name = "exponential"
+    parameters = ("rate",)
+    support = (0, np.inf)
+    rules = ((0, "<", "rate"),)
+    fallback = (1.0,)
+    summarised = (("x",), ("rate",))
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        (rate,) = parameters
+        result = x * -rate
+        result += np.log(rate)
+        return result
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        above = x * -parameters[0]
+        return log_complement(above), above
+
+    def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
+        (rate,) = parameters
+        return log_complement(rate * (lo - hi)) - rate * lo
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        return 1 / parameters[0], 1 / parameters[0]
+
+    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
+        return -np.log1p(-tail) / parameters[0], -np.log(tail) / parameters[0]
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        (rate,) = parameters
+        if len(rate) == 1:
+            return counts.sum() * np.log(rate) - rate * sum_rows(counts, x)
+        return sum_rows(counts, np.log(rate)) - x * sum_rows(counts, rate) if len(x) == 1 else None
+
+
+class Gamma(Family):
+    name = "gamma"
+    parameters: tuple[str, ...] = ("shape", "rate")
+    support = (0, np.inf)
+    rules: Rules = ((0, "<", "shape"), (0, "<", "rate"))
+    fallback: tuple[float, ...] = (1.0, 1.0)
+    summarised = (("x",),)
+
+    def shape_and_rate(self, *parameters: Any) -> tuple[Any, Any]:
+        return parameters[0], parameters[1]
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        shape, rate = self.shape_and_rate(*parameters)
+        result = times(shape - 1, np.log(x)) - rate * x
+        result += shape * np.log(rate) - log_gamma(shape)
+        return mend(result, shape > LARGE, _large_gamma_density, x, shape, rate)
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        shape, rate = self.shape_and_rate(*parameters)
+        return log_gamma_tails(shape, rate * x, np.log(x) + self._log_density(x, *parameters))
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        shape, rate = self.shape_and_rate(*parameters)
+        return shape / rate, np.sqrt(shape) / rate
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        if any(len(parameter) > 1 for parameter in parameters):
+            return None
+        shape, _ = self.shape_and_rate(*parameters)
+        centre = mean_row(counts, x)
+        spread = sum_rows(counts, np.log(x / centre))
+        return counts.sum() * self._log_density(centre, *parameters) + times(shape - 1, spread)
+
+
+def _large_gamma_density(x: Any, shape: Any, rate: Any) -> Any:
+    scaled = rate * x
+    return patch(log_gamma_density(shape, scaled) + np.log(rate), scaled == np.inf, -np.inf)
+
+
+class ChiSquared(Gamma):
+    name = "chi_squared"
+    parameters = ("df",)
+    rules = ((0, "<", "df"),)
+    fallback = (2.0,)
+
+    def shape_and_rate(self, *parameters: Any) -> tuple[Any, Any]:
+        return parameters[0] / 2, 0.5
+
+
+class Weibull(Family):
+    name = "weibull"
+    parameters = ("shape", "scale")
+    support = (0, np.inf)
+    rules = ((0, "<", "shape"), (0, "<", "scale"))
+    fallback = (1.0, 1.0)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        shape, scale = parameters
+        log_z = _log_ratio(x, scale)
+        result = times(shape - 1, log_z)
+        result -= np.exp(shape * log_z)
+        result += np.log(shape / scale)
+        return result
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        shape, scale = parameters
+        log_hazard = shape * _log_ratio(x, scale)
+        above = -np.exp(log_hazard)
+        return np.where(log_hazard < -40, log_hazard, log_complement(above)), above
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        shape, scale = parameters
+        lo, median, hi = (scale * hazard ** (1 / shape) for hazard in (0.17, 0.69, 1.84))
+        return median, (hi - lo) / 2
+
+    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
+        shape, scale = parameters
+        return scale * (-np.log1p(-tail)) ** (1 / shape), scale * (-np.log(tail)) ** (1 / shape)
+
+
+def _log_ratio(x: Any, scale: Any) -> Any:
+    result = np.log(x / scale)
+    return mend(result, np.isinf(result), lambda x, scale: np.log(x) - np.log(scale), x, scale)

@@ -1,0 +1,229 @@
+"""The families on the whole line, with a location and a scale, and the lognormal."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from hybitc.families.family import Family, Floats, Rules
+from hybitc.families.incomplete import log_beta_tails
+from hybitc.families.numerics import LOG_HALF, both_tails, log_sigmoid, mean_row, mend, sum_rows
+from hybitc.families.special import HALF_LOG_TAU, log_gamma_half_step, log_normal_tail
+
+
+class Symmetric(Family):
+    """The last two parameters are the location and the scale. Any before them give the shape."""
+
+    parameters: tuple[str, ...] = ("loc", "scale")
+    rules: Rules = ((0, "<", "scale"),)
+    fallback: tuple[float, ...] = (0.0, 1.0)
+    standard_sd = 1.0
+
+    @abstractmethod
+    def _log_tail(self, z: Any, /, *shape: Any) -> Any:
+        """log P(Z > z) for z >= 0."""
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        *shape, loc, scale = parameters
+        return both_tails(self._log_tail(np.abs(x - loc) / scale, *shape), x < loc)
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        return parameters[-2], self.standard_sd * parameters[-1]
+
+    def _reach(self, tail: float, /, *shape: Any) -> Any:
+        """The z with P(Z > z) = tail."""
+        return super()._quantile_range(tail, *shape, np.float64(0), np.float64(1))[1]
+
+    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
+        *shape, loc, scale = parameters
+        reach = scale * self._reach(tail, *shape) * (1 + 1e-12)
+        return np.nextafter(loc - reach, -np.inf), np.nextafter(loc + reach, np.inf)
+
+
+class Normal(Symmetric):
+    name = "normal"
+    parameters = ("mean", "sd")
+    rules = ((0, "<", "sd"),)
+    summarised = (("x",), ("mean",))
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        mean, sd = parameters
+        z = (x - mean) * (math.sqrt(0.5) / sd)
+        z *= z
+        return np.subtract(-HALF_LOG_TAU - np.log(sd), z, out=z if z.ndim else None)
+
+    def _log_tail(self, z: Any, /, *shape: Any) -> Any:
+        return log_normal_tail(z)
+
+    def _reach(self, tail: float, /, *shape: Any) -> Any:
+        level = np.log(tail)
+        z = np.sqrt(-2 * level)
+        for _ in range(7):  # Newton's method, which falls to the root as the log tail is concave
+            height = log_normal_tail(z)
+            z = z + (height - level) * np.exp(height + 0.5 * z * z + HALF_LOG_TAU)
+        return z
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        mean, sd = parameters
+        if len(sd) > 1:
+            return None
+        n = counts.sum()
+        unit = sd.max()  # keeps the squares in range at any unit of measure
+        if len(x) > 1 and len(mean) > 1:
+            residuals = x - mean
+            residuals *= 1 / unit
+            squares = sum_rows(counts, np.square(residuals, out=residuals))
+        else:
+            rows, fixed = (x, mean) if len(x) > 1 else (mean, x)
+            centre = mean_row(counts, rows)
+            residuals, shift = (rows - centre) / unit, (centre - fixed) / unit
+            squares = sum_rows(counts, residuals**2) + shift * (n * shift + 2 * sum_rows(counts, residuals))
+        total = squares * (-0.5 * (unit / sd) ** 2)
+        total -= n * (HALF_LOG_TAU + np.log(sd))
+        return total
+
+
+class Lognormal(Family):
+    name = "lognormal"
+    parameters = ("mu", "sigma")
+    support = (0, np.inf)
+    rules = ((0, "<", "sigma"),)
+    fallback = (0.0, 1.0)
+    summarised = (("x",), ("mu",))
+    _normal = Normal()
+
+    def _outside(self, x: Any, /, *parameters: Any) -> Any:
+        return ~((x > 0) & (x < np.inf))
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        log_x = np.log(x)
+        result = self._normal._log_density(log_x, *parameters)
+        result -= log_x
+        return result
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        return self._normal._log_tails(np.log(x), *parameters)
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        mu, sigma = parameters
+        return np.exp(mu), np.exp(mu + sigma) * -np.expm1(-2 * sigma) / 2
+
+    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
+        lo, hi = self._normal._quantile_range(tail, *parameters)
+        return np.exp(lo), np.exp(hi)
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        log_x = np.log(x)
+        total = self._normal._total(counts, log_x, *parameters)
+        return None if total is None else total - sum_rows(counts, log_x)
+
+
+class Laplace(Symmetric):
+    name = "laplace"
+    kinks = ("loc",)
+    standard_sd = math.sqrt(2)
+    summarised = (("x",),)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        loc, scale = parameters
+        result = np.abs(x - loc) / -scale
+        result -= np.log(2 * scale)
+        return result
+
+    def _log_tail(self, z: Any, /, *shape: Any) -> Any:
+        return LOG_HALF - z
+
+    def _reach(self, tail: float, /, *shape: Any) -> Any:
+        return -np.log(2 * tail)
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        loc, scale = parameters
+        if len(scale) > 1:
+            return None
+        if len(loc) == 1 and x.size == len(counts):
+            distance = _total_distance(counts, x.ravel(), loc)
+        else:
+            distance = sum_rows(counts, np.abs(x - loc))
+        return -distance / scale - counts.sum() * np.log(2 * scale)
+
+
+def _total_distance(counts: Floats, points: Any, origin: Any) -> Any:
+    """The sum of counts × |point - origin| for each origin, by prefix sums over the sorted points."""
+    order = np.argsort(points)
+    middle = points[order[len(order) // 2]]
+    points, origin, counts = points[order] - middle, origin - middle, counts[order]
+    number, moment = (np.concatenate([[0.0], np.cumsum(terms)]) for terms in (counts, counts * points))
+    below = np.searchsorted(points, origin)
+    return origin * (2 * number[below] - number[-1]) + (moment[-1] - 2 * moment[below])
+
+
+class Logistic(Symmetric):
+    name = "logistic"
+    standard_sd = math.pi / math.sqrt(3)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        loc, scale = parameters
+        z = np.abs(x - loc) / -scale
+        z -= 2 * np.log1p(np.exp(z))
+        z -= np.log(scale)
+        return z
+
+    def _log_tail(self, z: Any, /, *shape: Any) -> Any:
+        return log_sigmoid(-z)
+
+    def _reach(self, tail: float, /, *shape: Any) -> Any:
+        return np.log1p(-tail) - np.log(tail)
+
+
+class Cauchy(Symmetric):
+    name = "cauchy"
+    standard_sd = 2.0
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        loc, scale = parameters
+        return -np.log(np.pi * scale) - _log1p_square((x - loc) / scale)
+
+    def _log_tail(self, z: Any, /, *shape: Any) -> Any:
+        return np.log(np.arctan2(1.0, z) / np.pi)
+
+    def _reach(self, tail: float, /, *shape: Any) -> Any:
+        return 1 / np.tan(np.pi * tail)
+
+    def tail_index(self, *parameters: Any) -> Any:
+        return 1.0
+
+
+class StudentT(Symmetric):
+    name = "student_t"
+    parameters = ("df", "loc", "scale")
+    rules = ((0, "<", "df"), (0, "<", "scale"))
+    fallback = (1.0, 0.0, 1.0)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        df, loc, scale = parameters
+        width = scale * np.sqrt(df)
+        result = _log1p_square((x - loc) / width)
+        result *= -0.5 * (df + 1)
+        result += log_gamma_half_step(df / 2) - np.log(math.sqrt(math.pi) * width)
+        return result
+
+    def _log_tail(self, z: Any, /, *shape: Any) -> Any:
+        (df,) = shape
+        odds = z * z / df
+        front = np.log(z) + self._log_density(z, df, 0.0, 1.0)
+        return LOG_HALF + log_beta_tails(df / 2, 0.5, 1 / (1 + odds), 1 / (1 + 1 / odds), front)[0]
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        df, loc, scale = parameters
+        return loc, scale * (1 + 1 / df)
+
+    def tail_index(self, *parameters: Any) -> Any:
+        return parameters[0]
+
+
+def _log1p_square(z: Any) -> Any:
+    result = np.log1p(z * z)
+    return mend(result, result == np.inf, lambda z: 2 * np.log(np.abs(z)), z)

@@ -1,0 +1,94 @@
+"""A continuous family, cut to a range and renormalised."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hybitc.families.family import Family, Floats
+from hybitc.families.numerics import both_tails, bracket, floats, patch, quiet
+
+
+class Truncated(Family):
+    """Its parameters are those of `base`, then the two ends, which may be infinite."""
+
+    def __init__(self, base: Family) -> None:
+        ends = ("lower", "upper") if "lo" in base.parameters else ("lo", "hi")
+        self.base = base
+        self.name = base.name
+        self.parameters = (*base.parameters, *ends)
+        self.support = ends
+        self.rules = (*base.rules, (ends[0], "<", ends[1]))
+        self.fallback = (*base.fallback, -math.inf, math.inf)
+        self.kinks = base.kinks
+        self.summarised = base.summarised
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Truncated) and other.base == self.base
+
+    def __hash__(self) -> int:
+        return hash((Truncated, self.base))
+
+    def bounds(self, *parameters: Any) -> tuple[Floats, Floats]:
+        *own, lo, hi = floats(*parameters)
+        least, most = self.base.bounds(*own)
+        return np.asarray(np.maximum(lo, least)), np.asarray(np.minimum(hi, most))
+
+    def kink_points(self, *parameters: Any) -> tuple[Floats, ...]:
+        return self.base.kink_points(*parameters[:-2])
+
+    def has_summary(self, varying: tuple[bool, ...]) -> bool:
+        return not any(varying[1:]) and self.base.has_summary(varying[:-2])
+
+    def tail_index(self, *parameters: Any) -> Any:
+        lo, hi = self.bounds(*parameters)
+        return np.where(np.isfinite(lo) & np.isfinite(hi), np.inf, self.base.tail_index(*parameters[:-2]))[()]
+
+    @quiet
+    def sanitise(self, *parameters: Any) -> tuple[Any, tuple[Any, ...]]:
+        valid, own = self.base.sanitise(*parameters[:-2])
+        lo, hi = self.bounds(*own, *parameters[-2:])
+        overlaps = lo < hi
+        if overlaps.all():
+            return valid, (*own, *parameters[-2:])
+        return valid & overlaps, (*own, np.where(overlaps, lo, -np.inf), np.where(overlaps, hi, np.inf))
+
+    def _log_kept(self, *parameters: Any) -> Any:
+        """The log mass of the range. Where it has none, +inf, which makes every density 0."""
+        kept = self.base.log_mass(*parameters[-2:], *parameters[:-2])
+        return patch(kept, kept == -np.inf, np.inf)
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        return self.base.log_density(x, *parameters[:-2]) - self._log_kept(*parameters)
+
+    def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
+        return self.base.log_mass(lo, hi, *parameters[:-2]) - self._log_kept(*parameters)
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        *own, lo, hi = parameters
+        below, above = self.base.log_mass(lo, x, *own), self.base.log_mass(x, hi, *own)
+        return both_tails(np.minimum(below, above) - self._log_kept(*parameters), below < above)
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        """The median, and half the distance between the quantiles that lie one sd out in a normal."""
+        spread = [array[..., None] for array in np.broadcast_arrays(*parameters)]
+        *own, lo, _ = (array[..., None] for array in spread)
+        kept = self._log_kept(*spread)[..., None]
+
+        def rising(x: Any) -> Any:
+            return np.exp(self.base.log_mass(lo, x, *own) - kept)
+
+        least, most = self.bounds(*spread)
+        start, stop = bracket(rising, np.array([0.16, 0.5, 0.84]), least, most, 0.02)
+        points = start / 2 + stop / 2
+        return points[..., 1], np.maximum(
+            points[..., 2] / 2 - points[..., 0] / 2, np.spacing(np.abs(points[..., 1]))
+        )
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        if any(len(parameter) > 1 for parameter in parameters):
+            return None
+        total = self.base.total_log_density(counts, x, *parameters[:-2])
+        return total[None] - counts.sum() * self._log_kept(*parameters)
