@@ -73,6 +73,11 @@ def decode(content: bytes, name: str) -> Decoded:
     return Decoded(text, guessed)
 
 
+def looks_garbled(text: str) -> bool:
+    """Whether text read as Windows-1252 was more likely written in a Cyrillic, Greek or Asian code page."""
+    return re.search(r"\ufffd|[^\x00-\x7f]{4}|[\xc0-\xff]{3}", text) is not None
+
+
 def normalise_line_ends(text: str) -> str:
     """`text` with `\\n` for line ends, less a byte-order mark and the end-of-file mark of DOS."""
     text = text.lstrip("\ufeff").removesuffix("\x1a")

@@ -77,7 +77,7 @@ def _expected(tables: Tables, accepted: list[Token]) -> set[str]:
     states = [tables.start_state]
     for token in accepted:
         _advance(tables, states, token.kind)
-    kinds = (symbol for symbol in tables.actions[states[-1]] if not symbol[1:].endswith(">"))
+    kinds = tables.actions[states[-1]].keys() - {rule.symbol for rule in tables.rules}
     return {kind for kind in kinds if _advance(tables, states.copy(), kind)}
 
 

@@ -7,8 +7,15 @@ import re
 import unicodedata
 
 from hybitc.diagnostics import limits
-from hybitc.diagnostics.decoding import check_size, decode, normalise_line_ends, read_bytes
-from hybitc.diagnostics.errors import Source
+from hybitc.diagnostics.decoding import (
+    SAVE_AS_UTF8,
+    check_size,
+    decode,
+    looks_garbled,
+    normalise_line_ends,
+    read_bytes,
+)
+from hybitc.diagnostics.errors import HybitError, Place, Source
 
 _PLAIN_FORMS = {
     **dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\uff0d", "-"),  # hyphens, dashes and minus signs
@@ -36,7 +43,13 @@ def read_source(path: str | os.PathLike[str]) -> Source:
 
 
 def source_from_bytes(content: bytes, name: str) -> Source:
-    return source_from_text(decode(content, name).text, name)
+    text, guessed = decode(content, name)
+    if guessed:
+        for number, line in enumerate(text.split("\n"), 1):
+            if looks_garbled(line.partition("#")[0]):  # a garbled comment does no harm
+                message = "this line is in an encoding that the file does not state"
+                raise HybitError(message, Place(name, number), SAVE_AS_UTF8)
+    return source_from_text(text, name)
 
 
 def source_from_text(text: str, name: str) -> Source:
