@@ -1,0 +1,122 @@
+"""The exact posterior of a discrete program, by running each of its paths in fractions."""
+
+import math
+from collections import defaultdict
+from fractions import Fraction
+from typing import NamedTuple
+
+from hybitc.diagnostics.errors import Source
+from hybitc.syntax.parser import parse
+from tests.oracle.interpreter import Interpreter, Joint
+
+
+class Exact(NamedTuple):
+    tables: dict  # for each query, the posterior probability of each value; a joint value is a tuple
+    evidence: Fraction
+    fault: Fraction  # the probability of a fault, given the observations
+    blamed: set  # the lines of the faults or, if the evidence is impossible, of observations that fail
+
+
+class Rejected(Exception):
+    """An observation gives the path no weight."""
+
+
+class Path:
+    """One run. `trail` holds [option taken, options] for each draw: it is replayed, then extended."""
+
+    def __init__(self, trail):
+        self.trail = trail
+        self.depth = 0
+        self.weight = Fraction(1)
+        self.blamed = []
+
+    @staticmethod
+    def real(value):
+        return value if isinstance(value, float) else Fraction(value)
+
+    def fault(self, where, spans):
+        if where:
+            self.blamed += spans
+
+    def draw(self, name, parameters, fault):
+        options = _options(name, parameters)
+        fault(not options)
+        options = options or [(0, 1)]
+        if self.depth == len(self.trail):
+            self.trail.append([0, len(options)])
+        value, probability = options[self.trail[self.depth][0]]
+        self.depth += 1
+        self.weight *= probability
+        return value
+
+    def likelihood(self, name, parameters, value, fault):
+        if name == "poisson":
+            rate = Fraction(parameters["rate"])
+            fault(rate < 0)
+            return abs(rate) ** value * Fraction(math.exp(-rate)) / math.factorial(value) if value >= 0 else 0
+        if name == "geometric":
+            p = Fraction(parameters["p"])
+            fault(not 0 < p <= 1)
+            return abs(p * (1 - p) ** value) if value >= 0 else 0
+        options = _options(name, parameters)
+        fault(not options)
+        return sum(probability for option, probability in options if option == value) if options else 1
+
+    def weigh(self, live, mass, density, spans):
+        if not mass:
+            self.blamed += spans
+            raise Rejected
+        self.weight *= mass
+
+    def factor(self, live, log_weight):
+        self.weight *= Fraction(math.exp(log_weight))
+
+
+def enumerate_paths(text, data=None):
+    program = parse(Source("model.hyb", text))
+    weights = defaultdict(lambda: defaultdict(Fraction))
+    evidence, faulty, faults, failures, trail = Fraction(0), Fraction(0), set(), set(), []
+    while True:
+        path = Path(trail)
+        try:
+            queries = Interpreter(path, data or {}).queries(program)
+        except Rejected:
+            failures.update(path.blamed)
+        else:
+            evidence += path.weight
+            faulty += path.weight if path.blamed else 0
+            faults.update(path.blamed)
+            for name, value in queries.items():
+                weights[name][value.parts if isinstance(value, Joint) else value] += path.weight
+        while trail and trail[-1][0] + 1 == trail[-1][1]:
+            trail.pop()
+        if not trail:
+            break
+        trail[-1][0] += 1
+    tables = {name: {value: w / evidence for value, w in table.items()} for name, table in weights.items()}
+    blamed = {span.line for span in (faults if evidence else failures)}
+    return Exact(tables, evidence, faulty / (evidence or 1), blamed)
+
+
+def _options(name, parameters):
+    """Each value of positive probability, with that probability; none if the parameters are invalid."""
+    match name, parameters:
+        case (("flip" | "bernoulli"), {"p": p}):
+            options = [(False, 1 - Fraction(p)), (True, Fraction(p))]
+        case "binomial", {"n": n, "p": p}:
+            p = Fraction(p)
+            options = [(k, math.comb(n, k) * p**k * (1 - p) ** (n - k)) for k in range(n + 1)]
+            options = options if 0 <= p <= 1 else []
+        case "uniform_int", {"lo": lo, "hi": hi}:
+            options = [(k, Fraction(1, hi - lo + 1)) for k in range(lo, hi + 1)]
+        case (("categorical" | "choice"), {"probs": probs}):
+            total = sum(map(Fraction, probs))
+            values = parameters.get("values", range(len(probs)))
+            if abs(total - 1) > Fraction(1, 1000):
+                return []
+            options = [(value, Fraction(p) / total) for value, p in zip(values, probs, strict=True)]
+        case "choice", {"values": values}:
+            options = [(value, Fraction(1, len(values))) for value in values]
+        case _:
+            raise ValueError(f"a draw from {name} has no finite list of values")
+    return [] if any(p < 0 for _, p in options) else [(value, p) for value, p in options if p]

@@ -1,0 +1,260 @@
+"""Random well-typed programs over the whole language, mostly free of faults and impossible evidence."""
+
+import json
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from hypothesis import strategies
+
+from tests.oracle.expressions import Expressions, Function, ListOf
+
+COLUMNS = ("xs", "ys")  # the order of their rows does not matter
+BUMP = "fun bump(x) { return 1 + x * x }"
+RECURSION = """fun count_heads(a, b = 2) {
+  if b <= 0 { return a }
+  return flip(0.25) + count_heads(a, b - 1)
+}"""
+# Each with the number of paths that it adds.
+OBSERVATIONS = (
+    (1, "observe(flip(<chance>))"),
+    (2, "observe(<bool> or flip(0.25))"),
+    (1, "observe(binomial(3, <chance>), <0|1|3>)"),
+    (1, "observe(poisson(<positive>), <0|2|3>)"),
+    (1, "observe(geometric(<chance>), <0|2>)"),
+    (3, "observe(<int> % 2 + uniform_int(-1, 1) == <0|1>)"),
+    (1, 'observe(if <bool> then choice(["red", "blue"]) else "red", "red")'),
+    (1, "observe(flip(<chance>), <bool>)"),
+    (1, "factor(<location> / <2|(-3)>)"),
+)
+DENSITY_OBSERVATIONS = (
+    (1, "observe(normal(<smooth>, <1|2>), <0.3|(-1)|1.7>)"),
+    (1, "observe(<normal|laplace|cauchy|logistic>(<location>, <positive>), <0.3|(-1)>)"),
+    (1, "observe(exponential(<positive>) == <0.4|1.3>)"),
+    (1, "observe(<smooth> <+|-> normal(0, 1.5), 0.7)"),
+    (1, "observe(<positive> * student_t(4, 0, 1), <0.6|(-1.1)>)"),
+    (1, "observe(normal(<location>, 1, lo = -1), 0.2)"),
+    (1, "observe(uniform(-3, 1 + <positive>), 0.9)"),
+    (1, "observe(if <bool> then normal(<location>, 1) else gamma(2, <positive>), 0.8)"),
+)
+# Only queries use these values, so that no observation depends on what a faulty operation gives.
+FAULTS = (
+    "<int> <//|%|/> <int>",
+    "[4, 7, 9][<int>]",
+    "flip(<int> / 2)",
+    "uniform_int(0, <int> % 5 - 1)",
+    "categorical([0.5, (<int> % 3) / 2])",
+    "if <bool> then 6 // <int> else 0",
+)
+
+
+class Case(NamedTuple):
+    text: str
+    data: dict
+
+    def __repr__(self):
+        return self.text + (f"# data: {json.dumps(self.data)}\n" if self.data else "")
+
+
+class Writer(Expressions):
+    def __init__(self, random, hybrid):
+        super().__init__(random, hybrid)
+        self.data = {}
+        self.fixed = set()  # names that are never rebound
+
+    def kind(self):
+        return self.one_of("int", "bool", "int", "real", "label", *["smooth"] * 5 * self.hybrid)
+
+    @contextmanager
+    def scope(self, passes=1, **kinds):
+        names, outer = self.names, self.passes
+        self.names, self.passes = names | kinds, outer * passes
+        self.fixed.update(kinds)
+        yield
+        self.names, self.passes = names, outer
+
+    def program(self):
+        lines = self.first_draws()
+        for _ in range(self.between(0, 2)):
+            lines += self.function()
+        for _ in range(self.between(1, 3 if self.hybrid else 5)):
+            lines += self.statement(2)
+        if self.rarely(3):
+            lines += self.data_loop()
+        if self.hybrid and self.rarely(10) and self.afford(paths=2):
+            lines.append(self.fill("observe(if flip(<chance>) then 0.5 else normal(<smooth>, 1), 0.5)", 0))
+        queries = [f"q{place} = {self.query()}" for place in range(self.between(1, 3))]
+        if not self.hybrid and self.rarely(10):
+            template = self.one_of(*FAULTS)
+            lines.append("risky = " + self.fill(template, 0))
+            lines += self.observation()
+            queries.append("risky")
+        text = "\n".join([*lines, "return " + ", ".join(queries), ""])
+        return Case(f"{BUMP}\n" * ("bump" in text) + text, self.data)
+
+    def first_draws(self):
+        lines = []
+        for kind in ("smooth" if self.hybrid else "int", *(self.kind() for _ in range(self.between(1, 2)))):
+            lines.append(self.binding(kind, "~", self.draw(kind, 0)))
+        if self.rarely(4):
+            lines.append("data k = 2")
+            self.names["k"] = "int"
+            self.data.update(self.one_of({}, {"k": -3}))
+        return lines
+
+    def binding(self, kind, sign, value):
+        name = self.fresh(self.one_of("v", "v", "θ"))
+        self.names[name] = kind
+        return f"{name} {sign} {value}"
+
+    def function(self):
+        if self.rarely(6) and not any(function.name == "count_heads" for function in self.functions):
+            # `b` must be known at compile time, so it is never random: see `recursion_depth`.
+            self.functions.append(Function("count_heads", ("int", "recursion_depth"), "int", 4, 0))
+            return RECURSION.splitlines()
+        name, a, b, result = (
+            self.fresh("f"),
+            self.kind(),
+            self.kind(),
+            self.one_of(self.kind(), self.kind(), None),
+        )
+        self.fixed.update(self.names)  # the function sees them
+        spent, limits = (self.paths, self.densities), (self.most_paths, self.most_densities)
+        self.paths, self.densities, self.most_paths, self.most_densities = 1, 0, 6, min(1, limits[1])
+        with self.scope(a=a, b=b):
+            body = self.block(1, self.between(0, 1))
+            if result:
+                body += self.returns(result, self.between(0, 2))
+            else:
+                body += self.observation()
+        self.functions.append(Function(name, (a, b), result, self.paths, self.densities))
+        (self.paths, self.densities), (self.most_paths, self.most_densities) = spent, limits
+        return [f"fun {name}(a, b = {self.constant(b)}) {{", *_indent(body), "}"]
+
+    def recursion_depth(self, depth):
+        return self.one_of("0", "1", "2")
+
+    def returns(self, kind, depth):
+        if not depth:
+            return [f"return {self.expression(kind, 1)}"]
+        condition = self.expression("bool", 1)
+        with self.scope():
+            early = self.block(0, self.between(0, 1)) + self.returns(kind, depth - 1)
+        late = self.block(0, self.between(0, 1)) + self.returns(kind, depth - 1)
+        if self.rarely(3):
+            return [f"if {condition} {{", *_indent(early), "} else {", *_indent(late), "}"]
+        return [f"if {condition} {{", *_indent(early), "}", *late]
+
+    def block(self, depth, length):
+        return [line for _ in range(length) for line in self.statement(depth)]
+
+    def statement(self, depth):
+        simple = (
+            self.assignment,
+            self.observation,
+            self.rebinding,
+            self.rebinding,
+            self.unpacking,
+            self.new_list,
+        )
+        compound = (self.branches, self.branches, self.loop) if depth else ()
+        form = self.between(0, len(simple) + len(compound) - 1)
+        return simple[form]() if form < len(simple) else compound[form - len(simple)](depth - 1)
+
+    def assignment(self):
+        kind = self.kind()
+        if self.rarely(3):
+            return [self.binding(kind, "=", self.draw(kind, 1))]
+        return [self.binding(kind, "=", self.expression(kind, 2))]
+
+    def rebinding(self):
+        names = [name for name in reversed(self.names) if name not in self.fixed]
+        if not names:
+            return self.assignment()
+        kind = self.names[target := self.one_of(*names)]
+        if isinstance(kind, ListOf):
+            target, kind = f"{target}[{self.between(-kind.length, kind.length - 1)}]", kind.kind
+        return [f"{target} = {self.expression(kind, 1)}"]
+
+    def unpacking(self):
+        kinds = self.kind(), self.kind()
+        pair = f"(<{kinds[0]}>, <{kinds[1]}>)"
+        value = self.fill(self.one_of(pair, f"if <bool> then {pair} else {pair}"), self.between(0, 1))
+        names = self.fresh("v"), self.fresh("v")
+        self.names.update(zip(names, kinds, strict=True))
+        return [f"{', '.join(names)} = {value}"]
+
+    def new_list(self):
+        items, length = self.listed(kind := self.kind(), 1)
+        return [self.binding(ListOf(kind, length), "=", items)]
+
+    def observation(self):
+        if self.rarely(2) and (call := self.call(None, 0)):
+            return [call]
+        if self.rarely(10):
+            return [self.fill("observe(<bool>)", 1)]  # it may be impossible
+        paths, template = self.one_of(*OBSERVATIONS, *DENSITY_OBSERVATIONS * 2 * self.hybrid)
+        return [self.fill(template if self.afford(paths) else OBSERVATIONS[0][1], self.between(0, 1))]
+
+    def branches(self, depth):
+        heads = ["if <bool> {", *["} else if <bool> {"] * self.rarely(3), *["} else {"] * self.between(0, 1)]
+        shared, kind = (self.fresh("v"), self.kind()) if heads[-1] == "} else {" else (None, None)
+        lines = []
+        for head in heads:
+            lines.append(self.fill(head, 1))
+            with self.scope():
+                body = self.block(depth, self.between(1, 2))
+                lines += _indent(body + ([f"{shared} = {self.expression(kind, 1)}"] if shared else []))
+        if shared:
+            self.names[shared] = kind
+        return [*lines, "}"]
+
+    def loop(self, depth):
+        place, item = self.fresh("i"), self.fresh("e")
+        items, length = self.listed(kind := self.kind(), 0)
+        head, kinds = self.one_of(
+            (f"{place} in range({length})", {place: "int"}),
+            (f"{item} in {items}", {item: kind}),
+            (f"{place}, {item} in enumerate({items})", {place: "int", item: kind}),
+            (f"{item}, {place} in zip({items}, range({length}, 0, -1))", {place: "int", item: kind}),
+        )
+        with self.scope(length, **kinds):
+            return [f"for {head} {{", *_indent(self.block(depth, self.between(1, 2))), "}"]
+
+    def data_loop(self):
+        rows = range(self.between(2, 4))
+        values = (0.3, -1.2, 0.85, 2) if self.hybrid else (0, 1, 2, 2)
+        self.data["xs"] = [self.between(-1, 2) for _ in rows]
+        self.data["ys"] = [None if row and self.rarely(8) else self.one_of(*values) for row in rows]
+        if self.hybrid:
+            laws = ("normal(<smooth> * x / 2, 1.5)", "laplace(<location> + x, <positive>)")
+        else:
+            laws = ("binomial(2 + x % 2, <chance>)", "poisson(<positive> + abs(x))")
+        with self.scope(len(rows), x="int"):
+            law = self.fill(self.one_of(*laws), 0)
+        body = self.one_of(f"y ~ {law}", f"observe({law}, y)")
+        return ["data xs", "data ys", "for x, y in zip(xs, ys) {", f"  {body}", "}"]
+
+    def query(self):
+        form = self.between(0, 7)
+        if form < 2 and self.hybrid:
+            return self.one_of(*self.named("smooth"))
+        if form < 4:  # a late name depends on most of the program
+            return self.one_of(*list(reversed(self.names))[:3])
+        if form == 4:
+            return self.fill("joint(" + self.one_of("<bool>, <int>", "<label>, <bool>, <bool>") + ")", 1)
+        if form == 5 and not self.hybrid:
+            return self.fill("<exp|sin|cos|sigmoid>(<location>) + <sqrt|log>(<positive>)", 0)
+        return self.expression(self.kind(), 2)
+
+
+def _indent(lines):
+    return [f"  {line}" for line in lines]
+
+
+def generate(random, hybrid):
+    return Writer(random, hybrid).program()
+
+
+def programs(hybrid):
+    """A Hypothesis strategy. Long runs call `generate` with a plain `random.Random`, which is far cheaper."""
+    return strategies.randoms(use_true_random=False).map(lambda random: generate(random, hybrid))

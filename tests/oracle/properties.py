@@ -1,0 +1,95 @@
+"""What must hold of every generated program. Each check raises `Mismatch`, or names what it confirmed."""
+
+from importlib.util import find_spec
+
+from hybitc.diagnostics.errors import HybitError
+from tests.oracle.comparing import EXACT, Mismatch, against_answer, against_exact, against_sample
+from tests.oracle.enumeration import enumerate_paths
+from tests.oracle.solving import solve
+
+ENGINES = ("factored", "plain")
+BACKENDS = ("cudd", "oxidd") if find_spec("dd") and find_spec("dd.cudd") else ("oxidd",)
+SMALL_BITS = 3
+TOL = 1e-3
+FEWEST_PARTICLES = 1000
+
+
+def _outcome(case, **settings):
+    """The answer, or the error that blames the model. A limit or an internal fault is raised."""
+    try:
+        return solve(case.text, case.data, **settings)
+    except HybitError as error:
+        if error.kind != "model":
+            raise
+        return error
+
+
+def _converged(case, **settings):
+    answer = solve(case.text, case.data, tol=TOL, **settings)
+    if not answer.converged:
+        raise Mismatch("not converged", "; ".join(answer.warnings))
+    return answer
+
+
+def matches_enumeration(case, engines=ENGINES, backends=BACKENDS):
+    exact = enumerate_paths(case.text, case.data)
+    expected = "impossible" if not exact.evidence else "faulty" if exact.fault else "answered"
+    for engine in engines:
+        for backend in backends:
+            try:
+                _match_exact(case, exact, expected, engine=engine, backend=backend, bins="all")
+            except Exception as problem:
+                problem.add_note(f"with --engine {engine} --backend {backend}")
+                raise
+    return expected
+
+
+def _match_exact(case, exact, expected, **settings):
+    if expected == "answered":
+        against_exact(solve(case.text, case.data, **settings), exact)
+    elif not isinstance(error := _outcome(case, **settings), HybitError):
+        raise Mismatch(f"answered though {expected}", f"see lines {sorted(exact.blamed)}")
+    elif error.line not in exact.blamed:
+        raise Mismatch("the wrong line is blamed", f"{error}; wanted one of {sorted(exact.blamed)}")
+
+
+def engines_agree(case):
+    factored, plain = (_outcome(case, engine=engine, bits=SMALL_BITS) for engine in ENGINES)
+    refusals = [outcome for outcome in (factored, plain) if isinstance(outcome, HybitError)]
+    if len(refusals) == 1:
+        raise Mismatch("only one engine refuses", refusals[0])
+    if refusals:
+        return "refused by both engines"  # coarse cells may miss the evidence
+    against_answer("the engines disagree", factored, plain, 1e-9, 1e-9)
+    return "engines agree"
+
+
+def matches_sampler(case, **settings):
+    from tests.oracle.sampling import sample  # scipy.stats is slow to import, and discrete runs do without
+
+    reference = sample(case.text, case.data)
+    if reference.effective_size < FEWEST_PARTICLES:
+        return "too rare to sample"
+    against_sample(_converged(case, **settings), reference, TOL)
+    return "matches the sampler"
+
+
+def rewrite_keeps_answer(case, rewrite, random, hybrid, **settings):
+    changed = rewrite(case, random)
+    if changed is None:
+        return "nothing to rewrite"
+    reason = f"{rewrite.__name__} changes the answer"
+    before, after = (_outcome(each, tol=TOL, **settings) for each in (case, changed))
+    try:
+        if isinstance(before, HybitError) != isinstance(after, HybitError):
+            raise Mismatch(reason, before if isinstance(before, HybitError) else after)
+        if isinstance(before, HybitError):
+            return "refused before and after"
+        if not (before.converged and after.converged):
+            raise Mismatch("not converged", "; ".join(before.warnings + after.warnings))
+        # Each of the two may be off by three times the error that it estimates.
+        against_answer(reason, after, before, *((6 * TOL, 60 * TOL) if hybrid else (EXACT, EXACT)))
+    except Mismatch as mismatch:
+        mismatch.add_note(f"rewritten:\n{changed!r}")
+        raise
+    return "kept by a rewrite"

@@ -1,0 +1,29 @@
+"""The one door from these tests into the compiler."""
+
+import time
+
+from hybitc.data.values import Missing
+from hybitc.diagnostics.errors import Source
+from hybitc.settings import Settings
+from hybitc.syntax.parser import parse
+
+
+def solve(text, data=None, *, name="model.hyb", seconds=60.0, **settings):
+    """The compiler's `Answer`. `settings` are fields of `Settings`; None in `data` is a missing cell."""
+    # Imported late, so that the reference's own tests depend on the parser alone.
+    from hybitc.precision import solver
+    from hybitc.typecheck.checker import check
+    from hybitc.unroll.unroller import unroll
+
+    data = {key: _with_missing(value, key) for key, value in (data or {}).items()}
+    program = parse(Source(name, text))
+    check(program, data)
+    model = unroll(program, data)
+    options = Settings(time_limit=seconds, **settings)
+    return solver.solve(model, options, time.monotonic() + seconds, lambda round, best: None)
+
+
+def _with_missing(value, place):
+    if isinstance(value, list):
+        return [_with_missing(item, f"{place}[{row}]") for row, item in enumerate(value)]
+    return Missing(place) if value is None else value

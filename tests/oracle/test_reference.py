@@ -1,0 +1,96 @@
+"""The reference is checked against answers worked out on paper, and its two halves against each other."""
+
+import math
+from fractions import Fraction
+from random import Random
+
+import pytest
+
+from hybitc.posterior.answer import Answer, Point, Summary
+from tests.oracle.comparing import Mismatch, against_exact, against_sample
+from tests.oracle.enumeration import enumerate_paths
+from tests.oracle.programs import generate
+from tests.oracle.rewrites import REWRITES
+from tests.oracle.sampling import sample
+
+EARLY_RETURN = """
+fun score(a, b = 10) {
+  if a == 0 { return b }
+  observe(flip(1 / a))
+  if a == 1 { return -1 } else { return 7 // -a }
+}
+return x = score(uniform_int(0, 2))
+"""
+REBINDING = """
+xs = [1, 2]
+ys = xs
+for i in range(2) { if flip(0.5) { ys[i] = ys[i] * 10 } }
+return x = sum(ys) + xs[0]
+"""
+
+
+@pytest.mark.parametrize(
+    ("text", "table", "evidence"),
+    [
+        (EARLY_RETURN, {10: "2/5", -1: "2/5", -4: "1/5"}, "5/6"),
+        (REBINDING, {4: "1/4", 13: "1/4", 22: "1/4", 31: "1/4"}, "1"),
+        ("return x = round(uniform_int(1, 3) + 0.5)", {2: "2/3", 4: "1/3"}, "1"),
+        ("return x = 0.1 * uniform_int(2, 3) == 0.3", {True: "1/2", False: "1/2"}, "1"),
+        ("return x = 0 < uniform_int(0, 3) < 3", {True: "1/2", False: "1/2"}, "1"),
+        ("a ~ uniform_int(0, 1)\nreturn x = a == 0 or 1 / a > 1", {True: "1/2", False: "1/2"}, "1"),
+        ("return x = [5, 6, 7][uniform_int(-1, 0)] % -4", {-1: "1/2", -3: "1/2"}, "1"),
+    ],
+)
+def test_enumeration_gives_known_answers(text, table, evidence):
+    exact = enumerate_paths(text)
+    assert exact.tables == {"x": {value: Fraction(p) for value, p in table.items()}}
+    assert (exact.evidence, exact.fault) == (Fraction(evidence), 0)
+
+
+def test_a_fault_has_its_probability_given_the_observations():
+    text = "a ~ uniform_int(0, 3)\nb = 1 / a\nobserve(a != {})\nreturn b"
+    assert enumerate_paths(text.format(3))[2:] == (Fraction(1, 3), {2})
+    assert enumerate_paths(text.format(0)).fault == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "mean", "log_evidence"),
+    [
+        (EARLY_RETURN, 2.8, math.log(5 / 6)),
+        (REBINDING, 17.5, 0),
+        ("x ~ normal(0, 1)\nobserve(x - normal(0, 1), 1)\nreturn x", 0.5, -0.25 - math.log(4 * math.pi) / 2),
+        ("x ~ flip(0.5)\nobserve(uniform(0, 1) * (1 + 2 * x), 0.5)\nreturn x", 0.25, math.log(2 / 3)),
+        ("x ~ flip(0.1)\nobserve(if x then 1 else normal(1, 0.01), 1)\nreturn x", 1, math.log(0.1)),
+        ("return x = normal(0, 1, lo = 0)", math.sqrt(2 / math.pi), 0),
+        ("return x = general_gamma(2, 0, 1, 3) + geometric(0.25) + gamma(3, 2)", 2.5 + 3 + 1.5, 0),
+    ],
+)
+def test_sampling_gives_known_answers(text, mean, log_evidence):
+    reference = sample(text)
+    got, noise = reference.average(reference.queries["x"])
+    assert abs(got - mean) <= 5 * noise + 1e-9
+    assert reference.log_evidence == pytest.approx(log_evidence, abs=0.05)
+
+
+@pytest.mark.parametrize("rewrite", REWRITES)
+def test_rewrites_keep_the_exact_answer(rewrite):
+    random = Random(1)
+    pairs = [(case, rewrite(case, random)) for case in (generate(random, hybrid=False) for _ in range(15))]
+    pairs = [pair for pair in pairs if pair[1]]
+    assert pairs
+    for case, changed in pairs:
+        assert enumerate_paths(*case)[:3] == enumerate_paths(*changed)[:3]
+
+
+def test_comparisons_pass_a_right_answer_and_catch_a_wrong_one():
+    def answer(p):
+        table = (Point(False, 1 - p), Point(True, p))
+        return Answer((Summary("x", "bool", table, p, p * (1 - p)),), 0.0, 0.0, True, 1, 1)
+
+    text = "return x = flip(0.3)"
+    against_exact(answer(0.3), enumerate_paths(text))
+    against_sample(answer(0.3), sample(text), 1e-3)
+    with pytest.raises(Mismatch):
+        against_exact(answer(0.3 + 1e-11), enumerate_paths(text))
+    with pytest.raises(Mismatch):
+        against_sample(answer(0.32), sample(text), 1e-3)
