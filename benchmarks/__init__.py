@@ -1,0 +1,1 @@
+"""Measurements of hybitc, alone and beside its peers. `python -m benchmarks.run` takes them."""
