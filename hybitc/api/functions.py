@@ -108,7 +108,8 @@ def draws_and_seed(n: int, seed: int | None) -> tuple[int, int]:
 
 
 def _request(path: object, source: object, data: object, settings: Settings) -> tasks.Request:
-    files, tables = [], []
+    files: list[Path] = []
+    tables: list[object] = []
     for item in [] if data is None else data if isinstance(data, list | tuple) else [data]:
         if isinstance(item, str | os.PathLike):
             files.append(Path(item))

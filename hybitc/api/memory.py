@@ -37,11 +37,12 @@ def default_memory_limit() -> int:
 def _machine_memory() -> int:
     if sys.platform == "linux":
         physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        return min([physical, *cgroup_limits("/proc/self/cgroup", "/sys/fs/cgroup")])
+        total = min([physical, *cgroup_limits("/proc/self/cgroup", "/sys/fs/cgroup")])
     else:
         import psutil
 
-        return int(psutil.virtual_memory().total)
+        total = int(psutil.virtual_memory().total)
+    return total
 
 
 def cgroup_limits(membership_file: str, mount: str) -> Iterator[int]:

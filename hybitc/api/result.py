@@ -87,7 +87,7 @@ class Result:
         return to_document(self._answer, self.stats.seconds)
 
     def plot(self, file: str | os.PathLike[str] | None = None) -> Figure:
-        """A matplotlib figure with a panel for each query, also saved to `file` (PNG, SVG or PDF) if given."""
+        """A matplotlib figure with a panel for each query, saved to `file` (PNG, SVG or PDF) if given."""
         from hybitc.report.plot import plot
 
         return plot(self._answer, file)

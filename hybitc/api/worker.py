@@ -38,12 +38,7 @@ Task: TypeAlias = Callable[[Channel], T]
 
 
 def internal_fault(what: str) -> HybitError:
-    return HybitError(
-        f"internal fault in hybitc, not in your model: {what}",
-        hint="please report it to the maintainers, with the model, its data and the output of "
-        "`hybitc --version`; HYBITC_DEBUG=1 prints the details",
-        kind="internal",
-    )
+    return HybitError(what, hint="HYBITC_DEBUG=1 prints the details", kind="internal")
 
 
 def fault_from(exception: BaseException) -> HybitError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ from hybitc.api.supervisor import supervise
 from hybitc.api.worker import Task
 from hybitc.cli import terminal
 from hybitc.cli.options import FILE, checking_options, make_request, solving_options
+from hybitc.diagnostics.display import printable
 from hybitc.posterior.answer import Answer
 from hybitc.report.files import check_writable, write_atomically
 
@@ -46,7 +48,7 @@ def run_command(form: str, picture: Path | None, stats: bool, **options: Any) ->
         check_can_plot(picture)
         _check_output(picture, request)
     started = time.monotonic()
-    answer = _supervised(partial(tasks.solve, request), request)
+    answer = supervised(partial(tasks.solve, request), request)
     seconds = time.monotonic() - started
     _print_answer(answer, seconds, form, every_row=request.settings.bins is not None)
     if stats:
@@ -60,7 +62,9 @@ def run_command(form: str, picture: Path | None, stats: bool, **options: Any) ->
     if picture:
         from hybitc.report.plot import plot
 
-        plot(answer, picture)
+        with warnings.catch_warnings(record=True) as caught:
+            plot(answer, picture)
+        terminal.warn(dict.fromkeys(str(warning.message) for warning in caught))
 
 
 def _print_answer(answer: Answer, seconds: float, form: str, every_row: bool) -> None:
@@ -102,7 +106,7 @@ def compile_command(
     _check_output(output, request)
     deadline = time.monotonic() + request.settings.time_limit
     task = tasks.typed_text if emit_ast else tasks.core_text if emit_core else tasks.bdd_text
-    text = _supervised(partial(task, request), request).rstrip("\n") + "\n"
+    text = supervised(partial(task, request), request).rstrip("\n") + "\n"
     if output and picture_format:
         write_atomically(output, graphviz.render(text, picture_format, deadline - time.monotonic()))
     else:
@@ -121,23 +125,21 @@ def sample_command(draws: int, seed: int | None, output: Path | None, **options:
     request = make_request(**options)
     task = partial(tasks.sample_as_csv, request, *draws_and_seed(draws, seed))
     _check_output(output, request)
-    text, warnings = _supervised(task, request)
+    text, notes = supervised(task, request)
     _deliver(text, output)
-    terminal.warn(warnings)
+    terminal.warn(notes)
 
 
 @click.command("check")
 @checking_options
 def check_command(**options: Any) -> None:
     """Parse and type-check a model, with its data if given."""
-    from hybitc.report.text import printable
-
     request = make_request(**options)
-    _supervised(partial(tasks.type_check, request), request)
+    supervised(partial(tasks.type_check, request), request)
     terminal.write_text(f"{printable(str(request.model))}: ok\n")
 
 
-def _supervised(task: Task[T], request: tasks.Request) -> T:
+def supervised(task: Task[T], request: tasks.Request) -> T:
     with terminal.progress_line() as progress:
         return supervise(task, request.settings, progress)
 

@@ -11,6 +11,7 @@ from hybitc import __version__
 from hybitc.api.worker import fault_from
 from hybitc.cli import terminal
 from hybitc.cli.commands import check_command, compile_command, run_command, sample_command
+from hybitc.cli.testing import test_command
 from hybitc.diagnostics.errors import ErrorKind, HybitError
 
 EXIT_STATUS: dict[ErrorKind, int] = {"model": 1, "usage": 2, "limit": 3, "internal": 70}
@@ -29,7 +30,7 @@ def _print_version(context: click.Context, _option: click.Parameter, asked: bool
 
 
 @click.group(
-    commands=[run_command, compile_command, sample_command, check_command],
+    commands=[run_command, compile_command, sample_command, check_command, test_command],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.option(

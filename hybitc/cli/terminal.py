@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 from hybitc.api.supervisor import Progress
 from hybitc.diagnostics.errors import HybitError
-from hybitc.report.text import printable
+from hybitc.report.text import printable_lines
 
 PROGRESS_AFTER_SECONDS = 2.0
 
@@ -22,7 +22,7 @@ def write_text(text: str) -> None:
 def write_data(text: str) -> None:
     """For programs: UTF-8 in every locale. A terminal is spared any escape codes in it."""
     if sys.stdout.isatty():
-        write_text(printable(text, keep="\n\t"))
+        write_text(printable_lines(text))
     else:
         _write_bytes(text.encode("utf-8", "backslashreplace"))
 
@@ -39,7 +39,7 @@ def _write_bytes(content: bytes) -> None:
 
 
 def tell(message: str) -> None:
-    print(printable(message, keep="\n\t"), file=sys.stderr)
+    print(printable_lines(message), file=sys.stderr)
 
 
 def warn(warnings: Iterable[str]) -> None:

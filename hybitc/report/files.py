@@ -8,6 +8,12 @@ from pathlib import Path
 
 from hybitc.diagnostics.errors import HybitError
 
+PICTURE_FORMATS = ("png", "svg", "pdf")
+
+
+def extension(path: Path) -> str:
+    return path.suffix.lower().removeprefix(".")
+
 
 def check_writable(path: Path) -> None:
     """Refuse before the work, rather than after it."""

@@ -4,17 +4,12 @@ from __future__ import annotations
 
 import unicodedata
 
+from hybitc.diagnostics.display import printable
 from hybitc.posterior.answer import Value
 
 
-def printable(text: str, keep: str = "") -> str:
-    """`text` with escape codes, line ends and direction marks spelt out, but for the characters in `keep`."""
-    if text.isprintable():
-        return text
-    return "".join(
-        char if char.isprintable() or char in keep else char.encode("unicode_escape").decode()
-        for char in text
-    )
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def format_value(value: Value) -> str:

@@ -1,0 +1,96 @@
+"""`hybitc test`: run the expectations in models."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+import click
+
+from hybitc.api import tasks
+from hybitc.cli import terminal
+from hybitc.cli.commands import run_command, supervised
+from hybitc.cli.options import FILE, make_request
+from hybitc.diagnostics.errors import HybitError
+from hybitc.report.text import printable_lines
+
+if TYPE_CHECKING:
+    from hybitc.api.result import Result
+    from hybitc.cli.expectations import Run
+
+
+class Verdict(NamedTuple):
+    title: str
+    faults: list[str]
+
+
+@click.command("test")
+@click.argument("paths", nargs=-1, required=True, type=FILE, metavar="PATH...")
+def test_command(paths: tuple[Path, ...]) -> int:
+    """Run the `#>` expectations in models, or in folders of models."""
+    passed = failed = 0
+    for path in paths:
+        for title, faults in _verdicts_under(path):
+            passed, failed = passed + (not faults), failed + bool(faults)
+            details = "".join(f"      {line}\n" for fault in faults for line in fault.split("\n"))
+            terminal.write_text(printable_lines(f"{'FAIL' if faults else 'ok  '}  {title}\n{details}"))
+    terminal.write_text(f"{passed} passed, {failed} failed\n")
+    return 1 if failed else 0
+
+
+def _verdicts_under(path: Path) -> Iterator[Verdict]:
+    from hybitc.cli.expectations import read_runs
+    from hybitc.syntax.source import read_source
+
+    found = False
+    for model in sorted(path.rglob("*.hyb")) if path.is_dir() else [path]:
+        try:
+            runs = read_runs(read_source(model))
+        except HybitError as error:
+            found = True
+            yield Verdict(str(model), [str(error)])
+            continue
+        for run in runs:
+            found = True
+            yield Verdict(" ".join([str(model), *run.arguments]), _faults(model, run))
+        if not runs and model != path:
+            terminal.warn([f"{model} has no `#>` expectations"])
+    if not found:
+        yield Verdict(str(path), ["no `#>` expectations found"])
+
+
+def _faults(model: Path, run: Run) -> list[str]:
+    if not run.expectations:
+        return [str(HybitError("no `#> expect` follows this run", run.span))]
+    try:
+        request = _request(model, run)
+    except click.ClickException as problem:
+        return [str(HybitError(problem.format_message(), run.span))]
+    except HybitError as error:
+        return [str(HybitError(error.message, run.span, error.hint))]
+    outcome = _outcome(request)
+    return list(dict.fromkeys(fault for each in run.expectations if (fault := each.fault(outcome))))
+
+
+def _request(model: Path, run: Run) -> tasks.Request:
+    context = run_command.make_context("run", [*run.arguments, "--", str(model)], help_option_names=[])
+    options = dict(context.params)
+    form, picture, stats = (options.pop(name) for name in ("form", "picture", "stats"))
+    if form != "table" or picture or stats:
+        raise HybitError("a test prints no answer, so --format, --plot and --stats do not apply")
+    options["files"] = tuple(model.parent / file for file in options["files"])
+    return make_request(**options)
+
+
+def _outcome(request: tasks.Request) -> Result | HybitError:
+    from hybitc.api.result import Result
+
+    started = time.monotonic()
+    try:
+        answer = supervised(partial(tasks.solve, request), request)
+    except HybitError as error:
+        return error
+    return Result(answer, time.monotonic() - started)

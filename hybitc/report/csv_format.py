@@ -1,0 +1,62 @@
+"""The answer, and posterior draws, as CSV."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
+
+from hybitc.diagnostics.display import printable
+from hybitc.posterior.answer import QUANTILE_LEVELS, Answer, Point, Summary
+from hybitc.report.numbers import standard_deviation
+from hybitc.report.overview import has_moments
+
+HEADER = ("query", "statistic", "value", "lo", "hi", "estimate", "error", "converged")
+
+
+def format_csv(answer: Answer) -> str:
+    """One row for each number, so that every column holds one kind of thing."""
+    evidence = (None, "log_evidence", None, None, None, answer.log_evidence, answer.log_evidence_error)
+    rows = chain(*map(_rows, answer.queries), [evidence])
+    return _written(HEADER, ((*row, answer.converged) for row in rows))
+
+
+def format_draws(columns: Mapping[str, Sequence[object]]) -> str:
+    return _written(columns, zip(*columns.values(), strict=True))
+
+
+def _rows(summary: Summary) -> Iterator[tuple[object, ...]]:
+    name, nowhere = summary.name, (None, None, None)
+    if has_moments(summary):
+        yield name, "mean", *nowhere, summary.mean, summary.error
+        yield name, "sd", *nowhere, standard_deviation(summary), summary.sd_error
+        yield name, "variance", *nowhere, summary.variance, None
+    if summary.quantiles is not None:
+        for level, quantile in zip(QUANTILE_LEVELS, summary.quantiles, strict=True):
+            yield name, f"q{level}", *nowhere, quantile, summary.quantile_error
+    error = summary.error if summary.type == "bool" else None
+    for row in summary.table:
+        place = (row.value, None, None) if isinstance(row, Point) else (None, row.lo, row.hi)
+        yield name, "probability", *place, row.probability, error
+
+
+def _written(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in chain([header], rows))
+    return text.getvalue()
+
+
+def _cell(content: object) -> str:
+    if isinstance(content, float):
+        return repr(float(content)) if math.isfinite(content) else ""
+    if isinstance(content, bool):
+        return "true" if content else "false"
+    if isinstance(content, tuple | list):
+        return printable(json.dumps(content, ensure_ascii=False))
+    if isinstance(content, str):
+        # A spreadsheet would run such text as a formula; the apostrophe marks it as text.
+        return ("'" if content.lstrip().startswith(("=", "+", "-", "@")) else "") + printable(content)
+    return "" if content is None else str(content)

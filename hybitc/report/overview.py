@@ -1,0 +1,55 @@
+"""The summary that heads the table and the HTML view: one row for each query."""
+
+from __future__ import annotations
+
+from hybitc.posterior.answer import QUANTILE_LEVELS, Answer, Point, Summary
+from hybitc.report.histogram import format_probability
+from hybitc.report.numbers import DIGITS, format_error, format_estimate, standard_deviation
+from hybitc.report.text import format_value
+
+SHOWN_LEVELS = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
+COLUMNS = ("mean", "sd", *SHOWN_LEVELS, "error")
+
+
+def has_moments(summary: Summary) -> bool:
+    return summary.type not in ("label", "joint")
+
+
+def cells(summary: Summary, digits: int = DIGITS) -> dict[str, str]:
+    """The text under each of COLUMNS that applies to the query."""
+    sd = standard_deviation(summary)
+    spread = None if summary.type == "bool" else sd
+    if summary.quantiles is not None and sd is None:
+        spread = summary.quantiles[3] - summary.quantiles[1]
+    sd_error = summary.error if summary.sd_error is None else summary.sd_error
+    texts = {
+        "mean": "undefined"
+        if summary.mean is None
+        else format_estimate(summary.mean, summary.error, spread, digits),
+        "sd": "undefined" if sd is None else format_estimate(sd, sd_error, None, digits),
+        "error": format_error(summary.error),
+    }
+    if summary.quantiles is not None:
+        quantile_error = summary.error if summary.quantile_error is None else summary.quantile_error
+        for title, level in SHOWN_LEVELS.items():
+            quantile = summary.quantiles[QUANTILE_LEVELS.index(level)]
+            if summary.type == "int":
+                texts[title] = format_estimate(quantile, None, spread, digits)
+            else:
+                texts[title] = format_estimate(quantile, quantile_error, spread, min(digits, 4))
+    return texts
+
+
+def likeliest(summary: Summary) -> str:
+    """What stands in for the moments of a label or a joint query."""
+    points = [row for row in summary.table if isinstance(row, Point)]
+    best = max(points, key=lambda point: point.probability)
+    return f"most likely {format_value(best.value)} (p = {format_probability(summary, best.probability)})"
+
+
+def verdict(answer: Answer) -> str:
+    error = answer.log_evidence_error
+    # Rounding leaves 1e-16 or so where there are no observations.
+    evidence = format_estimate(round(answer.log_evidence, 12), error, spread=1.0)
+    estimate = f" (error {format_error(error)})" if error else ""
+    return f"log evidence {evidence}{estimate}; {'converged' if answer.converged else 'NOT CONVERGED'}"

@@ -1,0 +1,104 @@
+"""The answer as text for a terminal: a summary, then a histogram for each query."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hybitc.diagnostics.display import printable
+from hybitc.posterior.answer import Answer, Summary
+from hybitc.report import overview
+from hybitc.report.histogram import heading, histogram, long_lists
+from hybitc.report.text import pad, shorten, width
+
+WIDTH = 80
+LONGEST_BAR = 40
+LONGEST_LABEL = 48
+ROOM_FOR_A_NAME = 20  # numbers lose digits before a name is cut shorter than this
+_EIGHTHS = " ▏▎▍▌▋▊▉█"
+
+
+class Style(NamedTuple):
+    encoding: str = "utf-8"
+    colour: bool = False
+    every_row: bool = False
+
+    def text(self, text: str) -> str:
+        """Spelt out before it is measured, so that columns line up in any encoding."""
+        return printable(text).encode(self.encoding, "backslashreplace").decode(self.encoding)
+
+    def bold(self, text: str) -> str:
+        return f"\x1b[1m{text}\x1b[0m" if self.colour else text
+
+    def bar(self, columns: float) -> str:
+        if self.text(_EIGHTHS) == _EIGHTHS:
+            full, part = divmod(round(8 * columns), 8)
+            bar = (_EIGHTHS[8] * full + _EIGHTHS[part]).rstrip()
+        else:
+            bar = "#" * round(columns) or "." * (columns >= 1 / 16)
+        return f"\x1b[36m{bar}\x1b[0m" if self.colour and bar else bar
+
+
+PLAIN = Style()
+
+
+def format_table(answer: Answer, style: Style = PLAIN) -> str:
+    lines = [*_summary(answer.queries, style), "", overview.verdict(answer)]
+    long = long_lists(answer.queries)
+    for summary in answer.queries:
+        if summary.group not in long:
+            lines += ["", *_histogram(summary, style)]
+    return "".join(f"{line.rstrip()}\n" for line in lines)
+
+
+def _summary(queries: Sequence[Summary], style: Style) -> list[str]:
+    names = [style.text(summary.name) for summary in queries]
+    wanted = max(map(width, ["query", *names]))
+    rows, columns = _fitted_cells(queries, WIDTH - min(wanted, ROOM_FOR_A_NAME))
+    name_width = min(wanted, WIDTH - _total(columns), WIDTH // 2)
+
+    def line(name: str, row: dict[str, str]) -> str:
+        numbers = "".join(f"  {row.get(title, ''):>{size}}" for title, size in columns.items())
+        return pad(shorten(name, name_width), name_width) + numbers
+
+    lines = [style.bold(line("query", {title: title for title in columns}))]
+    for summary, name, row in zip(queries, names, rows, strict=True):
+        text = line(name, row)
+        if not row:
+            mode = shorten(style.text(overview.likeliest(summary)), WIDTH - name_width - 2)
+            text = f"{pad(text.rstrip(), name_width)}  {mode}"
+        lines.append(text)
+    return lines
+
+
+def _fitted_cells(queries: Sequence[Summary], room: int) -> tuple[list[dict[str, str]], dict[str, int]]:
+    """The cells and the columns' widths: with fewer digits, then fewer quantiles, until they fit."""
+    for digits, dropped in ((6, ()), (4, ()), (4, ("median",)), (4, tuple(overview.SHOWN_LEVELS))):
+        rows = [
+            overview.cells(summary, digits) if overview.has_moments(summary) else {} for summary in queries
+        ]
+        columns = {
+            title: max(len(title), *(len(row.get(title, "")) for row in rows))
+            for title in overview.COLUMNS
+            if title not in dropped and any(title in row for row in rows)
+        }
+        if _total(columns) <= room:
+            break
+    return rows, columns
+
+
+def _total(columns: dict[str, int]) -> int:
+    return sum(size + 2 for size in columns.values())
+
+
+def _histogram(summary: Summary, style: Style) -> list[str]:
+    rows = histogram(summary, style.every_row)
+    labels = [shorten(style.text(row.label), LONGEST_LABEL) for row in rows]
+    label_width = max(map(width, labels), default=0)
+    number_width = max((len(row.probability) for row in rows), default=0)
+    room = min(LONGEST_BAR, WIDTH - label_width - number_width - 6)
+    numeric = summary.type in ("int", "real")
+    return [style.bold(shorten(style.text(heading(summary)), WIDTH))] + [
+        f"  {pad(label, label_width, numeric)}  {row.probability:<{number_width}}  {style.bar(row.bar * room)}"
+        for label, row in zip(labels, rows, strict=True)
+    ]

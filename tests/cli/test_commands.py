@@ -1,0 +1,124 @@
+import csv
+import io
+import json
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+DICE = "data sides = 6\na ~ uniform_int(1, sides)\nb ~ uniform_int(1, sides)\nreturn a, total = a + b\n"
+WIDE_PRODUCT = "a ~ uniform_int(0, 2^40 - 1)\nb ~ uniform_int(0, 2^40 - 1)\nreturn big = a * b > 2^78\n"
+
+
+def test_version_names_the_back_end(hybitc):
+    assert re.fullmatch(r"hybitc \S+ \(back end (cudd|oxidd), Python \S+\)\n", hybitc("--version").stdout)
+
+
+def test_stats_keep_json_valid(hybitc):
+    done = hybitc("run", "m.hyb", "--format", "json", "--stats", "--set", "sides=4", model=DICE)
+    assert json.loads(done.stdout)["queries"][1]["mean"] == pytest.approx(5)
+    assert done.returncode == 0 and "BDD nodes" in done.stderr
+
+
+def test_csv_with_bins(hybitc):
+    done = hybitc("run", "m.hyb", "--format", "csv", "--bins", "4", model=DICE)
+    rows = [row for row in csv.DictReader(io.StringIO(done.stdout)) if row["query"] == "total"]
+    bins = [float(row["estimate"]) for row in rows if row["statistic"] == "probability"]
+    assert len(bins) <= 4 and sum(bins) == pytest.approx(1)
+
+
+def test_a_table_and_a_plot(hybitc, tmp_path):
+    done = hybitc("run", "m.hyb", "--plot", "p.png")
+    assert done.stdout.splitlines()[1].split() == ["x", "0.25", "0.433013", "0"]
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run m.hyb --tol 1e-3 --bits 4", "not both"),
+        ("run m.hyb --tol nan", "positive, finite"),
+        ("run m.hyb --bins -3", "bins"),
+        ("run m.hyb --memory-limit lots", "500M"),
+        ("run m.hyb --set n", "NAME=VALUE"),
+        ("run m.hyb --plot p.bmp", ".png"),
+        ("run m.hyb --plot absent/p.png", "does not exist"),
+        ("run m.hyb --fast", "--fast"),
+        ("compile m.hyb", "exactly one"),
+        ("compile m.hyb --emit-core -o c.svg", "only --emit-bdd"),
+        ("compile m.hyb --emit-core -o m.hyb", "an input"),
+        ("sample m.hyb -n 0", "whole number"),
+    ],
+)
+def test_wrong_usage_is_found_before_the_model_is_read(hybitc, arguments, message):
+    done = hybitc(*arguments.split(), model="not a model")
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+
+
+def test_plotting_without_matplotlib_is_refused_early(tmp_path):
+    program = "import sys; sys.modules['matplotlib'] = None; from hybitc.cli.main import main; main()"
+    command = [sys.executable, "-c", program, "run", "absent.hyb", "--plot", "p.png"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 2 and "needs matplotlib" in done.stderr
+
+
+def test_a_fault_in_the_model_is_located_and_spares_the_old_file(hybitc, tmp_path):
+    (tmp_path / "out.csv").write_text("old")
+    done = hybitc("sample", "m.hyb", "-o", "out.csv", model="x ~ flip(0.5)\nreturn y\n")
+    assert done.returncode == 1 and done.stderr.startswith("m.hyb:2:8: error: ")
+    assert (tmp_path / "out.csv").read_text() == "old"
+
+
+def test_a_missing_model(hybitc):
+    done = hybitc("run", "absent.hyb")
+    assert done.returncode == 1 and "absent.hyb" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_check_needs_no_data(hybitc):
+    done = hybitc("check", "m.hyb", model="data y\nmu ~ normal(0, 1)\ny ~ normal(mu, 1)\nreturn mu\n")
+    assert (done.returncode, done.stdout) == (0, "m.hyb: ok\n")
+
+
+@pytest.mark.parametrize(("flag", "word"), [("ast", "bool"), ("core", "flip"), ("bdd", "digraph")])
+def test_compile(hybitc, flag, word):
+    assert word in hybitc("compile", "m.hyb", f"--emit-{flag}").stdout
+
+
+@pytest.mark.skipif(not shutil.which("dot"), reason="Graphviz is not installed")
+def test_a_bdd_is_drawn(hybitc, tmp_path):
+    assert hybitc("compile", "m.hyb", "--emit-bdd", "-o", "b.svg").returncode == 0
+    assert "<svg" in (tmp_path / "b.svg").read_text(encoding="utf-8")
+
+
+def test_drawing_without_graphviz_says_so(hybitc, tmp_path):
+    done = hybitc("compile", "m.hyb", "--emit-bdd", "-o", "b.svg", env={"PATH": str(tmp_path)})
+    assert done.returncode == 2 and "needs Graphviz" in done.stderr
+
+
+def test_sample_rows_are_joint_and_seeded(hybitc):
+    first, again = (
+        hybitc("sample", "m.hyb", "-n", "300", "--seed", "7", model=DICE).stdout for _ in range(2)
+    )
+    rows = list(csv.DictReader(io.StringIO(first)))
+    assert first == again and len(rows) == 300
+    assert {int(row["total"]) - int(row["a"]) for row in rows} == {1, 2, 3, 4, 5, 6}
+
+
+@pytest.mark.parametrize("limit", ["--time-limit=1", "--memory-limit=80M"])
+def test_limits_hold_inside_one_bdd_operation(hybitc, limit):
+    done = hybitc("run", "m.hyb", "--engine", "plain", limit, model=WIDE_PRODUCT)
+    assert (done.returncode, done.stdout) == (3, "")
+    assert "limit" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_the_parent_imports_nothing_heavy(tmp_path):
+    (tmp_path / "m.hyb").write_text("return x = flip(0.25), y = uniform(0, 1)")
+    program = (
+        "import atexit, sys; from hybitc.cli.main import main; "
+        "atexit.register(lambda: print({'numpy', 'lark', 'scipy', 'matplotlib'} & set(sys.modules))); main()"
+    )
+    done = subprocess.run([sys.executable, "-c", program, "run", "m.hyb"], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0 and done.stdout.endswith(b"set()\n")
