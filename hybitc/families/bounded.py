@@ -139,9 +139,7 @@ class GeneralGamma(Family):
         mean = np.minimum(np.exp(first - area), 1.0)
         sd = mean * np.sqrt(np.expm1(second + area - 2 * first))
         # Piled against `hi`, the moments cancel, and the density is nearly exponential.
-        sd = np.where(
-            (alpha + beta) ** 2 * np.sign(alpha + beta) > 100 * (np.abs(alpha) + 10), 1 / (alpha + beta), sd
-        )
+        sd = np.where(alpha + beta > 10 * np.sqrt(np.abs(alpha) + 10), 1 / (alpha + beta), sd)
         return lo + (hi - lo) * mean, (hi - lo) * patch(sd, np.isnan(sd), 1 / np.sqrt(alpha + 2))
 
 

@@ -117,15 +117,13 @@ class Family(ABC):
     def quantile_range(self, tail: float, *parameters: Any) -> tuple[float, float]:
         """A range with at most `tail` of the mass beyond each end, for scalar parameters."""
         values = floats(*parameters)
-        least, most = self.bounds(*values)
+        least, most = (float(end) for end in self.bounds(*values))
         lo, hi = self._quantile_range(tail, *values)
         lo, hi = (float(np.clip(end, max(least, -_LARGEST), min(most, _LARGEST))) for end in (lo, hi))
         if self.type != "real":
             return math.floor(lo), math.floor(hi)
         if lo >= hi and tail < 0.5:  # narrower than the floats can tell
-            return max(math.nextafter(lo, -math.inf), float(least)), min(
-                math.nextafter(hi, math.inf), float(most)
-            )
+            return max(math.nextafter(lo, -math.inf), least), min(math.nextafter(hi, math.inf), most)
         return lo, hi
 
     def has_summary(self, varying: tuple[bool, ...]) -> bool:

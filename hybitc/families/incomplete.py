@@ -67,11 +67,11 @@ def _wants_library(shape: Any, log_front: Any) -> Any:
 
 
 def _lower_gamma_terms(m: int, a: Any, x: Any) -> tuple[Any, Any]:
-    last = (a + m) * (a - x + (2 * m + 1)) / (a + (2 * m + 1))
+    last = (a + m) / (a + (2 * m + 1)) * (a - x + (2 * m + 1))
     if m == 0:
         return 0.0, last
     ratio = x / (a + (2 * m - 1))
-    return m * (a + (m - 1)) * ratio * ratio, m + m * ratio + last
+    return m * ratio * (a + (m - 1)) * ratio, m + m * ratio + last
 
 
 def _upper_gamma_terms(m: int, a: Any, x: Any) -> tuple[Any, Any]:
@@ -80,12 +80,12 @@ def _upper_gamma_terms(m: int, a: Any, x: Any) -> tuple[Any, Any]:
 
 def _beta_terms(m: int, a: Any, b: Any, x: Any, y: Any) -> tuple[Any, Any]:
     """The even part of the usual fraction, in which x near 1 does not cancel."""
-    last = (a + m) * (a * y - b * x + 1 + m * (1 + y)) / (a + (2 * m + 1))
+    last = (a + m) / (a + (2 * m + 1)) * (a * y - b * x + 1 + m * (1 + y))
     if m == 0:
         return 0.0, last
     ratio = x / (a + (2 * m - 1))
     middle = m * (b - m) * ratio
-    return (a + (m - 1)) * (a + b + (m - 1)) * ratio * middle, m + middle + last
+    return (a + (m - 1)) * ratio * middle * (a + b + (m - 1)), m + middle + last
 
 
 def _fraction(terms: Callable[..., tuple[Any, Any]]) -> Callable[..., Any]:

@@ -121,50 +121,47 @@ class Panels:
         edges = np.concatenate([[start], edges[(edges > start) & (edges < stop)], [stop]])
         return edges[np.diff(edges, prepend=-np.inf) > 0]
 
-    def _survey(self, lo: Any, hi: Any) -> tuple[Any, Any]:
-        """Each panel's integral, and the range of f over it."""
+    def _survey(self, lo: Any, hi: Any, known: float) -> tuple[Any, Any]:
+        """Each panel's integral, and the range of f over it. `known` is the total so far."""
         x = self._samples(lo, hi)
         values = self._checked(x)
-        if values.min() < min(self._lowest, 0.0):
-            self._lowest, self._lowest_at = values.min(), x.flat[values.argmin()]
-        values = np.maximum(values, 0.0)
-        return values @ lobatto(_POINTS)[1] * (hi - lo), np.ptp(values, axis=1)
+        positive = np.maximum(values, 0.0)
+        masses = positive @ lobatto(_POINTS)[1] * (hi - lo)
+        # Rounding may take f just below a zero that it touches.
+        if values.min() * (self.hi - self.lo) < -1e-12 * max(known, masses.sum()):
+            raise ValueError(f"the density is negative at {x.flat[values.argmin()]:g}")
+        return masses, np.ptp(positive, axis=1)
 
     def _refine(self, edges: Any) -> tuple[Any, Any, tuple[float, ...]]:
         """Halve each panel until its halves agree with it. Gives the starts, the masses and the jumps."""
-        self._lowest = self._lowest_at = 0.0
-        lo, hi = edges[:-1], edges[1:]
-        whole, _ = self._survey(lo, hi)
+        span, lo, hi = self.hi - self.lo, edges[:-1], edges[1:]
+        whole, _ = self._survey(lo, hi, 0.0)
         starts, masses, jumps = [], [], []
         settled = 0.0
         for depth in range(_DEEPEST + 1):
-            middle = lo + (hi - lo) / 2
-            (left, rise), (right, fall) = self._survey(lo, middle), self._survey(middle, hi)
-            total = settled + whole.sum()
-            error, step = np.abs(left + right - whole), rise + fall
-            grain = np.spacing(np.maximum(np.abs(lo), np.abs(hi)))
+            width, total = hi - lo, settled + whole.sum()
+            middle = lo + width / 2
+            (left, rise), (right, fall) = self._survey(lo, middle, total), self._survey(middle, hi, total)
+            step, grain = rise + fall, np.spacing(np.maximum(np.abs(lo), np.abs(hi)))
             allowed = _TOLERANCE * whole + step * grain + 1e-300
-            if len(lo) > _MOST_ACTIVE or depth > 60:
+            if len(lo) > _MOST_ACTIVE or depth > _DEEPEST // 2:
                 allowed += _TOLERANCE * total / _MOST_ACTIVE
-            done = (error <= allowed) | (hi - lo <= 4 * grain) | (depth == _DEEPEST)
-            narrow = done & (hi - lo < 1e-11 * (self.hi - self.lo)) & (depth > 8)
-            jumps += middle[
-                narrow & (step * (hi - lo) > 1e-3 * whole) & (step * (self.hi - self.lo) > 1e-6 * total)
-            ].tolist()
+            done = (np.abs(left + right - whole) <= allowed) | (width <= 4 * grain) | (depth == _DEEPEST)
+            if depth > 8:
+                abrupt = done & (width < 1e-11 * span) & (step * width > 1e-3 * whole)
+                jumps += middle[abrupt & (step * span > 1e-6 * total)].tolist()
+                pole = abrupt & (whole > 1e-3 * total) & ((width < 1e3 * grain) | (depth == _DEEPEST))
+                if pole.any():
+                    raise ValueError(f"the density's integral is not finite near {middle[pole][0]:g}")
             starts += [lo[done], middle[done]]
             masses += [left[done], right[done]]
             settled += whole[done].sum()
             lo, hi = np.append(lo[~done], middle[~done]), np.append(middle[~done], hi[~done])
             whole = np.append(left[~done], right[~done])
-            # Rounding may take f just below a zero that it touches.
-            if self._lowest * (self.hi - self.lo) < -1e-12 * total:
-                raise ValueError(f"the density is negative at {self._lowest_at:g}")
             if len(lo) > _MOST_PANELS:
                 raise ValueError("the density varies too quickly to integrate")
             if not len(lo):
                 break
-        start, mass = np.concatenate(starts), np.concatenate(masses)
+        start, mass, found = np.concatenate(starts), np.concatenate(masses), np.sort(jumps)
         order = np.lexsort((mass, start))
-        found = np.sort(jumps)
-        distinct = found[np.diff(found, prepend=-np.inf) > 1e-9 * (self.hi - self.lo)]
-        return start[order], mass[order], tuple(distinct.tolist())
+        return start[order], mass[order], tuple(found[np.diff(found, prepend=-np.inf) > 1e-9 * span].tolist())

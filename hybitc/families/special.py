@@ -23,7 +23,7 @@ def _each(function: Callable[[float], float], x: Any) -> Any:
 
 def _stirling_error(x: Any) -> Any:
     """log Γ(x) - (x - 1/2) log x + x - log √(2π), for x of 10 or more."""
-    inverse_square = 1 / (x * x)
+    inverse_square = (1 / x) ** 2
     total = _STIRLING[0] * inverse_square
     for coefficient in _STIRLING[1:-1]:
         total += coefficient

@@ -115,9 +115,9 @@ def _laplace(kink: Fraction, rate: float, cells: int) -> MixedGamma:
 def _triangular(start: Fraction, mode: Fraction, stop: Fraction, cells: int) -> MixedGamma:
     """One ramp rises from each end of the range towards the mode."""
     rising, falling = _Curve(1, 0.0, max(-start, Fraction(0))), _Curve(1, 0.0, max(stop - 1, Fraction(0)))
-    if mode >= min(stop, 1):
+    if mode >= stop or mode >= 1:
         return _single(rising, cells)
-    if mode <= max(start, 0):
+    if mode <= start or mode <= 0:
         return _single(falling, cells, backwards=True)
     rising = rising._replace(log_height=-log_fraction(mode - start))
     falling = falling._replace(log_height=-log_fraction(stop - mode))

@@ -1,0 +1,119 @@
+"""Far tails, huge parameters and thin cells, against mpmath."""
+
+import mpmath as mp
+import numpy as np
+import pytest
+
+from hybitc.families.catalogue import FAMILIES
+from hybitc.families.special import log_gamma
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.fixture(autouse=True)
+def many_digits():
+    with mp.workdps(40):
+        yield
+
+
+def exact_log_density(name, parameters):
+    p, lg = [mp.mpf(parameter) for parameter in parameters], mp.loggamma
+    if name == "general_gamma":
+        area = mp.log(mp.hyp1f1(p[0] + 1, p[0] + 2, p[1]) / (p[0] + 1))
+        return lambda x: p[0] * mp.log(x) + p[1] * x - area
+    constant = {
+        "gamma": lambda: p[0] * mp.log(p[1]) - lg(p[0]),
+        "beta": lambda: lg(p[0] + p[1]) - lg(p[0]) - lg(p[1]),
+        "student_t": lambda: lg((p[0] + 1) / 2) - lg(p[0] / 2) - mp.log(mp.pi * p[0]) / 2,
+    }.get(name, lambda: 0)()
+    return {
+        "normal": lambda x: -(x**2) / 2 - mp.log(2 * mp.pi) / 2,
+        "laplace": lambda x: -abs(x) - mp.log(2),
+        "cauchy": lambda x: -mp.log(mp.pi * (1 + x * x)),
+        "gamma": lambda x: constant + (p[0] - 1) * mp.log(x) - p[1] * x,
+        "beta": lambda x: constant + (p[0] - 1) * mp.log(x) + (p[1] - 1) * mp.log(1 - x),
+        "student_t": lambda x: constant - (p[0] + 1) / 2 * mp.log1p(x * x / p[0]),
+        "poisson": lambda x: x * mp.log(p[0]) - p[0] - lg(x + 1),
+        "binomial": lambda x: (
+            lg(p[0] + 1) - lg(x + 1) - lg(p[0] - x + 1) + x * mp.log(p[1]) + (p[0] - x) * mp.log(1 - p[1])
+        ),
+    }[name]
+
+
+CELLS = [
+    ("normal", (0, 1), 40, 40.5),
+    ("normal", (0, 1), -1000.01, -1000),
+    ("normal", (0, 1), 0.3, 0.3 + 1e-13),
+    ("normal", (0, 1), -1e-200, 1e-200),
+    ("normal", (0, 1), 35, 35 + 1e-9),
+    ("laplace", (0, 1), -1e-5, 3e-5),
+    ("cauchy", (0, 1), 1e200, 2e200),
+    ("gamma", (3, 2), 900, 901),
+    ("gamma", (300, 1), 1, 1.01),
+    ("gamma", (1e-6, 1), 1e-3, 0.5),
+    ("gamma", (1e-3, 1), 1e-3, 0.5),
+    ("gamma", (5e4, 1), 5e4 - 1, 5e4 + 100),
+    ("gamma", (1e8, 1), 1e8 - 1e4, 1e8 + 1e4),
+    ("gamma", (1e8, 1), 1e8 - 6e4, 1e8 - 4.4e4),
+    ("gamma", (1e8, 1), 1e8 - 6e4, 1e8 - 4.6e4),
+    ("gamma", (1e8, 1), 1e8 - 6e4, 1e8 - 5e4),
+    ("gamma", (1e8, 1), 1e8 + 4.6e4, 1e8 + 6e4),
+    ("gamma", (1e8, 1), 1e8 + 5e5, 1e8 + 5.01e5),
+    ("gamma", (1e12, 1), 1e12 - 6e6, 1e12 - 4.6e6),
+    ("beta", (1e7, 1e7), 0.4999, 0.5002),
+    ("beta", (1e7, 1e7), 0.51, 0.510001),
+    ("beta", (2, 1e9), 1e-9, 5e-9),
+    ("beta", (2, 1e9), 1e-6, 1.001e-6),
+    ("beta", (500, 3), 0.01, 0.0101),
+    ("beta", (1e-6, 1e-6), 0.2, 0.7),
+    ("student_t", (3, 0, 1), 1e200, 2e200),
+    ("student_t", (1e4, 0, 1), -60.1, -60),
+    ("student_t", (1e12, 0, 1), 1, 3),
+    ("student_t", (0.1, 0, 1), -1e-9, 1e-9),
+    ("general_gamma", (2.5, 4, 0, 1), 0.2, 0.7),
+    ("general_gamma", (2, 140, 0, 1), 0.9, 0.95),
+    ("general_gamma", (2, 3000, 0, 1), 0.1, 0.101),
+    ("general_gamma", (1, -3000, 0, 1), 0.9, 0.901),
+    ("general_gamma", (3, -1e-9, 0, 1), 0.2, 0.7),
+    ("general_gamma", (-0.5, 1e-9, 0, 1), 1 - 1e-12, 1),
+]
+
+
+@pytest.mark.parametrize(("name", "parameters", "lo", "hi"), CELLS)
+def test_continuous_cell(name, parameters, lo, hi):
+    family, exact = FAMILIES[name], exact_log_density(name, parameters)
+    start, width = mp.mpf(lo), mp.mpf(hi) - mp.mpf(lo)
+    peak = max(exact(start), exact(start + width / 2))
+    cuts = [0, 1 / 64, -start / width if lo < 0 < hi else 1 / 8, 1]
+    area = mp.quad(lambda u: mp.exp(exact(start + width * u) - peak), cuts, maxdegree=5)
+    assert family.log_density(lo, *parameters) == pytest.approx(float(exact(start)), rel=1e-10, abs=1e-9)
+    expected = float(peak + mp.log(area * width))
+    assert family.log_mass(lo, hi, *parameters) == pytest.approx(expected, rel=1e-10, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "parameters", "lo", "cells"),
+    [
+        ("poisson", (1e9,), 1e9, 1),
+        ("poisson", (1e9,), 1e9 - 5, 10),
+        ("poisson", (1e9,), 1e9 - 150_000, 200),
+        ("poisson", (1e9,), 1e9 + 2e6, 200),
+        ("poisson", (2,), 500, 5),
+        ("poisson", (2000,), -1, 5),
+        ("binomial", (1e9, 0.3), 3e8, 200),
+        ("binomial", (1e9, 0.3), 3.01e8, 200),
+        ("binomial", (1e9, 1e-9), 1, 5),
+        ("binomial", (2000, 0.5), 1990, 10),
+    ],
+)
+def test_discrete_cell(name, parameters, lo, cells):
+    exact = exact_log_density(name, parameters)
+    expected = float(mp.log(mp.fsum(mp.exp(exact(mp.mpf(lo) + k)) for k in range(1, cells + 1))))
+    assert FAMILIES[name].log_mass(lo, lo + cells, *parameters) == pytest.approx(
+        expected, rel=1e-10, abs=1e-9
+    )
+
+
+def test_vectorised_log_gamma():
+    x = np.concatenate([np.geomspace(1e-300, 1e300, 300), np.linspace(0.01, 30, 400)])
+    np.testing.assert_allclose(log_gamma(x), [float(mp.loggamma(v)) for v in x], rtol=1e-14, atol=2e-14)
