@@ -1,0 +1,156 @@
+"""Cuts a program into symbolic blocks, which a BDD counts, and terms that become array factors."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from hybitc.core.terms import Circuit, Flip, Lookup, Program, Scope, Term, Weigh, Word
+from hybitc.count.enclose import Encloser
+from hybitc.count.factors import is_alias
+from hybitc.count.grid import entries, in_axis_order
+from hybitc.count.prepare import inputs_of, is_constant, prepared_terms, words_of
+from hybitc.count.protocol import WIDEST_LISTED
+
+_ALWAYS_AN_AXIS = 16  # values
+_NEVER_AN_AXIS = 1 << 24
+_WIRING = 4  # a circuit with this many arguments wires bits into a word
+_MOST_EXPOSED_OUTPUTS = 4
+# Costs, in array entries that take as long.
+_BLOCK_COST = 50_000
+_NODE_COST = 200
+_DEAREST_GUESS = 10**9  # a guess at a BDD's size is too rough to refuse a model by
+
+
+class Region(NamedTuple):
+    """The terms of one symbolic block, the words that it shares, and the outputs that it hides."""
+
+    terms: list[Term]
+    boundary: Scope
+    outputs: list[Word]
+    cost: int
+
+
+def cut(program: Program) -> tuple[list[Term], list[Region]]:
+    """The terms that are left as array factors, and the blocks."""
+    terms = prepared_terms(program)
+    joint = {word for scope in program.outputs if len(scope) > 1 for word in scope}
+    constants = {term.out: term for term in terms if isinstance(term, Circuit | Lookup) and is_constant(term)}
+    encloser: Encloser | None = None
+    regions = []
+    for group, array_cost in _costly_groups(terms, joint, constants):
+        encloser = encloser or Encloser(terms, joint, set(constants))
+        inside, boundary = encloser.enclose(group)
+        region = _region([terms[place] for place in inside], boundary, program, constants)
+        if inside and region.cost < array_cost:
+            encloser.claim(inside)
+            regions.append(region._replace(cost=min(region.cost, _DEAREST_GUESS)))
+    claimed = encloser.claimed if encloser else set()
+    return [term for place, term in enumerate(terms) if place not in claimed], regions
+
+
+def _costly_groups(
+    terms: list[Term], joint: set[Word], constants: dict[Word, Circuit | Lookup]
+) -> list[tuple[list[int], float]]:
+    """Circuits that are joined by words which need no axis, with what each group costs as arrays."""
+    indexing = joint.union(*[term.parents for term in terms if isinstance(term, Flip | Lookup | Weigh)])
+    leaders: dict[int, int] = {}
+    links: dict[Word, int] = {}
+    wired_bits: dict[Word, int] = {}
+    bases: dict[Word, Scope] = dict.fromkeys(constants, ())
+    costs: dict[int, float] = {}
+
+    def leader(place: int) -> int:
+        while leaders[place] != place:
+            leaders[place] = leaders[leaders[place]]
+            place = leaders[place]
+        return place
+
+    for place, term in enumerate(terms):
+        if not isinstance(term, Circuit) or not term.args:
+            continue
+        leaders[place] = place
+        for arg in term.args:
+            if arg in links:
+                leaders[leader(links[arg])] = place
+            elif len(term.args) >= 2 * _WIRING:
+                leaders[leader(wired_bits.setdefault(arg, place))] = place
+        if term.out.size > _ALWAYS_AN_AXIS and term.out not in indexing:
+            links[term.out] = place
+        basis = tuple({axis: None for arg in term.args for axis in bases.get(arg, (arg,))})
+        costs[place] = min(entries(basis), 10**200)
+        if is_alias(term.out, basis):
+            bases[term.out] = basis
+        else:
+            costs[place] += term.out.size if term.out.size <= _NEVER_AN_AXIS else math.inf
+    groups: dict[int, list[int]] = {}
+    for place in costs:
+        groups.setdefault(leader(place), []).append(place)
+    priced = [(group, sum(costs[place] for place in group)) for group in groups.values()]
+    return [(group, cost) for group, cost in priced if cost > _BLOCK_COST]
+
+
+def _region(
+    terms: list[Term], shared: list[Word], program: Program, constants: dict[Word, Circuit | Lookup]
+) -> Region:
+    words = dict.fromkeys(word for term in terms for word in words_of(term))
+    defined = {term.out for term in terms if isinstance(term, Flip | Lookup | Circuit)}
+    # Constants are copied into each block that reads them.
+    copies = [
+        constants[word] if word in constants else Circuit(word, "linear", (), (0,))
+        for word in words
+        if word not in defined and (word in constants or word.size == 1)
+    ]
+    boundary = set(shared)
+    outputs = [w for w in words if (w,) in program.outputs and w not in boundary and w not in constants]
+    outputs = [word for word in outputs if word.size > 1]
+    exposed = [word for word in outputs if word.size == 2]
+    if len(exposed) <= _MOST_EXPOSED_OUTPUTS:
+        boundary.update(exposed)
+        outputs = [word for word in outputs if word not in boundary]
+    cost = _bdd_cost(terms, boundary, outputs, constants)
+    return Region([*copies, *terms], in_axis_order(boundary), outputs, cost)
+
+
+def _bdd_cost(
+    terms: list[Term], boundary: set[Word], outputs: list[Word], constants: dict[Word, Circuit | Lookup]
+) -> int:
+    """A rough cost of a block whose words have their bits interleaved."""
+    circuits = [term for term in terms if isinstance(term, Circuit)]
+    drawn = [term.out for term in terms if isinstance(term, Flip)]
+    wired = {circuit.out for circuit in circuits if len(circuit.args) >= _WIRING}
+    defined = {circuit.out for circuit in circuits}.union(drawn)
+    given = [word for word in boundary if word not in defined]
+    operands = len(wired) + sum(word.size > 2 for word in given)
+    nodes = sum(word.width for word in [*drawn, *given]) * max(operands, 1)
+    # A level of the BDD remembers the values of tables, the open comparisons, and the carries.
+    states = entries(word for word in drawn if word.size > 2) << _open_comparisons(circuits, wired)
+    carries = 1
+    for circuit in circuits:
+        if circuit.operation in ("multiply", "divide", "remainder"):
+            carries += min(1 if arg in constants else arg.size for arg in circuit.args) ** 2
+        elif circuit.out not in wired:
+            carries += max(_odd_parts(circuit.constants[1:]), default=1) - 1
+    listed = entries(boundary) + sum(word.size for word in outputs if word.size <= WIDEST_LISTED)
+    return _BLOCK_COST + nodes * (states * carries * _NODE_COST + listed)
+
+
+def _open_comparisons(circuits: list[Circuit], wired: set[Word]) -> int:
+    """How many comparisons a level must track. Those with a private operand overlap only on a shared one."""
+    uses = Counter(word for circuit in circuits for word in inputs_of(circuit))
+    private: Counter[Word] = Counter()
+    shared = 0
+    for circuit in circuits:
+        if circuit.operation in ("less", "equal"):
+            operands = [word for word in inputs_of(circuit) if word.size > _ALWAYS_AN_AXIS]
+            if any(word in wired and uses[word] == 1 for word in operands):
+                private.update(operands)
+            elif len(operands) > 1:
+                shared += 1
+    return shared + max(private.values(), default=0)
+
+
+def _odd_parts(numbers: Iterable[int]) -> list[int]:
+    return [abs(number) // (number & -number) for number in numbers if number]

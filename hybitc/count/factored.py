@@ -1,0 +1,200 @@
+"""The factored engine: blocks and tables, combined by variable elimination."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hybitc.core.terms import Circuit, Flip, Lookup, Program, Scope, Weigh, Word
+from hybitc.count.contract import Contractor
+from hybitc.count.cut import Region
+from hybitc.count.draws import compute, draw_axes
+from hybitc.count.grid import Factor, Grid, entries, in_axis_order
+from hybitc.count.listed import ListedMarginal
+from hybitc.count.logspace import log_add, log_divide, log_sum
+from hybitc.count.passes import Passes
+from hybitc.count.plan import Pile, Plan
+from hybitc.count.prepare import inputs_of
+from hybitc.count.protocol import WIDEST_LISTED, Count, LogArray, WideMarginal
+from hybitc.count.refusals import OutOfTime, TooWide, check_deadline
+from hybitc.count.tilted import Tilt
+
+if TYPE_CHECKING:
+    from hybitc.count.block import Block, Blocks
+
+__all__ = ["OutOfTime", "Plan", "TooWide", "count_factored", "plan_count"]
+
+_LARGEST_TABULATED = 1 << 16  # combinations of a circuit's arguments; more are calculated slice by slice
+
+
+def plan_count(program: Program, memory_limit: int) -> Plan:
+    """Plans a count without allocating any array. Raises `TooWide` if it cannot be done."""
+    return Plan(program, memory_limit)
+
+
+def count_factored(
+    program: Program,
+    backend: str | None,
+    memory_limit: int,
+    plan: Plan | None = None,
+    deadline: float | None = None,
+) -> Count:
+    """Runs the forward pass. `deadline`, on `time.monotonic()`, holds for all but sampling."""
+    return _FactoredCount(program, backend, memory_limit, plan or Plan(program, memory_limit), deadline)
+
+
+class _FactoredCount:
+    def __init__(
+        self, program: Program, backend: str | None, memory_limit: int, plan: Plan, deadline: float | None
+    ) -> None:
+        self._program = program
+        self._backend = backend
+        self._memory_limit = memory_limit
+        self._plan = plan
+        self._blocks: Blocks | None = None
+        self._definitions = dict(plan.factors.definitions)
+        self._contractor = Contractor(self._definitions, deadline)
+        self._reader = Contractor(self._definitions)  # an answer that is already counted has no deadline
+        self._tabulate()
+        self._symbolic: list[tuple[Region, Block]] = []
+        messages: dict[Pile, list[Factor]] = {}
+        for region in plan.regions:
+            check_deadline(deadline)
+            block = self._compiler().symbolic(region.terms, region.boundary)
+            self._symbolic.append((region, block))
+            messages.setdefault(plan.pile_of(region.boundary), []).append(
+                (region.boundary, block.log_message())
+            )
+        self._hiding = {word: block for region, block in self._symbolic for word in region.outputs}
+        self._passes = Passes(plan, self._contractor, messages)
+        with np.errstate(over="ignore"):
+            self.log_evidence = self._passes.forward() + program.log_scale
+
+    def size(self) -> tuple[int, int]:
+        terms = self._program.terms
+        flips = sum(term.out.width if isinstance(term, Flip) else isinstance(term, Weigh) for term in terms)
+        return flips, self._blocks.size() if self._blocks else 0
+
+    def log_marginal(self, scope: Scope) -> LogArray:
+        if len(scope) == 1 and scope[0] in self._hiding:
+            boundary = self.log_marginal(self._plan.hidden[scope[0]].boundary)
+            return self._hiding[scope[0]].log_marginal(scope[0], boundary)
+        return _normalised(self._read(self._posteriors, scope))
+
+    def wide(self, word: Word) -> WideMarginal:
+        if word in self._hiding:
+            return self._hiding[word].wide(word, self.log_marginal(self._plan.hidden[word].boundary))
+        pile = self._plan.pile_of((word,))
+        if word.size <= min(WIDEST_LISTED, pile.entries):
+            return ListedMarginal(np.arange(word.size), self.log_marginal((word,)))
+        grid = Grid(pile.scope, self._definitions)
+        values = np.broadcast_to(grid.values(word), grid.shape)
+        return ListedMarginal(values.ravel(), _normalised(self._posteriors[pile]).ravel())
+
+    def log_tilted(self, costs: Sequence[tuple[Scope, LogArray]], words: Sequence[Word]) -> list[LogArray]:
+        hidden: dict[Scope, LogArray] = {}
+        on_piles = []
+        for scope, cost in costs:
+            if len(scope) == 1 and scope[0] in self._hiding:
+                hidden[scope] = log_add(hidden[scope], cost) if scope in hidden else cost
+            else:
+                pile = self._plan.pile_of(scope)
+                on_piles.append((pile, self._reader.product(pile.scope, [(scope, np.asarray(cost))])))
+        parts = [[np.full(word.size, -np.inf) for word in words]]
+        if on_piles:
+            with np.errstate(over="ignore"):
+                expectations = Tilt(self._passes, on_piles).expectations()
+            parts.append([self._expectation(expectations, word) for word in words])
+        parts += [self._recounted(scope, cost, words) for scope, cost in hidden.items()]
+        return [reduce(log_add, column) for column in zip(*parts, strict=True)]
+
+    def sample(self, draws: int, generator: np.random.Generator) -> dict[Word, NDArray[Any]]:
+        self._passes.contractor = self._reader
+        values = draw_axes(self._passes, draws, generator)
+        self._passes.contractor = self._contractor
+        outputs = [word for scope in self._program.outputs for word in scope]
+        hiding = [(region, block) for region, block in self._symbolic if region.outputs]
+        for word in outputs + [word for region, _ in hiding for word in region.boundary]:
+            if word not in self._hiding:
+                compute(
+                    [word], in_axis_order(self._plan.factors.basis([word])), values, draws, self._definitions
+                )
+        for region, block in hiding:
+            boundary = {word: values[word] for word in region.boundary}
+            values.update(block.sample(region.outputs, boundary, draws, generator))
+        return {word: values[word] for word in outputs}
+
+    @cached_property
+    def _posteriors(self) -> dict[Pile, LogArray]:
+        with np.errstate(over="ignore"):
+            return self._passes.backward()
+
+    def _compiler(self) -> Blocks:
+        """The BDD library is imported only for a program that has circuits."""
+        if self._blocks is None:
+            from hybitc.count.block import Blocks
+
+            self._blocks = Blocks(self._backend, self._memory_limit)
+        return self._blocks
+
+    def _tabulate(self) -> None:
+        """Turns small circuits, and lazy lookups while memory allows, into arrays of values."""
+        spare = self._plan.spare_entries // 2
+        clipped: dict[tuple[int, int], tuple[NDArray[Any], NDArray[Any]]] = {}
+        for word, definition in self._definitions.items():
+            check_deadline(self._contractor.deadline)
+            inputs = inputs_of(definition)
+            size = entries(inputs)
+            if size > spare or not (isinstance(definition, Circuit) or callable(definition.values)):
+                continue
+            if isinstance(definition, Lookup):
+                self._definitions[word] = Lookup(word, inputs, self._contractor.tabulate(definition))
+                spare -= size
+            elif inputs and size <= _LARGEST_TABULATED and word.size <= _LARGEST_TABULATED**2:
+                table = self._compiler().function(definition)
+                key = (id(table), word.size)
+                if key not in clipped:
+                    # A result that does not fit has probability 0, so any valid index serves.
+                    values = np.clip(table.astype(np.intp), 0, word.size - 1)
+                    clipped[key] = (table, values.reshape([arg.size for arg in inputs]))
+                    spare -= size
+                self._definitions[word] = Lookup(word, inputs, clipped[key][1])
+
+    def _read(self, measures: dict[Pile, LogArray], scope: Scope) -> LogArray:
+        """Carries a measure on a pile over to the words that its axes determine."""
+        pile = self._plan.pile_of(scope)
+        if scope == pile.scope:
+            return measures[pile]
+        target = in_axis_order(scope)
+        logs = self._reader.contract(pile.scope, [(pile.scope, measures[pile])], [target])[0]
+        return logs.transpose([target.index(word) for word in scope])
+
+    def _expectation(self, expectations: dict[Pile, LogArray], word: Word) -> LogArray:
+        if word not in self._hiding:
+            return self._read(expectations, (word,))
+        boundary = self._read(expectations, self._plan.hidden[word].boundary)
+        total = log_sum(boundary.ravel(), (0,))
+        if total == -np.inf:
+            return np.full(word.size, -np.inf)
+        return self._hiding[word].log_marginal(word, log_divide(boundary, total)) + total
+
+    def _recounted(self, scope: Scope, cost: LogArray, words: Sequence[Word]) -> list[LogArray]:
+        """One cost on a word inside a block, which the semiring cannot reach, as a weight in a new count."""
+        weighed = Program()
+        weighed.terms = [*self._program.terms, Weigh(scope, cost, None)]
+        weighed.log_scale = self._program.log_scale
+        weighed.outputs = {(word,): "" for word in words}
+        count = count_factored(weighed, self._backend, self._memory_limit, deadline=self._contractor.deadline)
+        if count.log_evidence == -math.inf:
+            return [np.full(word.size, -np.inf) for word in words]
+        return [count.log_marginal((word,)) + (count.log_evidence - self.log_evidence) for word in words]
+
+
+def _normalised(logs: LogArray) -> LogArray:
+    shifted = log_divide(logs, np.asarray(logs.max()))
+    return log_divide(shifted, log_sum(shifted.ravel(), (0,)))

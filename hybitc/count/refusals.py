@@ -1,0 +1,41 @@
+"""The two ways in which the factored engine gives up."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable
+
+from hybitc.core.terms import Word
+from hybitc.diagnostics.errors import HybitError
+
+_MOST_NAMES = 8
+
+
+class TooWide(HybitError):
+    """No plan fits the memory limit and a sane amount of work."""
+
+
+class OutOfTime(HybitError):
+    """The deadline passed during a count."""
+
+
+def too_wide(words: Iterable[Word], reason: str) -> TooWide:
+    tied = sorted(words, key=lambda word: (not word.name, -word.size, word.id))
+    names = list(dict.fromkeys(f"`{word.name}`" for word in tied if word.name))
+    if len(names) > _MOST_NAMES:
+        names[_MOST_NAMES:] = [f"{len(names) - _MOST_NAMES} more"]
+    if len(names) > 1:
+        culprits = f"{', '.join(names[:-1])} and {names[-1]} are tied together"
+    else:
+        culprits = f"too many values are tied to {names[0]}" if names else "too many values are tied together"
+    return TooWide(
+        f"the model is too wide to solve: {culprits}, and {reason}",
+        next((word.span for word in tied if word.span), None),
+        "use fewer bits, or let fewer random values meet in one expression",
+        "limit",
+    )
+
+
+def check_deadline(deadline: float | None) -> None:
+    if deadline is not None and time.monotonic() > deadline:
+        raise OutOfTime("the time limit was reached while counting", kind="limit")
