@@ -1,0 +1,38 @@
+"""OxiDD's BDDs with complemented edges."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+
+from oxidd.bcdd import BCDDFunction, BCDDManager
+from oxidd.util import DDMemoryError
+
+from hybitc.bdd.protocol import Node
+
+_BYTES_PER_NODE = 48  # with its share of the unique table
+_MOST_NODES = 1 << 28
+_CACHE_ENTRIES = 1 << 18  # fixed, and written at start-up
+
+
+class Oxidd:
+    out_of_memory: tuple[type[Exception], ...] = (DDMemoryError, MemoryError)
+
+    def __init__(self, variables: int, memory_limit: int) -> None:
+        # The capacity is reserved up front, but a page costs memory only once it holds nodes.
+        capacity = min(max(memory_limit // _BYTES_PER_NODE, 1024), _MOST_NODES)
+        self._manager = BCDDManager(capacity, _CACHE_ENTRIES, 1)
+        self._manager.add_vars(variables)
+        self.false: Node = self._manager.false()
+        self.true: Node = self._manager.true()
+        self.ite: Callable[[Node, Node, Node], Node] = BCDDFunction.ite
+        self.identity: Callable[[Node], Hashable] = lambda node: node
+
+    def variable(self, level: int) -> Node:
+        return self._manager.var(level)
+
+    def branches(self, node: Node) -> tuple[int, Node, Node]:
+        high, low = node.cofactors()
+        return node.node_level(), low, high
+
+    def collect_garbage(self) -> bool:
+        return self._manager.gc() > 0

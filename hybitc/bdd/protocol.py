@@ -1,0 +1,26 @@
+"""The little that the compiler asks of a BDD library."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeAlias
+
+Node: TypeAlias = Any  # the library's own handle, which keeps its BDD alive
+
+
+class Library(Protocol):
+    """BDDs over a fixed order of variables, numbered from the top."""
+
+    false: Node
+    true: Node
+    ite: Callable[[Node, Node, Node], Node]
+    identity: Callable[[Node], Hashable]  # equal for equal functions, while they live
+    out_of_memory: tuple[type[Exception], ...]
+
+    def variable(self, level: int) -> Node: ...
+
+    def branches(self, node: Node) -> tuple[int, Node, Node]:
+        """An inner node's level, and its low and high cofactors with any complement applied."""
+
+    def collect_garbage(self) -> bool:
+        """Whether that made room which a failed operation did not have."""
