@@ -63,7 +63,7 @@ def _plain_numbers(column: Column) -> list[DataValue] | None:
         return list(map(int, cells))
     with contextlib.suppress(ValueError):
         numbers = list(map(float, cells))
-        # A short-circuit, so that the rest of the file is consulted only about the likes of `1.234`.
+        # The rest of the file is consulted only if every cell is like `1.234`.
         marked = any(decimal_marks(cell) == ["."] for cell in cells) or column.is_decimal_mark(".")
         if marked and all(map(math.isfinite, numbers)):
             return [*numbers]

@@ -34,7 +34,8 @@ def gather(
         given[name] = to_data_value(value, name)
 
     offers: dict[str, list[tuple[str, Offer]]] = {}
-    for file in map(os.fspath, files):
+    for path in files:
+        file = os.fspath(path)
         for name, offer in offer_file(read_bytes(file, limits.DATA_BYTES), file, declared).items():
             offers.setdefault(name, []).append((file, offer))
     return given | {name: _choose(name, offers[name]).read() for name in offers if name not in given}

@@ -15,7 +15,7 @@ from hybitc.diagnostics import limits
 from hybitc.diagnostics.errors import HybitError, Place
 
 _SEPARATORS = ",;\t|"
-_SAMPLE_ROWS = 200  # the header is among these
+_SAMPLE_ROWS = 100  # the header is among these
 _SAMPLE_CHARACTERS = 1 << 22
 
 

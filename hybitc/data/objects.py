@@ -10,6 +10,7 @@ from decimal import Decimal
 from typing import Any
 
 from hybitc.data.columns import INFINITIES, MISSING
+from hybitc.data.numerals import read_numeral
 from hybitc.data.values import DataValue, Missing
 from hybitc.diagnostics import limits
 from hybitc.diagnostics.display import printable, quoted
@@ -20,11 +21,24 @@ _Path = tuple[int, ...]
 
 def to_data_value(value: object, name: str, place: Place | None = None) -> DataValue:
     """A checked copy of `value`, the input called `name`. `place` is where a file gives it."""
-    return _Converter(name, place).convert(value)
+    # Exporters put quotes round numbers; a string from Python or `--set` is a label on purpose.
+    return _Converter(name, place, unquote=place is not None and _has_quoted_numbers(value)).convert(value)
+
+
+def _has_quoted_numbers(value: object) -> bool:
+    """Whether the strings in decoded JSON are numbers, but for any that mark a missing one."""
+    strings: set[str] = set()
+    level = [value]
+    while level:
+        strings.update(item for item in level if isinstance(item, str))
+        level = [item for items in level if isinstance(items, list) for item in items]
+    strings -= MISSING
+    return bool(strings) and all("," not in text and read_numeral(text, ".") is not None for text in strings)
 
 
 class _Converter:
-    def __init__(self, name: str, place: Place | None) -> None:
+    def __init__(self, name: str, place: Place | None, unquote: bool) -> None:
+        self._unquote = unquote
         self._name = name
         self._place = place
         self._size = 0
@@ -71,6 +85,8 @@ class _Converter:
         return value.tolist() if hasattr(value, "tolist") else value
 
     def _scalar(self, value: Any, path: _Path) -> DataValue:
+        if self._unquote and isinstance(value, str):
+            value = read_numeral(value, ".")
         if isinstance(value, bool | Missing):
             return value
         if value is None or type(value).__name__ in ("NAType", "NaTType"):
@@ -78,7 +94,7 @@ class _Converter:
         if isinstance(value, str):
             if any("\ud800" <= char <= "\udfff" for char in value):
                 raise self._fault(path, "is not valid Unicode")
-            return unicodedata.normalize("NFC", "".join(value))
+            return unicodedata.normalize("NFC", value)
         if isinstance(value, int):
             if value.bit_length() > limits.CONSTANT_BITS:
                 problem = f"needs more than the limit of {limits.CONSTANT_BITS:,} bits"

@@ -100,11 +100,16 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def _decode_code_page(content: bytes) -> str:
-    """Windows-1252, but for lines that are valid UTF-8, as in a file that two programs wrote to."""
+    """Windows-1252, but for lines that are mostly UTF-8, as in a file that two programs wrote to."""
+    characters = bytes(range(128, 256)).decode("cp1252", "replace")
+    strays = dict(zip(range(0xDC80, 0xDD00), characters, strict=True))
     lines = []
-    for line in re.split(rb"(?<=[\r\n])", content):
-        try:
-            lines.append(line.decode("UTF-8"))
-        except UnicodeDecodeError:
+    for line in content.splitlines(keepends=True):
+        valid = line.decode("UTF-8", "ignore")
+        stray_bytes = len(line) - len(valid.encode())
+        wide_characters = len(valid) - len(valid.encode("ascii", "ignore"))
+        if stray_bytes < wide_characters:
+            lines.append(line.decode("UTF-8", "surrogateescape").translate(strays))
+        else:
             lines.append(line.decode("cp1252", "replace"))
     return "".join(lines)

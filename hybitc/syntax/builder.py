@@ -130,7 +130,7 @@ def _check_target(target: ast.Expression, operator: str) -> None:
         for item in target.items:
             _check_target(item, operator)
         return
-    root = target
+    root: ast.Expression = target
     while isinstance(root, ast.Index):
         root = root.sequence
     if isinstance(root, ast.Name):

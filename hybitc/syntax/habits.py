@@ -168,7 +168,7 @@ class _Stop:
             "is": "write `==`",
             "xor": "write `!=` between Booleans",
             "mod": "write `%` for a remainder",
-            "~": "`~` starts from a name at the head of a statement; a call such as `flip(p)` is a draw too",
+            "~": "`x ~ e` is a statement of its own; write `observe(e, x)` to observe",
         }
         return self._unexpected(hints[word]) if word in hints and "+" in self.expected else None
 

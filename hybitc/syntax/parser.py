@@ -24,7 +24,7 @@ def parse(source: Source) -> ast.Program:
     tokens = tokenize(source)
     states = [tables.start_state]
     stack: list[_Entry] = []
-    for position, token in enumerate(tokens):
+    for token in tokens:
         kind = token.kind
         while (action := actions[states[-1]].get(kind)) is not None and action < 0:
             rule = rules[~action]
@@ -40,6 +40,7 @@ def parse(source: Source) -> ast.Program:
             break
         states.append(action)
         stack.append((token, token.start, token.end, 0))
+    position = tokens.index(token)
     raise explain_unexpected(source, tokens, position, _expected(tables, tokens[:position]))
 
 

@@ -31,7 +31,7 @@ _PLAIN_FORMS = {
 }
 _PIECE = r"""(?x)
     \#[^\n]* | "(?:[^"\\\n]|\\.)*+" (?# comments and labels stay as they are)
-    | ["\u201c\u201d\u201e] (?P<label>[^"\u201c\u201d\n]*+) ["\u201c\u201d]
+    | ["\u201c\u201d\u201e] (?P<label>[^"\u201c\u201d\u201e\\\n]*+) ["\u201c\u201d]
     | (?P<character>[^\x00-\x7f])
     | ".* (?# an unclosed label)
 """

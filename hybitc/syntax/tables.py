@@ -93,7 +93,7 @@ def generate_tables(grammar: str) -> Tables:
 
 
 def _shape(rule: Any, symbol: str) -> Rule:
-    """Lark's rules of tree construction: punctuation goes, and `_rule` and a one-child `?rule` are inlined."""
+    """Lark's tree construction: punctuation goes, and `_rule` and a one-child `?rule` are inlined."""
     parts = rule.expansion
     kept = [
         position
