@@ -6,7 +6,8 @@ import os
 import pickle
 import signal
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import IO, Protocol, cast
 
 from hybitc.api.memory import resident_size
@@ -80,6 +81,20 @@ class _Fork:
             os.close(self._lifeline)
 
 
+@contextmanager
+def _copy_of_standard_input() -> Iterator[list[str]]:
+    """The number of an inheritable copy, if there can be one: a model or its data may come down a pipe."""
+    if os.name != "posix" or sys.__stdin__ is None or sys.__stdin__.closed:
+        yield []
+        return
+    copy = os.dup(0)
+    try:
+        os.set_inheritable(copy, True)
+        yield [str(copy)]
+    finally:
+        os.close(copy)
+
+
 class _Interpreter:
     def __init__(self, task: Task[object], deadline: float) -> None:
         import subprocess
@@ -88,12 +103,14 @@ class _Interpreter:
             self._orders = pickle.dumps(sys.path) + pickle.dumps((deadline, pickle.dumps(task)))
         except (pickle.PicklingError, TypeError, AttributeError, RecursionError) as problem:
             raise unusable_data(problem) from None
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _BOOTSTRAP],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,  # out of the reach of Ctrl-C, which the parent answers
-        )
+        with _copy_of_standard_input() as copies:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _BOOTSTRAP, *copies],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                close_fds=not copies,
+                start_new_session=True,  # out of the reach of Ctrl-C, which the parent answers
+            )
         self._lifeline = cast("IO[bytes]", self._process.stdin)
         self.messages = cast("IO[bytes]", self._process.stdout)
 

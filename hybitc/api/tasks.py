@@ -115,7 +115,7 @@ def _inputs(request: Request, program: Program, channel: Channel) -> dict[str, D
 
     channel.send("stage", "reading the data")
     declared = declared_data(program)
-    values: dict[str, DataValue] = {}
+    values: dict[str, object] = {}
     for table in request.tables:
         values.update(from_table(table, declared))
     values.update(parse_setting(assignment) for assignment in request.assignments)

@@ -79,7 +79,10 @@ def serve_standard_streams() -> NoReturn:
     messages = os.dup(1)
     os.dup2(2, 1)  # whatever a library prints must not land among the messages
     deadline, pickled_task = pickle.load(sys.stdin.buffer)
-    serve(lambda channel: _unpickled(pickled_task)(channel), deadline, messages, lifeline=0)
+    lifeline = os.dup(0)
+    if len(sys.argv) > 1:
+        os.dup2(int(sys.argv[1]), 0)  # the parent's own standard input
+    serve(lambda channel: _unpickled(pickled_task)(channel), deadline, messages, lifeline)
 
 
 def _unpickled(pickled_task: bytes) -> Task[object]:

@@ -95,10 +95,10 @@ def _histogram(summary: Summary, style: Style) -> list[str]:
     rows = histogram(summary, style.every_row)
     labels = [shorten(style.text(row.label), LONGEST_LABEL) for row in rows]
     label_width = max(map(width, labels), default=0)
-    number_width = max((len(row.probability) for row in rows), default=0)
-    room = min(LONGEST_BAR, WIDTH - label_width - number_width - 6)
+    size = max((len(row.probability) for row in rows), default=0)
+    room = min(LONGEST_BAR, WIDTH - label_width - size - 6)
     numeric = summary.type in ("int", "real")
     return [style.bold(shorten(style.text(heading(summary)), WIDTH))] + [
-        f"  {pad(label, label_width, numeric)}  {row.probability:<{number_width}}  {style.bar(row.bar * room)}"
+        f"  {pad(label, label_width, numeric)}  {row.probability:<{size}}  {style.bar(row.bar * room)}"
         for label, row in zip(labels, rows, strict=True)
     ]

@@ -70,3 +70,8 @@ def crash(_channel):
 
 def run_out_of_memory(_channel):
     raise MemoryError
+
+
+def read_standard_input(_channel):
+    with open("/dev/stdin") as stream:
+        return stream.read()

@@ -40,8 +40,8 @@ def never_fork_pytest(monkeypatch):
 
 def script(way, chore):
     command = [sys.executable, "-c", SCRIPT, way, chore]
-    pipe = subprocess.PIPE
-    return subprocess.Popen(command, cwd=ROOT, stdout=pipe, stderr=pipe, text=True, start_new_session=True)
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    return subprocess.Popen(command, cwd=ROOT, text=True, start_new_session=True, **pipes)
 
 
 def failure(task, **limits):
@@ -137,3 +137,8 @@ def test_a_killed_parent_takes_its_child_along(way):
     parent.stderr.readline()
     parent.kill()
     assert parent.communicate(timeout=30) == ("", "")  # the pipes close only when the child has gone too
+
+
+@both_ways
+def test_the_child_can_read_what_is_piped_in(way):
+    assert script(way, "read_standard_input").communicate("1,2,3") == ("1,2,3\n", "")
