@@ -223,7 +223,9 @@ class Interpreter:
     def parameters(self, call, names):
         def evaluate(key, argument):
             if key == "f":
-                return lambda x: self.apply(argument.name, [x], {}, call.span)
+                unmasked = Interpreter(self.world, self.data)  # it is called on a grid, not on particles
+                unmasked.functions = self.functions
+                return lambda x: unmasked.apply(argument.name, [x], {}, call.span)
             return number(self.value(argument, names))
 
         return {key: evaluate(key, argument) for key, argument in bind(call).items()}
@@ -243,7 +245,7 @@ class Interpreter:
             self.world.weigh(self.live, mass, density, [span, *self.calls])
 
     def likelihood(self, subject, value, names):
-        """The mass and the density at `value`. Only a draw written in place, perhaps scaled, has a density."""
+        """The mass and the density at `value`. Only a draw in place, perhaps scaled, has a density."""
         match subject:
             case ast.Call(ast.Name(name)) if name in PARAMETERS and name not in self.functions:
                 parameters = self.parameters(subject, names)

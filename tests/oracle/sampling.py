@@ -76,7 +76,8 @@ class Particles:
         return value.astype(float) if varies(value) else float(value)
 
     def fault(self, where, spans):
-        self.faulty |= where
+        if np.any(where):
+            self.faulty |= where
 
     def draw(self, name, parameters, fault):
         if name in ("categorical", "choice"):
