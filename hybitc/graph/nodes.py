@@ -136,6 +136,7 @@ class Query(NamedTuple):
     span: Span
     joint: bool = False
     group: str | None = None  # `theta`, for the element `theta[3]` of a list
+    parts: tuple[str, ...] = ()  # the names of the nodes of a joint query
 
 
 class Model(NamedTuple):

@@ -5,9 +5,12 @@ from __future__ import annotations
 from hybitc.diagnostics.errors import HybitError, Span
 
 
+def instead_of_tilde(name: str) -> str:
+    return f"to bind it, write `{name} = ...`; to condition on it, write `observe(..., {name})`"
+
+
 def already_random(target: Span) -> HybitError:
-    name = target.text
-    hint = f"to rebind it, write `{name} = ...`; to condition on it, write `observe(..., {name})`"
+    name, hint = target.text, instead_of_tilde(target.text)
     return HybitError(f"`{name}` is already random, so `~` cannot draw it again", target, hint)
 
 

@@ -93,14 +93,13 @@ class StatementChecker(ExpressionChecker):
         if isinstance(target, ast.Name) and not is_bound(self.scope.names.get(name)):
             self._bind(target, value)
             return
+        hint = messages.instead_of_tilde(text)
         if name in self.scope.captured:
-            hint = f"to bind a local name, write `{text} = ...`; to condition on it, write `observe(..., {text})`"
             raise HybitError(f"`{name}` is a top-level name, so `~` is unclear in a `fun`", target.span, hint)
         if self.surely_random(target):
             raise messages.already_random(target.span)
         written = "".join(text.split())
         if any("".join(use.span.text.split()) == written for use in uses(value)):
-            hint = f"to rebind it, write `{text} = ...`; to condition on it, write `observe(..., {text})`"
             raise HybitError(f"`{text}` is on both sides of `~`", target.span, hint)
         builtins.check_observation(self.typed(value), self.typed(target))
         self.observing.add(id(statement))
