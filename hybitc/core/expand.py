@@ -159,7 +159,7 @@ class _Expander:
         weights = np.moveaxis(weights, [number + 1 for number in inner], list(range(1, len(inner) + 1)))
         sizes = weights.shape[1 : len(inner) + 1]
         weights = weights.reshape(2, -1, *weights.shape[len(inner) + 1 :])
-        can_fail, can_hold = (weights > -np.inf).reshape(2, weights.shape[1], -1).any(axis=2)
+        can_fail, can_hold = np.max((weights > -np.inf).reshape(2, weights.shape[1], -1), axis=2)
         uncertain = np.flatnonzero(can_fail & can_hold)
         self.program.reserve(len(uncertain), 3 * len(can_hold), span)
         rows: Bits = np.where(can_hold, TRUE, FALSE).tolist()

@@ -16,7 +16,7 @@ def read_table(table: Table, scope: Scope, slices: Sequence[slice] | None = None
     sizes = tuple(word.size for word in scope)
     if not callable(table):
         whole = np.asarray(table) if np.shape(table) == sizes else np.broadcast_to(table, sizes)
-        return whole if slices is None else whole[(*slices, ...)]
+        return whole[tuple(slices)] if slices else whole
     if slices is None:
         slices = [slice(None)] * len(sizes)
     ranges = [range(size)[part] for size, part in zip(sizes, slices, strict=True)]

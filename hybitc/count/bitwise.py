@@ -34,21 +34,27 @@ class _Flow:
         self._diagram = weighted.diagram
         self._levels = levels
         self._branches = branches
-        self.start = self.advance({self._diagram.roots[0]: start})
+        self._shapes = [getattr(to_low, "shape", ()) for to_low, _ in branches]
+        (root,) = self._diagram.roots
+        self.start = self.advance({root: self._arriving(root, start)})
+
+    def _arriving(self, node: int, mass: Mass) -> Mass:
+        """The mass, summed over the axes on which nothing below the node depends."""
+        shape = self._shapes[node]
+        if type(mass) is not float and mass.shape != shape:
+            idle = tuple(axis for axis in range(mass.ndim) if not shape or shape[axis] == 1)
+            mass = mass.sum(idle, dtype=mass.dtype, keepdims=bool(shape))
+        return float(mass) if type(mass) is np.float64 else mass
 
     def _pour(self, node: int, mass: Mass, low: Frontier, high: Frontier) -> None:
         to_low, to_high = self._branches[node]
-        if type(mass) is not float and mass.shape != (shape := np.shape(to_low)):
-            # Nothing below depends on the other axes.
-            idle = tuple(axis for axis in range(mass.ndim) if not shape or shape[axis] == 1)
-            mass = mass.sum(idle, dtype=mass.dtype, keepdims=bool(shape))
-            mass = float(mass) if not shape and mass.dtype != bool else mass
         for child, share, into in (
             (self._diagram.low[node], to_low, low),
             (self._diagram.high[node], to_high, high),
         ):
             if child != FALSE:
-                into[child] = into[child] + mass * share if child in into else mass * share
+                part = self._arriving(child, mass * share)
+                into[child] = into[child] + part if child in into else part
 
     def advance(self, frontier: Frontier) -> Frontier:
         """Let the mass run on to the word's next bit."""

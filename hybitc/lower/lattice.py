@@ -120,7 +120,7 @@ class Arithmetic:
         if b.is_constant:
             return self.floor(self.linear(0, [(1 / b.offset if b.offset else 0, a)]))
         _, dividend, divisor, complemented = self._unsigned(a, b)
-        size = int(dividend.highest // max(divisor.lowest, 1)) + 1
+        size = int(dividend.highest // (divisor.lowest or 1)) + 1
         quotient = _whole(self._circuit(size, "divide", (self._word(dividend), self._word(divisor))))
         signed = self.select(complemented, self.linear(-1, [(-1, quotient)]), quotient)
         below_zero = b.offset + b.step * math.floor(-b.offset / b.step)
