@@ -16,6 +16,7 @@ def main(network_file: str, evidence_file: str) -> None:
         evidence = json.load(file)
     start = time.perf_counter()
     inference = pyagrum.LazyPropagation(network)
+    inference.setNumberOfThreads(1)  # on networks of these sizes, more threads slow it severalfold
     inference.setEvidence(evidence)
     inference.makeInference()
     marginals = {name: inference.posterior(name).tolist() for name in network.names()}

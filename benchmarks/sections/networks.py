@@ -113,9 +113,10 @@ def report(results: Record, images: Path) -> page.Report:
     peer_name = f"pyAgrum {results['version']}" if results["version"] else "pyAgrum, where it is installed,"
     method = page.prose(
         f"""Both sides are whole processes that read a network as text and print every marginal, given some
-        observed leaves. {peer_name} reads BIF and uses lazy propagation. The generated networks have random
-        tables, and about the nodes and entries of their namesakes; any others come from `--networks`.
-        Start-up is hybitc's time for a two-line model: {page.time_of(results["start_up"])}."""
+        observed leaves. {peer_name} reads BIF and uses lazy propagation on one thread, as its default of one
+        for each core is slower here. The generated networks have random tables, and about the nodes and
+        entries of their namesakes; any others come from `--networks`. Start-up is hybitc's time for a
+        two-line model: {page.time_of(results["start_up"])}."""
     )
     header = ["network", "nodes", "entries", "hybitc", "pyAgrum", "its inference alone"]
     header += ["hybitc ÷ pyAgrum", "hybitc ÷ start-up", "marginals differ by"]

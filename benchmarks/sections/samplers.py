@@ -179,8 +179,7 @@ def plot(models: Record, path: Path) -> None:
                 else:
                     panel.loglog([seconds], [error], "x", color=colour)
             panel.axhline(float(GOALS[0]), color="grey", linewidth=0.8)
-            panel.set(title=name.replace("_", " "), xlim=(0.03, 1e5))
-            panel.set_ylim(top=3)
+            panel.set(title=name.replace("_", " "))
         panels[0].figure.supylabel("error, in posterior sds")
         for panel in panels[len(panels) // 2 :]:
             panel.set_xlabel("seconds")
