@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybitc.core.terms import Lookup, Scope, Word
-from hybitc.count.grid import Definitions, Factor, Grid, Window, entries
+from hybitc.count.convolve import by_convolution
+from hybitc.count.grid import Definitions, Factor, Grid, Window, entries, in_axis_order, view
 from hybitc.count.logspace import log_add, log_matmul, log_sum
 from hybitc.count.protocol import LogArray
 from hybitc.count.refusals import check_deadline
@@ -24,6 +25,7 @@ WORKERS = min(os.cpu_count() or 1, 4)
 _SMALL = 1 << 12
 _LARGEST_TILE = 1 << 25  # multiplications in one matrix product, which cannot be interrupted
 _MOST_MATRIX_FACTORS = 6
+_LONG_DETOUR = 4  # slices in a clique for which an extra, larger target can pay
 
 T = TypeVar("T")
 
@@ -54,7 +56,10 @@ class Contractor(NamedTuple):
             grid = Grid(axes, self.definitions)
             joint = grid.product(factors)
             return [grid.project(joint, target)[1] for target in targets]
-        sources = _sources(axes, targets)
+        convolved = by_convolution(axes, factors, targets, self.definitions, self.deadline)
+        if convolved is not None:
+            return convolved
+        sources = _sources(axes, factors, targets)
         results: dict[Scope, LogArray] = {}
         direct = []
         for target in [target for target, source in sources.items() if source is None]:
@@ -123,7 +128,7 @@ class Contractor(NamedTuple):
         totals = [np.full([word.size for word in target], -np.inf) for target in targets]
         for parts in self.over_windows(axes, cuts, work):
             for total, (window, part) in zip(totals, parts, strict=True):
-                earlier = total[(*window, ...)]
+                earlier = view(total, window)
                 earlier[...] = log_add(earlier, part) if earlier.max() > -np.inf else part
         return totals
 
@@ -146,14 +151,20 @@ def windows(axes: Scope, bounds: list[tuple[Scope, int]], targets: Sequence[Scop
     return list(itertools.product(*cuts))
 
 
-def _sources(axes: Scope, targets: Sequence[Scope]) -> dict[Scope, Scope | None]:
+def _sources(axes: Scope, factors: Sequence[Factor], targets: Sequence[Scope]) -> dict[Scope, Scope | None]:
     """For each target, largest first, a smaller thing than the clique from which to sum it, if any."""
     sources: dict[Scope, Scope | None] = {}
     clique = entries(axes)
     for target in sorted(dict.fromkeys(targets), key=entries, reverse=True):
-        supersets = (other for other in reversed(sources) if set(target) <= set(other))
-        source = next(supersets, None)
-        sources[target] = source if source is not None and entries(source) < clique else None
+        words = set(target)
+        source = next((s for s in reversed(sources) if words < set(s) and entries(s) < clique), None)
+        if source is None and clique > _LONG_DETOUR * SLICE and not _halves(axes, factors, target):
+            # A cycle of factors is a matrix product only onto one of its edges.
+            edges = (in_axis_order(scope) for scope, _ in factors if words < set(scope))
+            source = next((edge for edge in edges if _halves(axes, factors, edge)), None)
+            if source is not None:
+                sources.setdefault(source, None)
+        sources[target] = source
     return sources
 
 

@@ -133,7 +133,7 @@ def _bdd_cost(
             carries += min(1 if arg in constants else arg.size for arg in circuit.args) ** 2
         elif circuit.out not in wired:
             carries += max(_odd_parts(circuit.constants[1:]), default=1) - 1
-    listed = entries(boundary) + sum(word.size for word in outputs if word.size <= WIDEST_LISTED)
+    listed = entries(boundary) * (1 + sum(word.size for word in outputs if word.size <= WIDEST_LISTED))
     return _BLOCK_COST + nodes * (states * carries * _NODE_COST + listed)
 
 

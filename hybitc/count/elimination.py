@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from math import prod
 from typing import NamedTuple
 
 _SMALL_CLIQUE = 1 << 12
 _MOST_EXTRA_FACTORS = 8
 _MOST_SEPARATED = 16
+_NO_WORDS: frozenset[int] = frozenset()
 
 
 class Shape(NamedTuple):
@@ -54,8 +54,10 @@ class Graph:
             self._own[out] = self._insert(Node(inputs | {out}, out, self.entries(inputs)))
 
     def entries(self, words: Iterable[int]) -> int:
-        sizes = self.sizes
-        return prod([sizes[word] for word in words])
+        sizes, count = self.sizes, 1
+        for word in words:
+            count *= sizes[word]
+        return count
 
     def propose(self, word: int) -> list[Move]:
         """The steps that eliminate a word."""
@@ -65,13 +67,14 @@ class Graph:
             groups = _separate([node for node in bucket if node is not own], own.words)
             if len(groups) > 1:
                 return [self._move([own, *group], [word]) for group in groups]
-        clique = frozenset[int]().union(*[node.words for node in bucket])
+        clique = _NO_WORDS.union(*[node.words for node in bucket])
+        most = len(bucket) + _MOST_EXTRA_FACTORS
         # A large dense clique takes in nothing more, so that it may stay a matrix product.
         greedy = any(node.out is not None for node in bucket) or self.entries(clique) <= _SMALL_CLIQUE
         nodes, summed = dict(bucket), [word]
         for other in clique:
             around = self.touching[other]
-            if other == word or len(around) > len(bucket) + _MOST_EXTRA_FACTORS:
+            if other == word or len(around) > most:
                 continue
             for node in around:
                 if node not in bucket and not (greedy and node.words <= clique):
@@ -93,7 +96,7 @@ class Graph:
             self.cost += move.entries + move.message
 
     def _move(self, nodes: list[Node], summed: list[int], clique: frozenset[int] | None = None) -> Move:
-        clique = clique or frozenset[int]().union(*[node.words for node in nodes])
+        clique = clique or _NO_WORDS.union(*[node.words for node in nodes])
         free = clique.difference([node.out for node in nodes])
         kept = clique.difference(summed)
         return Move(nodes, free, kept, summed, self.entries(free), self.entries(kept))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import gc
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property, reduce
 from typing import TYPE_CHECKING, Any
 
@@ -32,9 +34,23 @@ __all__ = ["OutOfTime", "Plan", "TooWide", "count_factored", "plan_count"]
 _LARGEST_TABULATED = 1 << 16  # combinations of a circuit's arguments; more are calculated slice by slice
 
 
+@contextmanager
+def _hot_loop() -> Iterator[None]:
+    """Lets a log weight overflow to -inf, and pauses the cycle collector, which would rescan a long plan."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with np.errstate(over="ignore"):
+            yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
 def plan_count(program: Program, memory_limit: int) -> Plan:
     """Plans a count without allocating any array. Raises `TooWide` if it cannot be done."""
-    return Plan(program, memory_limit)
+    with _hot_loop():
+        return Plan(program, memory_limit)
 
 
 def count_factored(
@@ -45,7 +61,7 @@ def count_factored(
     deadline: float | None = None,
 ) -> Count:
     """Runs the forward pass. `deadline`, on `time.monotonic()`, holds for all but sampling."""
-    return _FactoredCount(program, backend, memory_limit, plan or Plan(program, memory_limit), deadline)
+    return _FactoredCount(program, backend, memory_limit, plan or plan_count(program, memory_limit), deadline)
 
 
 class _FactoredCount:
@@ -72,7 +88,7 @@ class _FactoredCount:
             )
         self._hiding = {word: block for region, block in self._symbolic for word in region.outputs}
         self._passes = Passes(plan, self._contractor, messages)
-        with np.errstate(over="ignore"):
+        with _hot_loop():
             self.log_evidence = self._passes.forward() + program.log_scale
 
     def size(self) -> tuple[int, int]:
@@ -107,7 +123,7 @@ class _FactoredCount:
                 on_piles.append((pile, self._reader.product(pile.scope, [(scope, np.asarray(cost))])))
         parts = [[np.full(word.size, -np.inf) for word in words]]
         if on_piles:
-            with np.errstate(over="ignore"):
+            with _hot_loop():
                 expectations = Tilt(self._passes, on_piles).expectations()
             parts.append([self._expectation(expectations, word) for word in words])
         parts += [self._recounted(scope, cost, words) for scope, cost in hidden.items()]
@@ -131,7 +147,7 @@ class _FactoredCount:
 
     @cached_property
     def _posteriors(self) -> dict[Pile, LogArray]:
-        with np.errstate(over="ignore"):
+        with _hot_loop():
             return self._passes.backward()
 
     def _compiler(self) -> Blocks:
@@ -145,7 +161,7 @@ class _FactoredCount:
     def _tabulate(self) -> None:
         """Turns small circuits, and lazy lookups while memory allows, into arrays of values."""
         spare = self._plan.spare_entries // 2
-        clipped: dict[tuple[int, int], tuple[NDArray[Any], NDArray[Any]]] = {}
+        shared: set[int] = set()
         for word, definition in self._definitions.items():
             check_deadline(self._contractor.deadline)
             inputs = inputs_of(definition)
@@ -157,13 +173,9 @@ class _FactoredCount:
                 spare -= size
             elif inputs and size <= _LARGEST_TABULATED and word.size <= _LARGEST_TABULATED**2:
                 table = self._compiler().function(definition)
-                key = (id(table), word.size)
-                if key not in clipped:
-                    # A result that does not fit has probability 0, so any valid index serves.
-                    values = np.clip(table.astype(np.intp), 0, word.size - 1)
-                    clipped[key] = (table, values.reshape([arg.size for arg in inputs]))
-                    spare -= size
-                self._definitions[word] = Lookup(word, inputs, clipped[key][1])
+                self._definitions[word] = Lookup(word, inputs, table)
+                spare -= 0 if id(table) in shared else size
+                shared.add(id(table))
 
     def _read(self, measures: dict[Pile, LogArray], scope: Scope) -> LogArray:
         """Carries a measure on a pile over to the words that its axes determine."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from operator import attrgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,16 +20,20 @@ Definitions: TypeAlias = Mapping[Word, Lookup | Circuit]
 Window: TypeAlias = tuple[slice, ...]
 
 _WHOLE = slice(None)
+_SIZE_THEN_ID = attrgetter("size", "id")
 _LARGEST_MACHINE_WORD = 1 << 62
 
 
 def entries(words: Iterable[Word]) -> int:
-    return math.prod([word.size for word in words])
+    count = 1
+    for word in words:
+        count *= word.size
+    return count
 
 
 def in_axis_order(words: Iterable[Word]) -> Scope:
     """The one order of all arrays: the longest axis is last, where NumPy's inner loop runs."""
-    return tuple(sorted(words, key=lambda word: (word.size, word.id)))
+    return tuple(sorted(words, key=_SIZE_THEN_ID))
 
 
 class Grid:
@@ -71,6 +76,8 @@ class Grid:
 
     def read(self, scope: Scope, table: Table) -> NDArray[Any]:
         """The table's entry at each point."""
+        if self._whole and scope == self.axes and not callable(table):
+            return table
         places = [self._places.get(word, -1) for word in scope]
         if -1 in places:
             return self._gather(scope, table, places)
@@ -89,7 +96,7 @@ class Grid:
 
     def bins(self, target: Scope) -> tuple[Window, NDArray[Any]]:
         """The window of `target` that the grid reaches, and each point's flat position in it."""
-        window = []
+        window: list[slice] = []
         position: NDArray[Any] = np.zeros((1,) * len(self.axes), np.intp)
         for word in target:
             values = self.values(word).astype(np.intp, copy=False)
@@ -172,6 +179,11 @@ def _fold_into_supersets(parts: list[NDArray[Any]]) -> list[NDArray[Any]]:
     return maximal
 
 
+def view(array: NDArray[Any], window: Sequence[slice]) -> NDArray[Any]:
+    """A window of an array. Plain indexing would turn an array with no axes into a scalar."""
+    return array[tuple(window)] if window else array
+
+
 def _extent(values: NDArray[Any]) -> slice:
     return slice(int(values.min()), int(values.max()) + 1)
 
@@ -179,9 +191,9 @@ def _extent(values: NDArray[Any]) -> slice:
 def _part(scope: Scope, table: Table, window: Sequence[slice]) -> NDArray[Any]:
     """A window of a table, with the axes along which it is only broadcast at length 1."""
     if not callable(table):
-        return table[(*[part if n > 1 else _WHOLE for part, n in zip(window, table.shape, strict=True)], ...)]
+        return view(table, [part if n > 1 else _WHOLE for part, n in zip(window, table.shape, strict=True)])
     array = read_table(table, scope, window)
-    return array[(*[_WHOLE if stride else slice(0, 1) for stride in array.strides], ...)]
+    return view(array, [_WHOLE if stride else slice(0, 1) for stride in array.strides])
 
 
 def _calculate(circuit: Circuit, args: list[NDArray[Any]], dimensions: int) -> NDArray[Any]:

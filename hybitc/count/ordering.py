@@ -12,7 +12,7 @@ from hybitc.count.elimination import Graph, Move, Shape
 
 _HOPELESS = 10**13  # entries, at which a search stops
 _HUB = 64  # factors on a word, beyond which it waits for its neighbours to go
-_SEARCH_COST = 15_000  # array entries that take as long as one greedy search takes for each word
+_SEARCH_COST = 3_000  # array entries that take as long as one greedy search takes for each word
 _REGROWTH = 64  # the growth in cost after which a remembered order is challenged again
 _MOST_REMEMBERED = 8
 _LARGEST_SCORE = 10**200
@@ -22,7 +22,8 @@ Score: TypeAlias = tuple[float, float]
 
 class _Remembered(NamedTuple):
     order: list[int]
-    searched_at: int  # the cost when all heuristics last competed; 0 if they never did
+    beaten: int  # how many of the heuristics it has been compared with
+    cost: int  # at the sizes of that comparison
 
 
 # Rounds of refinement differ only in their sizes.
@@ -32,22 +33,19 @@ _orders: dict[Shape, _Remembered] = {}
 def eliminate(shape: Shape, sizes: list[int]) -> Graph:
     """A graph with every word eliminated, or with a hopeless cost."""
     known = _orders.pop(shape, None)
-    best = _replay(Graph(shape, sizes), known.order) if known else None
-    searched_at = known.searched_at if known else 0
-    if best is None or best.cost > min(_REGROWTH * searched_at, _HOPELESS):
-        for tried, heuristic in enumerate(_HEURISTICS, start=1):
-            if best and best.cost < tried * _SEARCH_COST * len(sizes):
-                break
-            graph = _Search(Graph(shape, sizes), heuristic).run(
-                min(best.cost if best else _HOPELESS, _HOPELESS)
-            )
-            if best is None or graph.cost < best.cost:
-                best = graph
-        else:
-            searched_at = best.cost if best else 0
-    best = best or Graph(shape, sizes)
+    if known:
+        best = _replay(Graph(shape, sizes), known.order)
+        tried = known.beaten if best.cost <= _REGROWTH * known.cost else 0
+    else:
+        best, tried = _Search(Graph(shape, sizes), _HEURISTICS[0]).run(_HOPELESS), 1
+    compared_at = known.cost if known and tried else None
+    while tried < len(_HEURISTICS) and best.cost >= (tried + 1) * _SEARCH_COST * len(sizes):
+        rival = _Search(Graph(shape, sizes), _HEURISTICS[tried]).run(min(best.cost, _HOPELESS))
+        best = rival if rival.cost < best.cost else best
+        tried += 1
     if best.cost <= _HOPELESS:
-        _orders[shape] = _Remembered([word for move, _ in best.moves for word in move.summed], searched_at)
+        order = [word for move, _ in best.moves for word in move.summed]
+        _orders[shape] = _Remembered(order, tried, compared_at or best.cost)
         for stale in list(_orders)[:-_MOST_REMEMBERED]:
             _orders.pop(stale, None)
     return best

@@ -170,7 +170,8 @@ class Plan:
             working += sum([pile.entries * (3 if pile.wanted else 1) for pile in held]) + self._gathered(step)
             live -= sum([pile.entries for pile in step.piles if pile.steps])
             if live + working > peak:
-                peak, culprits = live + working, (*step.axes, *step.target.scope)
+                makers = [step, *[pile.steps[0] for pile in step.piles if pile.steps]]
+                peak, culprits = live + working, max([maker.axes for maker in makers], key=entries)
             if step.target not in started:
                 started.add(step.target)
                 live += step.target.entries
