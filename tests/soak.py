@@ -138,7 +138,7 @@ def fuzz(seconds, jobs, folder):
         command = [sys.executable, ROOT / "tests" / "fuzz" / "run.py", target, "--seconds", str(seconds)]
         with log.open("wb") as output:
             status = subprocess.run(command, stdout=output, stderr=subprocess.STDOUT, cwd=folder).returncode
-        runs = re.search(rb"Done (\d+) runs", log.read_bytes())
+        runs = re.search(rb"number_of_executed_units: (\d+)", log.read_bytes())
         print(f"{int(runs[1]) if runs else '':7}  {'FAILED ' * bool(status)}{target}: {log}", flush=True)
         return not status
 

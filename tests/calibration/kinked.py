@@ -1,4 +1,4 @@
-"""Families of models with kinks, jumps or point masses. Each takes a NumPy generator, and gives a `Problem`."""
+"""Models with kinks, jumps or point masses. Each takes a NumPy generator, and gives a `Problem`."""
 
 from math import exp, expm1, lgamma, log, sqrt
 

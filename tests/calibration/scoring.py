@@ -1,4 +1,4 @@
-"""Scores the compiler's error estimates against known answers. `python tests/soak.py calibration` prints them."""
+"""Scores error estimates against known answers. `python tests/soak.py calibration` prints the table."""
 
 import math
 from typing import NamedTuple
