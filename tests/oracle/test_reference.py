@@ -1,6 +1,7 @@
 """The reference is checked against answers worked out on paper, and its two halves against each other."""
 
 import math
+import re
 from fractions import Fraction
 from random import Random
 
@@ -76,7 +77,8 @@ def test_sampling_gives_known_answers(text, mean, log_evidence):
 def test_rewrites_keep_the_exact_answer(rewrite):
     random = Random(1)
     pairs = [(case, rewrite(case, random)) for case in (generate(random, hybrid=False) for _ in range(15))]
-    pairs = [pair for pair in pairs if pair[1]]
+    unbounded = re.compile(r"hoisted = (poisson|geometric)")  # enumeration can only observe these
+    pairs = [(case, changed) for case, changed in pairs if changed and not unbounded.search(changed.text)]
     assert pairs
     for case, changed in pairs:
         assert enumerate_paths(*case)[:3] == enumerate_paths(*changed)[:3]
