@@ -7,7 +7,7 @@ import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -101,6 +101,7 @@ class Contractor(NamedTuple):
         def fill(grid: Grid) -> None:
             whole[grid.window] = part(grid)
 
+        _keep_freed_memory()
         deque(self.over_windows(axes, windows(axes, [(axes, SLICE)]), fill), maxlen=0)
 
     def _by_entries(self, axes: Scope, factors: Sequence[Factor], targets: list[Scope]) -> list[LogArray]:
@@ -111,7 +112,7 @@ class Contractor(NamedTuple):
         return self._collect(axes, [(axes, SLICE)], targets, project)
 
     def _by_matrices(self, axes: Scope, halves: _Halves, target: Scope) -> LogArray:
-        bounds = [(words, 2 * SLICE) for words in (halves.left_words, halves.right_words, target)]
+        bounds = [(words, 4 * SLICE) for words in (halves.left_words, halves.right_words, target)]
         work = partial(_matrix_product, halves, target)
         return self._collect(axes, [*bounds, (axes, _LARGEST_TILE)], [target], work)[0]
 
@@ -122,6 +123,7 @@ class Contractor(NamedTuple):
         targets: list[Scope],
         work: Callable[[Grid], list[tuple[Window, LogArray]]],
     ) -> list[LogArray]:
+        _keep_freed_memory()
         cuts = windows(axes, bounds, targets)
         if len(cuts) == 1:
             return [part for _, part in work(Grid(axes, self.definitions))]
@@ -131,6 +133,12 @@ class Contractor(NamedTuple):
                 earlier = view(total, window)
                 earlier[...] = log_add(earlier, part) if earlier.max() > -np.inf else part
         return totals
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a large block it keeps smaller ones, and does not fault each slice in anew."""
+    np.empty(30 << 20, np.uint8)
 
 
 def windows(axes: Scope, bounds: list[tuple[Scope, int]], targets: Sequence[Scope] = ()) -> list[Window]:

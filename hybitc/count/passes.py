@@ -93,11 +93,11 @@ class Passes:
                     self._saved[step] = factors
                     self._spare -= size
                     credit -= size
-            scaled = np.asarray(message - shifts[-1])
             if step.target in sums:
-                sums[step.target] += scaled
+                sums[step.target] += message
+                sums[step.target] -= shifts[-1]
             else:
-                sums[step.target] = scaled
+                sums[step.target] = np.asarray(message - shifts[-1])
         return shifts
 
     def _factors(self, step: Step, sums: dict[Pile, LogArray]) -> list[Factor]:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from itertools import count
+import math
 
-from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Program, Scope, Term, Weigh, Word
+from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Operation, Program, Scope, Term, Weigh, Word
 from hybitc.count.grid import entries
 
 _LARGEST_WHOLE_CIRCUIT = 1 << 10  # combinations of arguments
@@ -25,14 +24,13 @@ def words_of(term: Term) -> Scope:
 def prepared_terms(program: Program) -> list[Term]:
     """The terms that matter, with long sums and long runs of logic split into chains."""
     terms = _without_barren(program)
-    ids = count(1 + max((term.out.id for term in terms if not isinstance(term, Weigh | Observe)), default=0))
-    prepared: list[Term] = []
+    chains = _Chains(max((term.out.id for term in terms if not isinstance(term, Weigh | Observe)), default=0))
     for term in terms:
         if isinstance(term, Circuit) and len(term.args) > 2 and _is_chain(term):
-            prepared += _chain(term, ids)
+            chains.split(term)
         else:
-            prepared.append(term)
-    return prepared
+            chains.terms.append(term)
+    return chains.terms
 
 
 def _without_barren(program: Program) -> list[Term]:
@@ -61,27 +59,44 @@ def _is_chain(circuit: Circuit) -> bool:
     return 16 * sum(spans) < combinations and sum(spans) < 1 << 24
 
 
-def _chain(circuit: Circuit, ids: Iterator[int]) -> list[Term]:
-    out, operation, args, constants = circuit
-    # Arguments join in order of definition, which is how a loop that made them runs.
-    first, *middle, last = sorted(range(len(args)), key=lambda place: args[place].id)
-    links: list[Term] = []
-    partial = args[first]
-    offset, scale = (constants[0], constants[1 + first]) if constants else (0, 0)
-    for place in middle:
-        pair = (partial, args[place])
-        if constants:
-            weights = (scale, constants[1 + place])
+class _Chains:
+    """Splits circuits into links of two arguments. Chains that begin alike share their first links."""
+
+    def __init__(self, last_id: int) -> None:
+        self.terms: list[Term] = []
+        self._last_id = last_id
+        self._links: dict[tuple[Operation, tuple[Word, Word], tuple[int, ...]], Word] = {}
+
+    def split(self, circuit: Circuit) -> None:
+        out, operation, args, constants = circuit
+        # Arguments join in order of definition, which is how a loop that made them runs.
+        first, *rest = sorted(range(len(args)), key=lambda place: args[place].id)
+        partial = args[first]
+        if not constants:
+            for place in rest[:-1]:
+                partial = self._link(2, operation, (partial, args[place]), ())
+            self.terms.append(Circuit(out, operation, (partial, args[rest[-1]])))
+            return
+        offset, scale = constants[0], constants[1 + first]  # the sum so far is offset + scale * partial
+        for place in rest:
+            pair, weight = (partial, args[place]), constants[1 + place]
+            unit = (math.gcd(scale, weight) or 1) * (-1 if scale < 0 else 1)
+            weights = (scale // unit, weight // unit)
             ends = [weight * (word.size - 1) for weight, word in zip(weights, pair, strict=True)]
             lowest = sum(min(end, 0) for end in ends)
-            partial = Word(next(ids), sum(map(abs, ends)) + 1, "", out.span)
-            links.append(Circuit(partial, "linear", pair, (-lowest, *weights)))
-            offset, scale = offset + lowest, 1
-        else:
-            partial = Word(next(ids), 2, "", out.span)
-            links.append(Circuit(partial, operation, pair))
-    final = (offset, scale, constants[1 + last]) if constants else ()
-    return [*links, Circuit(out, operation, (partial, args[last]), final)]
+            partial = self._link(sum(map(abs, ends)) + 1, "linear", pair, (-lowest, *weights))
+            offset, scale = offset + unit * lowest, unit
+        self.terms.append(Circuit(out, operation, (partial,), (offset, scale)))
+
+    def _link(
+        self, size: int, operation: Operation, pair: tuple[Word, Word], constants: tuple[int, ...]
+    ) -> Word:
+        key = (operation, pair, constants)
+        if key not in self._links:
+            self._last_id += 1
+            self._links[key] = Word(self._last_id, size, "", pair[1].span)
+            self.terms.append(Circuit(self._links[key], *key))
+        return self._links[key]
 
 
 def is_constant(term: Term) -> bool:

@@ -171,6 +171,19 @@ def test_a_long_disjunction_and_a_long_sum():
     np.testing.assert_allclose(count.log_marginal((total,)), binom.logpmf(np.arange(41), 40, 0.7), 0, 1e-12)
 
 
+def test_two_functions_of_one_long_sum_share_its_partial_sums():
+    program = Program()
+    parts = tuple(draw(program, binom.logpmf(np.arange(64), 63, 0.5)) for _ in range(30))
+    total = program.circuit(30 * 63 + 1, "linear", parts, (0, *[1] * 30))
+    over = program.circuit(2, "less", parts, (3 * 1500, *[-3] * 30))
+    program.outputs = {(total,): "", (over,): ""}
+    plan = plan_count(program, MEMORY)
+    assert plan.cost < 30 * 64 * total.size
+    count, exact = count_factored(program, None, MEMORY, plan), binom.logpmf(np.arange(total.size), 1890, 0.5)
+    np.testing.assert_allclose(count.log_marginal((total,)), exact, 0, 1e-10)
+    assert count.log_marginal((over,))[1] == pytest.approx(logsumexp(exact[1501:]), abs=1e-10)
+
+
 def test_a_function_is_substituted_into_each_reader_separately():
     program = Program()
     switch, early, late = (draw(program, np.zeros(size)) for size in (100, 256, 256))
