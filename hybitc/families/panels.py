@@ -103,10 +103,12 @@ class Panels:
         width = max(min(math.ulp(end) * 2**20, span * 2**-20), span * 2**-100, math.ulp(end))
         near, far = end + inward * width, end + inward * 2 * width
         width = abs(near - end)
-        at_near, at_far = self._checked(np.array([near, far]))
+        at_near, at_far, further = self._checked(np.array([near, far, end + inward * 4 * width]))
         if at_near <= 0 or at_far <= 0:
             return _Sliver(width, 0.0, 1.0)
         power = 1 + math.log(at_far / at_near) / math.log(abs(far - end) / width)
+        if not 0.9 < (further / at_far) / (at_far / at_near) < 1.1:  # no power law
+            return _Sliver(width, at_near * width, 1.0)
         if power < 1e-6:
             raise ValueError(f"the density's integral is not finite near {end:g}")
         return _Sliver(width, at_near * width / power, power)
@@ -145,7 +147,7 @@ class Panels:
             step, grain = rise + fall, np.spacing(np.maximum(np.abs(lo), np.abs(hi)))
             allowed = _TOLERANCE * whole + step * grain + 1e-300
             if len(lo) > _MOST_ACTIVE or depth > _DEEPEST // 2:
-                allowed += _TOLERANCE * total / _MOST_ACTIVE
+                allowed += _TOLERANCE * total / _MOST_ACTIVE * max(1.0, len(lo) / _MOST_ACTIVE) ** 3
             done = (np.abs(left + right - whole) <= allowed) | (width <= 4 * grain) | (depth == _DEEPEST)
             if depth > 8:
                 abrupt = done & (width < 1e-11 * span) & (step * width > 1e-3 * whole)

@@ -16,7 +16,7 @@ from hybitc.families.positive import Gamma
 from hybitc.lower.blast.constants import log_fraction, log_integral
 
 # Each power of x is one more comparison in progress, which doubles the width of the BDD.
-HIGHEST_POWER = 8
+HIGHEST_POWER = 6
 HIGHEST_GAMMA_SHAPE = 6
 
 

@@ -31,8 +31,7 @@ def blast_soundly(emit: Emitter, density: MixedGamma, bits: int) -> Word:
     power = emit.choice("power", coefficients if side else coefficients[0], side) if alpha else None
     distance = emit.join(emit.expo0("bit", beta, bits))
     if power is not None:
-        for order in range(1, alpha + 1):
-            _unif_obs(emit, distance, power, order)
+        _unif_obs(emit, distance, power)
     if alpha or side:
         exponential = log_integral(0, beta, Fraction(0), Fraction(1))
         exponential -= log_integral(0, beta, Fraction(0), Fraction(1, 1 << bits))
@@ -44,12 +43,15 @@ def blast_soundly(emit: Emitter, density: MixedGamma, bits: int) -> Word:
     return distance if components[0].step > 0 else _mirror(emit, distance)
 
 
-def _unif_obs(emit: Emitter, distance: Word, power: Word, order: int) -> None:
-    """unifObs, which multiplies the weight of r by r, wherever `power` is at least `order`."""
+def _unif_obs(emit: Emitter, distance: Word, power: Word) -> None:
+    """unifObs, `power` times over: each uniform that must lie below r multiplies the weight of r by r."""
     program = emit.program
-    holds = emit.less(emit.uniform(f"uniform{order}.bit", distance.width), distance)
-    exempt = program.circuit(2, "less", (power,), (-order, 1))
-    program.terms.append(Observe(program.circuit(2, "or", (exempt, holds)), emit.span))
+    streak: list[Word] = []  # whether the first uniform lies below, the first two, and so on
+    for order in range(1, power.size):
+        below = emit.less(emit.uniform(f"uniform{order}.bit", distance.width), distance)
+        streak.append(program.circuit(2, "and", (streak[-1], below)) if streak else below)
+    enough = program.circuit(2, "less", (power, *streak), (-1, 1, *(-1 for _ in streak)))
+    program.terms.append(Observe(enough, emit.span))
 
 
 def _trans_mix(emit: Emitter, distance: Word, side: Word, components: list[Component]) -> Word:
