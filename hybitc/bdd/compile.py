@@ -8,6 +8,7 @@ from functools import cached_property
 from hybitc.bdd.backends import open_manager
 from hybitc.bdd.manager import Diagram, Manager
 from hybitc.bdd.order import variable_order
+from hybitc.bdd.stack import with_stack_for
 from hybitc.core.bits import FALSE, TRUE, Bit, BitProgram, Bits
 from hybitc.core.circuits import Circuits
 from hybitc.core.terms import Scope, Word
@@ -15,6 +16,10 @@ from hybitc.core.terms import Scope, Word
 
 def build(program: BitProgram, order: Bits, roots: Bits, backend: str | None) -> Manager:
     """A manager with each variable of `order`, and each root, in the slot of its own number."""
+    return with_stack_for(len(order), lambda: _build(program, order, roots, backend))
+
+
+def _build(program: BitProgram, order: Bits, roots: Bits, backend: str | None) -> Manager:
     manager = open_manager(backend, len(order), program.memory_limit)
     for level, variable in enumerate(order):
         manager.variable(variable, level)
@@ -71,6 +76,9 @@ class Compiled:
     def relation(self, words: Scope) -> Diagram:
         """γ ∧ (indicator ↔ φ), for every bit of some of the results."""
         manager = self._manager
+        return with_stack_for(len(self.order), lambda: self._relation(manager, words))
+
+    def _relation(self, manager: Manager, words: Scope) -> Diagram:
         relation, agrees = len(self.program.ifs), len(self.program.ifs) + 1  # slots that no bit has
         manager.ite(relation, self._gamma, TRUE, FALSE)
         wanted = {indicator for word in words for indicator in self.indicators[word]}

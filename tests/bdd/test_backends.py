@@ -83,3 +83,23 @@ except Exception as error:
     print(default_backend(), error.kind, error.message)
 """)
     assert printed == "oxidd usage the cudd back end is not installed\n"
+
+
+@each_backend
+def test_a_deep_bdd_does_not_overflow_a_small_stack(backend):
+    printed = python(f"""
+import threading
+from hybitc.bdd.compile import build
+from hybitc.core.bits import BitProgram, Coin
+from hybitc.core.circuits import Circuits
+
+def main():
+    program = BitProgram(1 << 30)
+    flips = [program.flip(Coin(0.0, 0.0, None)) for _ in range(8_000)]
+    roots = [Circuits(program).any(flips)]
+    print(build(program, flips, roots, {backend!r}).read(roots).size)
+
+threading.stack_size(1 << 19)
+threading.Thread(target=main).start()
+""")
+    assert printed == "8000\n"
