@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hybitc.families.bounded import GeneralGamma, Triangular, Uniform
 from hybitc.families.family import Family
-from hybitc.families.positive import Gamma
+from hybitc.families.positive import Exponential, Gamma
+from hybitc.families.symmetric import Laplace
 from hybitc.lower.blast.constants import log_fraction, log_integral
 
 # Each power of x is one more comparison in progress, which doubles the width of the BDD.
@@ -68,16 +70,16 @@ def as_mixed_gamma(
     """The density on [lo, hi], unnormalised, or None if no sound rule serves it."""
     cells, width = 1 << bits, hi - lo
     values = [Fraction(parameter) for parameter in parameters]
-    if family.name == "uniform":
+    if isinstance(family, Uniform):
         return _single(_Curve(0, 0.0), cells)
-    if family.name == "exponential":
+    if isinstance(family, Exponential):
         return _single(_Curve(0, float(-values[0] * width)), cells)
-    if family.name == "laplace":
+    if isinstance(family, Laplace):
         return _laplace((values[0] - lo) / width, float(width / values[1]), cells)
-    if family.name == "triangular":
+    if isinstance(family, Triangular):
         start, mode, stop = ((value - lo) / width for value in values)
         return _triangular(start, mode, stop, cells)
-    if family.name == "general_gamma":
+    if isinstance(family, GeneralGamma):
         alpha, beta, start, stop = values
         highest, beta = HIGHEST_POWER, beta / (stop - start)
     elif isinstance(family, Gamma):
