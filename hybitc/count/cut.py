@@ -21,6 +21,7 @@ _MOST_EXPOSED_OUTPUTS = 4
 # Costs, in array entries that take as long.
 _BLOCK_COST = 50_000
 _NODE_COST = 200
+_CONVOLUTION_GAIN = 16
 _DEAREST_GUESS = 10**9  # a guess at a BDD's size is too rough to refuse a model by
 
 
@@ -81,6 +82,8 @@ def _costly_groups(
             links[term.out] = place
         basis = tuple({axis: None for arg in term.args for axis in bases.get(arg, (arg,))})
         costs[place] = min(entries(basis), 10**200)
+        if term.operation == "linear" and len(basis) == 2 and 4 * term.out.size < costs[place]:
+            costs[place] //= _CONVOLUTION_GAIN
         if is_alias(term.out, basis):
             bases[term.out] = basis
         else:
@@ -134,7 +137,7 @@ def _bdd_cost(
         elif circuit.out not in wired:
             carries += max(_odd_parts(circuit.constants[1:]), default=1) - 1
     listed = entries(boundary) * (1 + sum(word.size for word in outputs if word.size <= WIDEST_LISTED))
-    return _BLOCK_COST + nodes * (states * carries * _NODE_COST + listed)
+    return _BLOCK_COST + nodes * (states * carries * _NODE_COST * max(len(outputs), 1) + listed)
 
 
 def _open_comparisons(circuits: list[Circuit], wired: set[Word]) -> int:

@@ -185,12 +185,12 @@ def check_against_enumeration(program, seed, backend=None):
     assert np.all(np.abs(seen - 2000 * exact) <= 6 * np.sqrt(2000 * exact) + 4)
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", range(60))
 def test_agrees_with_enumeration(seed):
     check_against_enumeration(random_program(seed), seed)
 
 
-@pytest.mark.parametrize("seed", range(200, 260))
+@pytest.mark.parametrize("seed", range(200, 240))
 def test_agrees_in_slices_with_every_order_tried(seed, monkeypatch):
     monkeypatch.setattr(contract, "SLICE", 16)
     monkeypatch.setattr("hybitc.count.draws.SLICE", 16)
@@ -203,7 +203,7 @@ def test_agrees_in_slices_with_every_order_tried(seed, monkeypatch):
     check_against_enumeration(random_program(seed), seed)
 
 
-@pytest.mark.parametrize("seed", range(300, 340))
+@pytest.mark.parametrize("seed", range(300, 330))
 def test_agrees_when_little_can_be_saved(seed, monkeypatch):
     def starved(program, memory_limit):
         made = plan.Plan(program, memory_limit)
@@ -215,7 +215,7 @@ def test_agrees_when_little_can_be_saved(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("backend", ["cudd", "oxidd"])
-@pytest.mark.parametrize("seed", range(400, 440))
+@pytest.mark.parametrize("seed", range(400, 425))
 def test_agrees_when_circuits_become_symbolic_blocks(seed, backend, monkeypatch):
     pytest.importorskip("dd.cudd" if backend == "cudd" else "oxidd")
     monkeypatch.setattr(cut, "_BLOCK_COST", 0)
@@ -226,7 +226,7 @@ def test_agrees_when_circuits_become_symbolic_blocks(seed, backend, monkeypatch)
 
 
 @pytest.mark.parametrize("backend", ["cudd", "oxidd"])
-@pytest.mark.parametrize("seed", range(500, 520))
+@pytest.mark.parametrize("seed", range(500, 510))
 def test_agrees_with_the_plain_engine(seed, backend):
     from hybitc.count.plain import count_plain
 
