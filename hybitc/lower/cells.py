@@ -1,0 +1,172 @@
+"""The cells of a continuous word, and the other ways in which a draw's values can be laid out."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from copy import copy
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from hybitc.families.family import Floats
+from hybitc.families.quadrature import gauss
+from hybitc.lower.chart import Chart
+
+_GAUSS_DENSITY = 1.4  # Gauss points are sparser than the average in mid-panel
+_MOST_GAUSS_POINTS = 32
+_SLIVER_DEPTH = 14.0
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+class Cells:
+    """Cell k runs from `lower[k]` to `upper[k]` and stands for `nodes[k]`. A point mass has no width."""
+
+    def __init__(self, nodes: Floats, lower: Floats, upper: Floats) -> None:
+        self.nodes = nodes
+        self.lower = lower
+        self.upper = upper
+
+    @staticmethod
+    def even(centres: Floats, width: float) -> Cells:
+        return Cells(centres, centres - width / 2, centres + width / 2)
+
+    def __len__(self) -> int:
+        return len(self.nodes)
+
+    def at(self, index: Any, fraction: Any) -> Floats:
+        """The point that lies `fraction` of the way through each indexed cell."""
+        return np.asarray(self.lower[index] * (1 - fraction) + self.upper[index] * fraction)
+
+    def position(self, x: Floats) -> Floats:
+        """Where each value lies, in cells from the first node, or NaN if no cell holds it."""
+        return np.interp(x, self.nodes, np.arange(len(self), dtype=np.float64))
+
+    def with_atoms(self, atoms: Floats) -> Cells:
+        return Cells(*(np.concatenate([part, atoms]) for part in (self.nodes, self.lower, self.upper)))
+
+
+class ChartCells(Cells):
+    """Cells along a chart's t axis, over `spans` of z. A cell weighs its node's density times its width.
+
+    A span without cuts is spaced evenly, `resolution` cells to a unit of t. Each `level` shifts those cells,
+    so that no two levels share an edge and make the same error. A span with cuts, which are values where
+    something jumps or kinks, has Gauss panels between them. Cells of one `run` have no cut or gap between.
+    """
+
+    def __init__(
+        self,
+        chart: Chart,
+        spans: Sequence[tuple[float, float]],
+        cuts: Floats,
+        resolution: float,
+        level: int,
+    ) -> None:
+        self.chart = chart
+        limits = chart.z_limits()
+        self.at_limit = (spans[0][0] <= limits[0], spans[-1][1] >= limits[1])
+        cut_places = chart.t_of_z(chart.z_of_x(cuts))
+        runs = []
+        for start, stop in chart.t_of_z(np.array(spans)).tolist():
+            inside = cut_places[(cut_places > start) & (cut_places < stop)].tolist()
+            if inside:
+                runs += [
+                    _gauss_run(a, b, resolution, level) for a, b in pairwise([start, *inside, stop]) if a < b
+                ]
+            else:
+                runs.append(_even_run(start, stop, resolution, level))
+        self.t, self.t_lower, self.t_upper = (np.concatenate(part) for part in zip(*runs, strict=True))
+        self.run = np.repeat(np.arange(len(runs)), [len(run[0]) for run in runs])
+        self.z, self.z_lower, self.z_upper = chart.z_of_t(np.stack([self.t, self.t_lower, self.t_upper]))
+        super().__init__(*(chart.x_of_z(z) for z in (self.z, self.z_lower, self.z_upper)))
+        self.log_z_widths = np.log((self.t_upper - self.t_lower) / chart.dt_dz(self.z))
+        self.log_widths = self.log_z_widths + chart.log_dx_dz(self.z)
+        if len(runs) > 1 and len(cuts):
+            for edges, places in ((self.lower, self.t_lower), (self.upper, self.t_upper)):
+                nearest = np.minimum(np.searchsorted(cut_places, places), len(cuts) - 1)
+                np.copyto(edges, cuts[nearest], where=cut_places[nearest] == places)
+        self.atoms = 0
+
+    def at(self, index: Any, fraction: Any) -> Floats:
+        if isinstance(fraction, int):
+            return np.asarray((self.upper if fraction else self.lower)[index])
+        last = len(self.t) - 1
+        cell = np.minimum(index, last)
+        t = self.t_lower[cell] * (1 - fraction) + self.t_upper[cell] * fraction
+        x = np.clip(self.chart.x_of_t(t), self.lower[cell], self.upper[cell])
+        return np.where(index > last, self.nodes[index], x) if self.atoms else x
+
+    def position(self, x: Floats) -> Floats:
+        t = self.chart.t_of_z(self.chart.z_of_x(x))
+        # Beyond a finite edge's last cell lies only a sliver, which that cell takes.
+        left = 0.0 if self.chart.lo > -math.inf and self.reaches_edge[0] else np.nan
+        right = len(self.t) - 1.0 if self.chart.hi < math.inf and self.reaches_edge[1] else np.nan
+        place = np.interp(t, self.t, np.arange(len(self.t), dtype=np.float64), left, right)
+        for gap in np.flatnonzero(self.t_upper[:-1] < self.t_lower[1:]):
+            place = np.where((place > gap) & (place < gap + 1), np.nan, place)
+        return np.asarray(place)
+
+    @cached_property
+    def reaches_edge(self) -> tuple[bool, bool]:
+        """Whether each end is within a millionth of the main focus's distance from the support's edge."""
+        centre = self.chart.foci[0].centre
+        middle = 0.0 if self.chart.hi - self.chart.lo < math.inf else centre
+        return (
+            self.at_limit[0] or self.z_lower[0] < min(centre, middle) - _SLIVER_DEPTH,
+            self.at_limit[1] or self.z_upper[-1] > max(centre, middle) + _SLIVER_DEPTH,
+        )
+
+    def with_atoms(self, atoms: Floats) -> Cells:
+        both = copy(self)
+        extended = super().with_atoms(atoms)
+        both.nodes, both.lower, both.upper = extended.nodes, extended.lower, extended.upper
+        both.atoms = len(atoms)
+        return both
+
+
+def _even_run(start: float, stop: float, resolution: float, level: int) -> tuple[Floats, Floats, Floats]:
+    phase = level * _GOLDEN % 1
+    first = math.ceil(start * resolution - phase)
+    last = math.floor(stop * resolution - phase)
+    if last - first < 3:
+        return _gauss_run(start, stop, resolution, level)
+    edges = (np.arange(first, last + 1) + phase) / resolution
+    return (edges[:-1] + edges[1:]) / 2, edges[:-1], edges[1:]
+
+
+def _gauss_run(start: float, stop: float, resolution: float, level: int) -> tuple[Floats, Floats, Floats]:
+    """Gauss nodes interlace the running sums of their weights, which so serve as the cells' edges."""
+    points = math.ceil((stop - start) * resolution * _GAUSS_DENSITY) + 1 + level
+    panels = math.ceil(points / _MOST_GAUSS_POINTS)
+    nodes, sums = _unit_panel(math.ceil(points / panels))
+    offsets = np.arange(panels)[:, None]
+    width = (stop - start) / panels
+    edges = np.append(start + width * (offsets + sums).ravel(), stop)
+    return start + width * (offsets + nodes).ravel(), edges[:-1], edges[1:]
+
+
+@lru_cache(maxsize=_MOST_GAUSS_POINTS)
+def _unit_panel(points: int) -> tuple[Floats, Floats]:
+    nodes, weights = gauss(points)
+    return nodes, np.append(0.0, np.cumsum(weights)[:-1])
+
+
+class Counts(NamedTuple):
+    """The whole numbers that an unbounded count is cut to, both ends included."""
+
+    lo: int
+    hi: int
+
+
+class Blast(NamedTuple):
+    """2^`bits` equal cells of a range, each with its own mass."""
+
+    lo: Fraction
+    hi: Fraction
+    bits: int
+
+
+Layout: TypeAlias = ChartCells | Counts | Blast

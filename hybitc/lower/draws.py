@@ -1,0 +1,169 @@
+"""Each kind of draw as flips."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from hybitc.core.terms import Flip, Observe, Program, Word
+from hybitc.diagnostics.errors import HybitError
+from hybitc.families.catalogue import FAMILIES
+from hybitc.families.family import Family, Floats
+from hybitc.families.numerics import log_sum, quiet
+from hybitc.families.truncated import Truncated
+from hybitc.graph.evaluate import as_floats
+from hybitc.graph.nodes import Node
+from hybitc.graph.scalars import to_float
+from hybitc.lower.cells import Blast, ChartCells, Counts
+from hybitc.lower.kernels import log_kernel, placeholder
+from hybitc.lower.lattice import Arithmetic, Lattice
+from hybitc.lower.values import Value, Window, entries, evaluate, on_lattice, require_table, union
+
+WIDEST_DRAWN = 1 << 12  # a draw that is made of independent bits stays symbolic above this many values
+
+_LARGEST_EAGER = 1 << 14
+_NEGLIGIBLE = 80  # a wide geometric is cut where its tail falls below e to minus this
+
+
+def has_own_bits(node: Node) -> bool:
+    """Whether a discrete draw has so many values that it is made bit by bit."""
+    family = node.payload.family
+    if any(argument.op != "const" for argument in node.args):
+        return False
+    if family is FAMILIES["geometric"]:
+        return bool(0 < node.args[0].payload < Fraction(1, WIDEST_DRAWN))
+    return family is FAMILIES["uniform_int"] and node.hi - node.lo >= WIDEST_DRAWN
+
+
+def needs_counts(node: Node) -> bool:
+    """Whether a discrete draw is cut to the values that matter."""
+    return not node.smooth and node.hi - node.lo >= WIDEST_DRAWN and not has_own_bits(node)
+
+
+class Draws:
+    def __init__(self, program: Program, arithmetic: Arithmetic) -> None:
+        self.program = program
+        self.arithmetic = arithmetic
+        self._tables: dict[Any, Floats] = {}  # of draws with constant parameters, which often repeat
+
+    def _word(self, node: Node, size: int) -> Word:
+        return self.program.word(size, node.payload.name, node.payload.span)
+
+    def _flip(self, word: Word, parameters: tuple[Value, ...], key: Any, rows: Any, normalised: bool) -> None:
+        """`rows` maps parameter arrays, whose last axis has length 1, to log weights over the word."""
+        parents = union(parameters)
+        scope = (*parents, word)
+
+        def table(picks: Sequence[slice] | None) -> Any:
+            arrays = evaluate(parameters, Window(scope, picks))
+            logs = rows(*map(as_floats, arrays))
+            return logs if picks is None else logs[..., picks[-1]]
+
+        log_weights: Any = table
+        if not parents:
+            require_table(scope)
+            key = (key, *(parameter.node for parameter in parameters))
+            if key not in self._tables:
+                self._tables[key] = table(None)
+            log_weights = self._tables[key]
+        elif entries(scope) <= _LARGEST_EAGER:
+            log_weights = table(None)
+        self.program.terms.append(Flip(word, parents, log_weights, normalised))
+
+    def discrete(
+        self, node: Node, family: Family, parameters: tuple[Value, ...], counts: Counts | None
+    ) -> Value:
+        if has_own_bits(node):
+            return self._bitwise(node)
+        lo, hi = counts or (int(node.lo), int(node.hi))
+        word = self._word(node, hi - lo + 1)
+        require_table((word,))
+
+        def rows(*arrays: Floats) -> Floats:
+            valid, mended = family.sanitise(*arrays)
+            logs = family.log_density(np.arange(word.size) + float(lo), *mended)
+            return logs if valid is True else np.where(valid, logs, placeholder(word.size))
+
+        if family is FAMILIES["uniform_int"] and not union(parameters):
+            self.program.terms.append(Flip(word, (), np.full(word.size, -math.log(word.size))))
+        else:
+            self._flip(word, parameters, (family, lo, hi), rows, normalised=counts is None)
+        return on_lattice(node, Lattice(Fraction(lo), Fraction(1), word), Fraction(0), wide=False)
+
+    def _bitwise(self, node: Node) -> Value:
+        """Expo0: the bits of a geometric, or of a uniform on a power of two, are independent."""
+        uniform = node.payload.family is FAMILIES["uniform_int"]
+        rate = 0.0 if uniform else math.log1p(-to_float(node.args[0].payload))
+        size = int(node.hi - node.lo) + 1 if uniform else 1 << math.ceil(math.log2(_NEGLIGIBLE / -rate))
+        width = (size - 1).bit_length()
+        bits = [self._word(node, 2) for _ in range(width)]
+        for place, bit in enumerate(bits):
+            odds = rate * 2.0 ** (width - 1 - place) if rate else 0.0
+            self.program.terms.append(
+                Flip(bit, (), np.array([0.0, odds]) - np.logaddexp(0, odds), place=-1 - place)
+            )
+        word = self.program.circuit(
+            1 << width, "linear", tuple(bits), (0, *(1 << k for k in reversed(range(width))))
+        )
+        word.name, word.span = node.payload.name, node.payload.span
+        lattice = Lattice(Fraction(node.lo), Fraction(1), word)
+        if size < word.size:
+            fits = self.program.circuit(2, "less", (word,), (-size, 1))
+            self.program.terms.append(Observe(fits, node.payload.span))
+            self.program.log_scale += math.log(word.size / size)
+            lattice = self.arithmetic.narrow(lattice, node.lo, node.hi)
+            if lattice.word:
+                lattice.word.name, lattice.word.span = word.name, word.span
+        return on_lattice(node, lattice, Fraction(0), wide=True)
+
+    def charted(self, node: Node, family: Family, parameters: tuple[Value, ...], cells: ChartCells) -> Value:
+        word = self._word(node, len(cells))
+        dependent = bool(union(parameters))
+
+        def rows(*arrays: Floats) -> Floats:
+            return log_kernel(family, cells, arrays, dependent)
+
+        self._flip(word, parameters, (family, cells), rows, normalised=False)
+        value = Value(node, (word,), array=cells.nodes)
+        value.cells = cells
+        return value
+
+    def blasted(
+        self, node: Node, family: Family, parameters: tuple[Value, ...], layout: Blast, pieces: int | None
+    ) -> Value:
+        """The paper's ⇝_b. A cell stands for its centre."""
+        draw, (lo, hi, bits) = node.payload, layout
+        step = (hi - lo) / (1 << bits)
+        if union(parameters):
+            if draw.pins.pieces or draw.pins.piece:
+                raise HybitError(
+                    "`pieces` and `piece` need a draw whose shape is known at compile time",
+                    draw.span,
+                    "leave them out: each cell of this draw gets its exact mass",
+                )
+            word = self._word(node, 1 << bits)
+            require_table((word,))
+            edges = float(lo) + float(step) * np.arange(word.size + 1)
+            self._flip(word, parameters, None, lambda *arrays: _log_masses(family, edges, arrays), False)
+        else:
+            from hybitc.lower.blast.draw import blast
+
+            numbers = [float(as_floats(array)) for array in evaluate(parameters, Window(()))]
+            numbers = [float(number) for number in family.sanitise(*numbers)[1]]
+            if isinstance(family, Truncated):
+                family, numbers = family.base, numbers[:-2]
+            how = (draw.pins.pieces or pieces, draw.pins.piece, draw.name, draw.span)
+            word = blast(self.program, family, tuple(numbers), lo, hi, bits, *how)
+        return on_lattice(node, Lattice(lo + step / 2, step, word), step, wide=word.size > WIDEST_DRAWN)
+
+
+@quiet
+def _log_masses(family: Family, edges: Floats, arrays: tuple[Floats, ...]) -> Floats:
+    valid, mended = family.sanitise(*arrays)
+    logs = family.log_mass(edges[:-1], edges[1:], *mended)
+    total = log_sum(logs)[..., None]
+    return np.where(valid & (total > -np.inf), logs - total, placeholder(len(edges) - 1))

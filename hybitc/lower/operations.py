@@ -1,0 +1,217 @@
+"""Chooses how an operation is computed: as a circuit on words, or inside the tables that use it."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from fractions import Fraction
+
+import numpy as np
+
+from hybitc.core.terms import Lookup, Program, Scope
+from hybitc.graph import scalars
+from hybitc.graph.nodes import Node
+from hybitc.lower.lattice import Arithmetic, Lattice
+from hybitc.lower.values import (
+    ROW,
+    Value,
+    Window,
+    can_be_exact,
+    derive,
+    entries,
+    evaluate,
+    on_lattice,
+    require_table,
+    union,
+)
+
+WIDEST_LISTED = 1 << 16  # a circuit's result with more values than this stays symbolic
+
+_LARGEST_TABULATED = 1 << 22
+_LARGEST_SHARED = 1 << 16
+_SHARED_AFTER = 3
+_LINEAR = {"add": (1, 1), "sub": (1, -1), "neg": (-1,), "widen": (1,)}
+_CIRCUITS = {
+    "mul": Arithmetic.multiply,
+    "floordiv": Arithmetic.floor_divide,
+    "mod": Arithmetic.modulo,
+    "min": Arithmetic.minimum,
+    "max": Arithmetic.maximum,
+    "abs": Arithmetic.absolute,
+    "floor": Arithmetic.floor,
+    "lt": Arithmetic.less,
+    "le": Arithmetic.less_equal,
+    "eq": Arithmetic.equal,
+    "and": Arithmetic.logical_and,
+    "or": Arithmetic.logical_or,
+    "not": Arithmetic.logical_not,
+    "select": Arithmetic.select,
+}
+
+
+class Operations:
+    def __init__(self, program: Program, arithmetic: Arithmetic) -> None:
+        self.program = program
+        self.arithmetic = arithmetic
+        self._joins: Counter[Scope] = Counter()
+        self._words: dict[Value, Value] = {}
+
+    def apply(self, node: Node, args: tuple[Value, ...]) -> Value:
+        support = union(args)
+        if support and support[0].id == ROW:
+            return derive(node, args)
+        wide = any(argument.wide for argument in args)
+        joins = all(argument.support != support for argument in args)
+        if not (wide or joins):
+            return self._relabelled(derive(node, args))
+        if wide and (view := self._relabelled(derive(node, args))).lattice is not None:
+            return view
+        if not wide and not node.smooth and entries(support) <= _LARGEST_SHARED:
+            # Words that many expressions join are tied anyway, and a word for each would tie more.
+            self._joins[support] += 1
+            if self._joins[support] > _SHARED_AFTER:
+                return derive(node, args)
+        result = self._circuit(node, args, forced=wide or entries(support) > _LARGEST_TABULATED)
+        return result or derive(node, self.narrowed(args))
+
+    def narrowed(self, args: tuple[Value, ...]) -> tuple[Value, ...]:
+        """The values, with a word for each discrete one that would bring several words to their union."""
+        support = union(args)
+        return tuple(
+            self._own_word(value)
+            if 1 < len(value.support) < len(support) and not value.node.smooth
+            else value
+            for value in args
+        )
+
+    def _own_word(self, value: Value) -> Value:
+        if value not in self._words:
+            require_table(value.support)
+            (array,) = evaluate([value], Window(value.support), can_be_exact([value]))
+            distinct, places = np.unique(array, return_inverse=True)
+            self._words[value] = value
+            if len(distinct) < entries(value.support):
+                word = self.program.word(len(distinct))
+                self.program.terms.append(Lookup(word, value.support, places.reshape(array.shape)))
+                self._words[value] = Value(value.node, (word,), array=distinct)
+        return self._words[value]
+
+    def _relabelled(self, view: Value) -> Value:
+        """Gives an affine function of one lattice its own lattice, if circuits may come to need it."""
+        if (view.wide or view.node.smooth) and sum(bool(argument.support) for argument in view.args) == 1:
+            (varying,) = (argument for argument in view.args if argument.support)
+            if varying.lattice is not None and (form := self._linear(view.node, view.args)):
+                view.lattice, view.width = form
+        return view
+
+    def _linear(self, node: Node, args: tuple[Value, ...]) -> tuple[Lattice, Fraction] | None:
+        slopes = _slopes(node)
+        lattices = [self.lattice(argument, True) for argument in args] if slopes else [None]
+        terms = [(slope, lattice) for slope, lattice in zip(slopes, lattices, strict=False) if lattice]
+        if len(terms) < len(args):
+            return None
+        width = max(abs(slope) * argument.width for slope, argument in zip(slopes, args, strict=True))
+        return self.arithmetic.linear(0, terms), width
+
+    def _circuit(self, node: Node, args: tuple[Value, ...], forced: bool) -> Value | None:
+        if any(argument.node.smooth and argument.lattice is None for argument in args):
+            return None
+        if not forced and not _suits_circuit(node, args):
+            return None
+        square = node.op == "pow" and args[1].node.op == "const" and args[1].node.payload == 2
+        if not (square or node.op == "pick" or node.op in _CIRCUITS or _slopes(node)):
+            return None
+        known = [lattice for argument in args if (lattice := self.lattice(argument, forced))]
+        if len(known) < len(args) or not (forced or _is_compact(node, known)):
+            return None
+        result: Lattice
+        if form := self._linear(node, args):
+            result, width = form
+        else:
+            if square:
+                result = self.arithmetic.multiply(known[0], known[0])
+            elif node.op == "pick":
+                result = self._pick(*known)
+            else:
+                result = _CIRCUITS[node.op](self.arithmetic, *known)  # type: ignore[operator]
+            width = result.step if node.smooth else Fraction(0)
+        return on_lattice(node, result, width, wide=bool(result.word and result.word.size > WIDEST_LISTED))
+
+    def _pick(self, index: Lattice, *options: Lattice) -> Lattice:
+        result = options[-1]
+        for place in reversed(range(len(options) - 1)):
+            chosen = self.arithmetic.less_equal(index, self.arithmetic.constant(place))
+            result = self.arithmetic.select(chosen, options[place], result)
+        return result
+
+    def lattice(self, value: Value, forced: bool) -> Lattice | None:
+        """The value as offset + step × word, unless that would leave most of the word's values unused."""
+        if value.lattice is not None or value.node.smooth:
+            return value.lattice
+        if value.node.op == "const":
+            number = value.node.payload
+            return None if scalars.infinite(number) else self.arithmetic.constant(scalars.exact(number))
+        require_table(value.support)
+        (array,) = evaluate([value], Window(value.support), can_be_exact([value]))
+        if array.dtype == bool:
+            offset, step, places = Fraction(0), Fraction(1), array.astype(np.intp)
+        else:
+            distinct, inverse = np.unique(array, return_inverse=True)
+            if len(distinct) > WIDEST_LISTED or any(map(scalars.infinite, distinct.tolist())):
+                return None
+            numbers = [Fraction(scalars.exact(number)) for number in distinct.tolist()]
+            offset = numbers[0]
+            scale = math.lcm(*((number - offset).denominator for number in numbers))
+            wholes = [int((number - offset) * scale) for number in numbers]
+            common = math.gcd(*wholes) or 1
+            if wholes[-1] // common > (1 << 60 if forced else max(16, 2 * len(distinct))):
+                return None
+            step = Fraction(common, scale)
+            places = np.array([whole // common for whole in wholes])[inverse].reshape(array.shape)
+        size = 2 if array.dtype == bool else int(places.max()) + 1
+        if (
+            len(value.support) == 1
+            and np.array_equal(places, np.arange(size))
+            and value.support[0].size == size
+        ):
+            word = value.support[0]
+        else:
+            word = self.program.word(size)
+            self.program.terms.append(Lookup(word, value.support, places))
+        value.lattice = Lattice(offset, step, word)
+        return value.lattice
+
+
+def _slopes(node: Node) -> tuple[Fraction | int, ...]:
+    """The coefficient of each argument, if the operation is linear."""
+    if node.op in ("mul", "div"):
+        a, b = (
+            scalars.exact(argument.payload) if argument.op == "const" else math.inf for argument in node.args
+        )
+        if b and not scalars.infinite(b):
+            return (b if node.op == "mul" else 1 / Fraction(b), 0)
+        if node.op == "mul" and not scalars.infinite(a):
+            return (0, a)
+    return _LINEAR.get(node.op, ())
+
+
+def _suits_circuit(node: Node, args: tuple[Value, ...]) -> bool:
+    if node.smooth:
+        return node.op in ("add", "sub")
+    return node.op != "pick" and all(argument.node.type != "real" for argument in args)
+
+
+def _is_compact(node: Node, lattices: list[Lattice]) -> bool:
+    """Whether the circuit's word would have few values beside a table of the same result."""
+    varying = [lattice for lattice in lattices[node.op == "select" :] if not lattice.is_constant]
+    if node.type == "bool" or not varying:
+        return True
+    spans = [lattice.highest - lattice.lowest for lattice in varying]
+    unit = Fraction(
+        math.gcd(*(lattice.step.numerator for lattice in varying)),
+        math.lcm(*(lattice.step.denominator for lattice in varying)),
+    )
+    sizes = sum(span / lattice.step + 1 for span, lattice in zip(spans, varying, strict=True))
+    if node.op in ("add", "sub"):
+        return sum(spans) / unit <= 4 * sizes
+    return node.hi - node.lo <= 8 * sizes

@@ -1,0 +1,145 @@
+"""The distribution function of a number that is a mixture of point masses, stretches and wide words."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hybitc.count.protocol import WideMarginal
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+from hybitc.lower.lowering import Wide
+from hybitc.posterior.segments import Segments
+
+ROUNDING = 1e-12  # a sum of probabilities this close to a level has reached it
+
+_BRACKETS = 4096
+_BISECTIONS = 48
+
+
+class WidePart:
+    """A wide word's share of a query. Its moments come from its bits, and its cdf from their prefixes."""
+
+    def __init__(self, part: Wide, marginal: WideMarginal) -> None:
+        self.part = part
+        self.marginal = marginal
+        self.first = int(part.guarded)
+        self.mass = marginal.between(1, part.word.size) if part.guarded else 1.0
+
+    def moments(self) -> tuple[Fraction, float]:
+        mean, variance = self.marginal.moments()
+        if self.part.guarded:
+            mean = mean / Fraction(self.mass)
+            variance = max(variance / self.mass - float(mean) ** 2 * (1 - self.mass), 0.0)
+        return self.value(mean), variance * float(self.part.step) ** 2
+
+    def value(self, index: Fraction | int) -> Fraction:
+        return self.part.offset + self.part.step * index
+
+    def ends(self) -> tuple[Fraction, Fraction]:
+        least = self.marginal.quantile(1 - self.mass + ROUNDING if self.part.guarded else 0)
+        margin = self.part.step / 2 if self.part.width else 0
+        return self.value(max(least, self.first)) - margin, self.value(self.marginal.quantile(1)) + margin
+
+    def below(self, x: float | Fraction) -> float:
+        """The mass below `x`. A continuous cell is split in proportion."""
+        place = (Fraction(x) - self.part.offset) / self.part.step
+        place = place + Fraction(1, 2) if self.part.width else Fraction(math.ceil(place))
+        place = min(max(place, Fraction(self.first)), Fraction(self.part.word.size))
+        whole = math.floor(place)
+        cut = float(place - whole) * self.marginal.between(whole, whole + 1) if place > whole else 0.0
+        return self.marginal.between(self.first, whole) + cut
+
+    def quantile(self, level: float) -> Fraction:
+        index = self.marginal.quantile(level - ROUNDING)
+        if not self.part.width:
+            return self.value(index)
+        share = (level - self.marginal.between(0, index)) / self.marginal.between(index, index + 1)
+        return self.value(index + Fraction(min(max(share, 0.0), 1.0) - 0.5))
+
+
+class Distribution:
+    def __init__(self, segments: list[Segments], wide: list[WidePart]) -> None:
+        parts = [np.concatenate([part[k] for part in segments] or [np.empty(0)]) for k in range(3)]
+        self.lo, self.hi = (np.clip(np.nan_to_num(ends), -1e300, 1e300) for ends in parts[:2])
+        self.mass = parts[2]
+        self.wide = [part for part in wide if part.mass > 0]
+
+    def ends(self) -> tuple[float, float]:
+        ends = [float(end) for part in self.wide for end in part.ends()]
+        if len(self.mass):
+            ends += [self.lo.min(), self.hi.max()]
+        return min(ends), max(ends)
+
+    @cached_property
+    def ordered(self) -> Segments | None:
+        """The segments in order, if no two overlap and there is nothing else."""
+        if self.wide or len(self.mass) > 1 << 16:
+            return None
+        order = np.lexsort((self.hi, self.lo))
+        lo, hi = self.lo[order], self.hi[order]
+        apart = np.all(hi[:-1] - lo[1:] <= 1e-6 * (hi - lo)[1:])
+        return Segments(lo, hi, self.mass[order]) if apart else None
+
+    @quiet
+    def below(self, points: Floats) -> Floats:
+        """The mass below each point. The points rise."""
+        first, last = np.searchsorted(points, self.lo, "right"), np.searchsorted(points, self.hi, "right")
+        total = np.cumsum(np.bincount(last, self.mass, len(points) + 1))[:-1]
+        cut = np.flatnonzero(first < last)
+        while len(cut):
+            share = (points[first[cut]] - self.lo[cut]) / (self.hi[cut] - self.lo[cut])
+            total += np.bincount(first[cut], share * self.mass[cut], len(points))
+            first[cut] += 1
+            cut = cut[first[cut] < last[cut]]
+        return np.asarray(total + [sum(part.below(x) for part in self.wide) for x in points.tolist()])
+
+    @quiet
+    def quantiles(self, levels: tuple[float, ...]) -> list[float]:
+        if len(self.wide) == 1 and not len(self.mass):
+            (only,) = self.wide
+            if not only.part.guarded:
+                return [float(only.quantile(level)) for level in levels]
+        if self.ordered is not None:
+            lo, hi, mass = self.ordered
+            total = np.cumsum(mass)
+            at = np.minimum(np.searchsorted(total, np.array(levels) - ROUNDING), len(total) - 1)
+            share = np.clip((levels - total[at]) / mass[at] + 1, 0, 1)
+            return list((lo[at] + share * (hi[at] - lo[at])).tolist())
+        return [self._bisect(level, *self._bracket(level)) for level in levels]
+
+    @cached_property
+    def _sorted_ends(self) -> list[tuple[Floats, Floats]]:
+        """Rough distribution functions of the segments' lower and upper ends, which bracket the true one."""
+        stride = max(1, len(self.mass) // _BRACKETS)
+        marks = np.unique(np.concatenate([self.lo[::stride], self.hi[::stride], self.ends()]))
+        places = (np.searchsorted(marks, self.lo, "right") - 1, np.searchsorted(marks, self.hi))
+        return [(marks, np.cumsum(np.bincount(place, self.mass, len(marks)))) for place in places]
+
+    def _bracket(self, level: float) -> tuple[float, float]:
+        if self.wide:
+            return self.ends()
+        lo, hi = (
+            float(marks[min(np.searchsorted(total, level - ROUNDING), len(marks) - 1)])
+            for marks, total in self._sorted_ends
+        )
+        return lo, hi
+
+    def _bisect(self, level: float, start: float, stop: float) -> float:
+        lo, hi, mass = self.lo, self.hi, self.mass
+        passed = 0.0
+        for step in range(_BISECTIONS):
+            if step % 4 == 0:
+                passed += float(mass[hi < start].sum())
+                active: Any = (hi >= start) & (lo <= stop)
+                lo, hi, mass = lo[active], hi[active], mass[active]
+            middle = (start + stop) / 2
+            share = np.where(hi <= middle, 1.0, np.where(lo >= middle, 0.0, (middle - lo) / (hi - lo)))
+            reached = passed + share @ mass + sum(part.below(middle) for part in self.wide)
+            start, stop = (start, middle) if reached >= level - ROUNDING else (middle, stop)
+        atoms = lo[(lo == hi) & (lo >= start) & (lo <= stop)]
+        return float(atoms[0]) if len(atoms) else stop

@@ -1,0 +1,142 @@
+"""Reads a query's posterior off one counted program."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.count.protocol import Count
+from hybitc.families.family import Floats
+from hybitc.families.numerics import log_sum, quiet
+from hybitc.graph.evaluate import Array, as_floats
+from hybitc.graph.nodes import Query
+from hybitc.graph.scalars import to_float
+from hybitc.lower.lowering import Listed, Wide
+from hybitc.lower.values import Window, can_be_exact, evaluate, require_table
+from hybitc.posterior.answer import QUANTILE_LEVELS
+from hybitc.posterior.distribution import ROUNDING, Distribution, WidePart
+from hybitc.posterior.segments import Segments, segments_of
+
+
+class Table(NamedTuple):
+    """A listed part's log probability and values, over its scope."""
+
+    part: Listed
+    log_p: Floats
+    arrays: list[Array]
+
+
+def tabulate(part: Listed, count: Count) -> Table:
+    require_table(part.scope)
+    window = Window(part.scope)
+    log_p = count.log_marginal(part.scope) if part.scope else np.zeros(())
+    if part.guard.node.op != "const" or not part.guard.node.payload:
+        log_p = np.where(evaluate([part.guard], window)[0], log_p, -np.inf)
+    return Table(part, log_p, [evaluate([value], window, can_be_exact([value]))[0] for value in part.values])
+
+
+@quiet
+def log_probability(table: Table) -> float:
+    """Of a Boolean's being true."""
+    return float(log_sum(np.where(table.arrays[0], table.log_p, -np.inf).ravel()))
+
+
+class Reading:
+    """`refined` says that cells are quadrature nodes, between which a density may be interpolated."""
+
+    def __init__(self, query: Query, parts: list[Listed | Wide], count: Count, refined: bool) -> None:
+        self.query = query
+        self.type = "joint" if query.joint else query.nodes[0].type
+        self.refined = refined
+        self.tables = [tabulate(part, count) for part in parts if isinstance(part, Listed)]
+        self.wide = [WidePart(part, count.wide(part.word)) for part in parts if isinstance(part, Wide)]
+        self.continuous = any(
+            value.node.smooth for table in self.tables for value in table.part.values
+        ) or any(part.part.width for part in self.wide)
+        self.numeric = self.type in ("bool", "int", "real")
+
+    @cached_property
+    def points(self) -> tuple[Array, Floats]:
+        """The distinct values of a discrete query that is not wide, in order, and their probabilities."""
+        values = [np.broadcast_to(table.arrays[0], table.log_p.shape).ravel() for table in self.tables]
+        logs = np.concatenate([table.log_p.ravel() for table in self.tables])
+        distinct, places = np.unique(np.concatenate(values), return_inverse=True)
+        masses = np.bincount(places, np.exp(logs))
+        return distinct[masses > 0], masses[masses > 0] / masses.sum()
+
+    @property
+    def is_listed(self) -> bool:
+        return not (self.continuous or self.wide or self.type == "joint")
+
+    @cached_property
+    @quiet
+    def moments(self) -> tuple[float, float]:
+        if self.is_listed:
+            values, masses = self.points
+            if self.type == "bool":
+                false, true = (float(masses[values == side].sum()) for side in (False, True))
+                return true, true * false
+            # Differences are exact in ints, however large the values.
+            anchor = values.tolist()[masses.argmax()]
+            offsets = as_floats(values - anchor)
+            shift = float(offsets @ masses)
+            return to_float(anchor) + shift, float((offsets - shift) ** 2 @ masses)
+        groups = [(part.mass, *part.moments()) for part in self.wide if part.mass > 0]
+        groups += [group for table in self.tables if (group := _moments(table))]
+        if len(groups) == 1:
+            return float(groups[0][1]), groups[0][2]
+        weights, means, variances = np.array([[float(number) for number in group] for group in groups]).T
+        mean = float(means @ weights / weights.sum())
+        return mean, float((variances + (means - mean) ** 2) @ weights / weights.sum())
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        segments: list[Segments] = []
+        for table in self.tables:
+            segments += segments_of(table.part.values[0], table.part.scope, table.log_p, self.refined)
+        return Distribution(segments, self.wide)
+
+    @cached_property
+    def quantiles(self) -> tuple[Any, ...]:
+        if self.is_listed:
+            values, masses = self.points
+            places = np.searchsorted(np.cumsum(masses), np.array(QUANTILE_LEVELS) - ROUNDING)
+            found = values[np.minimum(places, len(values) - 1)].tolist()
+        elif not self.continuous:
+            found = [self.wide[0].quantile(level) for level in QUANTILE_LEVELS]
+        else:
+            found = self.distribution.quantiles(QUANTILE_LEVELS)
+        return tuple(map(int if self.type == "int" else to_float, found))
+
+    @cached_property
+    def atoms(self) -> dict[float, float]:
+        """The point masses of a continuous query."""
+        if all(table.part.values[0].atomless for table in self.tables):
+            return {}
+        distribution = self.distribution
+        is_atom = distribution.lo == distribution.hi
+        values, places = np.unique(distribution.lo[is_atom], return_inverse=True)
+        masses = np.bincount(places, distribution.mass[is_atom], len(values))
+        # Far out in a tail, floats cannot tell a cell's edges apart.
+        sure = [float(t.arrays[0]) for t in self.tables if not t.arrays[0].ndim]
+        real = (masses > ROUNDING) | np.isin(values, sure)
+        return dict(zip(values[real].tolist(), masses[real].tolist(), strict=True))
+
+
+def _moments(table: Table) -> tuple[float, Fraction | float, float] | None:
+    p = np.exp(table.log_p)
+    x = np.broadcast_to(as_floats(table.arrays[0]), p.shape)
+    # A value that overflows far out in a tail, where nothing else can be told either, is left out.
+    kept = (p > 0) & (np.isfinite(x) | (p > 1e-200))
+    p, x = p[kept], x[kept]
+    mass = float(p.sum())
+    if not mass:
+        return None
+    anchor = float(x[p.argmax()])
+    shift = float((x - anchor) @ p) / mass
+    variance = float(np.square((x - anchor - shift) * np.sqrt(p)).sum()) / mass
+    return mass, anchor + shift, variance if not math.isnan(variance) else math.inf

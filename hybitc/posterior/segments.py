@@ -1,0 +1,121 @@
+"""A continuous query's table of cells as stretches of its own values, each with a mass spread evenly."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.core.terms import Scope, Word
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+from hybitc.graph.evaluate import as_floats
+from hybitc.lower.cells import ChartCells
+from hybitc.lower.values import Value, Window, continuous_leaves, evaluate
+
+_MOST_SPLITS = 32
+_MOST_SEGMENTS = 1 << 19
+_NEGLIGIBLE = 1e-15
+_SMOOTH = 0.01  # the most that two interpolants of a log density may differ by, where either is used
+_FLAT = 0.1  # a cell that is this flat along the main axis is read along another
+
+
+class Segments(NamedTuple):
+    lo: Floats
+    hi: Floats
+    mass: Floats
+
+
+@quiet
+def segments_of(value: Value, scope: Scope, log_p: Floats, split: bool) -> list[Segments]:
+    """Reads each cell along the axis on which the value varies most. A point mass has `lo` = `hi`.
+
+    With `split`, cells on a chart are subdivided, by interpolating the log density between their nodes.
+    """
+    p = np.exp(log_p)
+    x = as_floats(evaluate([value], Window(scope))[0])
+    leaves = continuous_leaves([value])
+    if not leaves:
+        return [_selected(x, x, p, p > 0)]
+    ends = {
+        word: [evaluate([value], Window(scope, None, {word: end}))[0] for end in (0, 1)] for word in leaves
+    }
+    widths = {word: np.nan_to_num(np.abs(a - x) + np.abs(b - x)) for word, (a, b) in ends.items()}
+    widest = np.maximum.reduce(np.broadcast_arrays(*widths.values()))
+    found = [_selected(x, x, p, (widest == 0) & (p > 0))]
+    left = (widest > 0) & (p > 0)
+    if len(leaves) > 1:
+        leaves = dict(sorted(leaves.items(), key=lambda item: -np.nansum(p * (widths[item[0]] / widest))))
+    for word, leaf in leaves.items():
+        taken = left & (widths[word] >= _FLAT * widest)
+        left = left & ~taken
+        splits = min(_MOST_SPLITS, _MOST_SEGMENTS // p.size)
+        if split and splits > 1 and isinstance(leaf.cells, ChartCells) and p[taken].sum() > 1e-6:
+            found.append(_split(value, scope, log_p, taken, word, leaf.cells, splits))
+        else:
+            before, after = ends[word]
+            found.append(_selected(before, after, p, taken & (p > _NEGLIGIBLE if split else True)))
+    return [part for part in found if len(part.mass)]
+
+
+def _selected(a: Any, b: Any, mass: Floats, chosen: Any) -> Segments:
+    a, b, mass, chosen = np.broadcast_arrays(a, b, mass, chosen)
+    a, b = a[chosen], b[chosen]
+    return Segments(np.minimum(a, b), np.maximum(a, b), mass[chosen])
+
+
+def _split(
+    value: Value, scope: Scope, log_p: Floats, taken: Any, word: Word, cells: ChartCells, splits: int
+) -> Segments:
+    axis, count = scope.index(word), len(cells.t)
+
+    def lines(array: Any, length: int) -> Any:
+        shape = (*log_p.shape[:axis], array.shape[axis], *log_p.shape[axis + 1 :])
+        return np.moveaxis(np.broadcast_to(array, shape), axis, -1).reshape(-1, shape[axis])[:, :length]
+
+    logs, taken = lines(log_p, count), lines(taken, count)
+    live = (taken & (logs > np.log(_NEGLIGIBLE))).any(axis=1)
+    logs, taken = logs[live], taken[live]
+    masses = _subdivided(logs, cells, splits)
+    picks: list[Any] = [slice(None)] * len(scope)
+    picks[axis] = np.repeat(np.arange(count), splits + 1)
+    fractions = np.tile(np.linspace(0, 1, splits + 1), count)
+    (x,) = evaluate([value], Window(scope, picks, {word: fractions}))
+    x = lines(x, len(fractions))[live].reshape(-1, count, splits + 1)
+    return _selected(x[..., :-1], x[..., 1:], masses, taken[..., None] & (masses > _NEGLIGIBLE / splits))
+
+
+def _subdivided(logs: Floats, cells: ChartCells, splits: int) -> Floats:
+    """The masses of `splits` equal parts of each cell. Each line keeps its total."""
+    log_widths = np.log(cells.t_upper - cells.t_lower)
+    density = np.maximum(logs - log_widths, -1e4)
+    fine, coarse = (
+        np.matmul(density[:, index].transpose(1, 0, 2), weights).transpose(1, 0, 2)
+        for index, weights in (_interpolation(cells, splits, 7), _interpolation(cells, 2, 5))
+    )
+    index, weights = _interpolation(cells, 2, 7)
+    doubt = np.abs(np.einsum("lnj,njk->lnk", density[:, index], weights) - coarse).max(axis=-1)
+    masses = np.exp(np.where((doubt < _SMOOTH)[..., None], fine, density[..., None]) + log_widths[:, None])
+    return np.asarray(masses * (np.exp(logs).sum(axis=1) / masses.sum(axis=(1, 2)))[:, None, None])
+
+
+@lru_cache(maxsize=24)
+def _interpolation(cells: ChartCells, splits: int, points: int) -> tuple[Any, Floats]:
+    """For each cell, its nearest nodes in the same run, and their Lagrange weights at its parts' centres."""
+    first, stop = (np.searchsorted(cells.run, cells.run, side) for side in ("left", "right"))
+    start = np.maximum(np.minimum(np.arange(len(first)) - points // 2, stop - points), first)
+    index = start[:, None] + np.arange(points)
+    used = index < stop[:, None]
+    index = np.minimum(index, stop[:, None] - 1)
+    nodes = cells.t[index]
+    targets = (
+        cells.t_lower[:, None] + (cells.t_upper - cells.t_lower)[:, None] * (np.arange(splits) + 0.5) / splits
+    )
+    weights = np.repeat(used[:, :, None].astype(np.float64), splits, axis=2)
+    for other in range(points):
+        counted = used & used[:, other, None] & (np.arange(points) != other)
+        gaps = np.where(counted, nodes - nodes[:, other, None], 1.0)
+        factors = (targets - nodes[:, other, None])[:, None, :] / gaps[:, :, None]
+        weights *= np.where(counted[:, :, None], factors, 1.0)
+    return index, weights

@@ -1,0 +1,108 @@
+"""Finds the values of one draw at which an expression crosses a level."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph.nodes import Node
+from hybitc.rewrite.chains import is_axis
+
+MOST_CUTS = 512
+
+_MOST_STEPS = 64
+_MOST_CASES = 2048
+_BISECTIONS = 64
+
+
+class Crossing(NamedTuple):
+    """`steps` compute an expression from `draw` and a few `discrete` values. No `levels` means all ints."""
+
+    draw: Node
+    discrete: tuple[Node, ...]
+    steps: tuple[Node, ...]
+    levels: tuple[float, ...] | None
+
+    @property
+    def cases(self) -> int:
+        return math.prod(int(node.hi - node.lo) + 1 for node in self.discrete)
+
+
+def leaves_of(expression: Node) -> set[Node]:
+    """The continuous axes along which an expression varies."""
+    seen, pending = {expression}, [expression]
+    while pending:
+        node = pending.pop()
+        if not is_axis(node):
+            fresh = {argument for argument in node.args if argument.smooth} - seen
+            seen |= fresh
+            pending += fresh
+    return {node for node in seen if is_axis(node)}
+
+
+def crossing(expression: Node, levels: tuple[float, ...] | None) -> Crossing | None:
+    draws, discrete, steps = [], [], []
+    seen, pending = {expression}, [expression]
+    while pending:
+        node = pending.pop()
+        if is_axis(node):
+            draws.append(node)
+        elif node.op == "draw" or (not node.smooth and any(argument.smooth for argument in node.args)):
+            discrete.append(node)
+        else:
+            steps.append(node)
+            pending += set(node.args) - seen
+            seen.update(node.args)
+        if len(draws) > 1 or len(steps) > _MOST_STEPS:
+            return None
+    if math.prod(node.hi - node.lo + 1 for node in discrete) > _MOST_CASES:
+        return None
+    in_order = (tuple(sorted(nodes, key=lambda node: node.id)) for nodes in (discrete, steps))
+    return Crossing(draws[0], *in_order, levels)
+
+
+@quiet
+def find_cuts(found: Crossing, scan: Floats) -> Floats | None:
+    """The crossings between the rising values of `scan`, or None if they are too many."""
+    if not found.steps and found.levels is not None:
+        cuts = np.array(found.levels)
+        return cuts[(cuts > scan[0]) & (cuts < scan[-1])]
+    scan = scan[:: max(1, found.cases // 64)]
+    sides = _side(found, scan, np.arange(found.cases)[:, None])
+    sides = np.broadcast_to(sides, (found.cases, len(scan)))
+    jumps = np.diff(sides)
+    if np.abs(jumps).sum() > 8 * MOST_CUTS:
+        return None
+    cases, places = np.nonzero(jumps)
+    if not len(cases):
+        return np.empty(0)
+    counts = np.abs(jumps[cases, places]).astype(np.intp)
+    cases, places = np.repeat(cases, counts), np.repeat(places, counts)
+    direction = np.sign(jumps[cases, places])
+    nth = np.arange(len(cases)) - np.repeat(np.cumsum(counts) - counts, counts)
+    target = sides[cases, places] + direction * (nth + 1)
+    lo, hi = scan[places], scan[places + 1]
+    for _ in range(_BISECTIONS):
+        middle = lo / 2 + hi / 2
+        passed = (_side(found, middle, cases) - target) * direction >= 0
+        lo, hi = np.where(passed, lo, middle), np.where(passed, middle, hi)
+    return np.where((lo <= 0) & (hi >= 0), 0.0, hi)
+
+
+def _side(found: Crossing, x: Floats, case: Any) -> Floats:
+    """How many levels the expression has passed, for each value and each case of the discrete values."""
+    known: dict[Node, Any] = {found.draw: x}
+    for node in found.discrete:
+        case, digit = np.divmod(case, int(node.hi - node.lo) + 1)
+        known[node] = digit + int(node.lo)
+    value = x
+    for node in found.steps:
+        value = known[node] = evaluate_op(node, [known[argument] for argument in node.args])
+    if found.levels is None:
+        return np.floor(np.clip(as_floats(value), -1e15, 1e15))
+    return np.searchsorted(found.levels, as_floats(value), "right").astype(np.float64)

@@ -1,0 +1,123 @@
+"""Tracks the queries' statistics from level to level, and holds them against the tolerance."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.posterior.answer import QUANTILE_LEVELS
+from hybitc.posterior.joint import joint_points
+from hybitc.posterior.reading import Reading
+from hybitc.precision.extrapolation import FEWEST_LEVELS, extrapolate
+
+# A statistic is named by its query's place and by "mean", "sd", a quantile's level or ("p", value).
+Key = tuple[int, Any]
+EVIDENCE: Key = (-1, "log evidence")
+
+_MOST_TRACKED = 256  # probabilities of one query
+_LEVELS_USED = 6
+_ROUNDING = 8 * np.finfo(np.float64).eps
+_RELATIVE_NOISE = 1e-13
+
+
+class Estimate(NamedTuple):
+    values: dict[Key, float]
+    errors: dict[Key, float]
+    excess: float  # the worst ratio of an error to its tolerance
+    worst: Key
+
+
+def statistics(
+    readings: list[Reading], orders: list[int], log_evidence: float, labels: list[str]
+) -> dict[Key, float]:
+    found = {EVIDENCE: log_evidence}
+    for place, (reading, order) in enumerate(zip(readings, orders, strict=True)):
+        own: dict[Any, float] = {}
+        if reading.type in ("int", "real"):
+            mean, variance = reading.moments
+            own.update(list({"mean": mean, "sd": math.sqrt(variance)}.items())[:order])
+            if reading.continuous:
+                own.update(zip(QUANTILE_LEVELS, reading.quantiles, strict=True))
+        masses: dict[Any, float] = {}
+        if reading.is_listed:
+            masses = dict(zip(*(array.tolist() for array in reading.points), strict=True))
+        elif reading.type == "joint" and not reading.continuous:
+            masses = dict(joint_points(reading, None, labels))
+        elif reading.type == "real" and reading.continuous:
+            masses = reading.atoms
+        if len(masses) <= _MOST_TRACKED:
+            own.update({("p", value): mass for value, mass in masses.items()})
+        found.update({(place, name): value for name, value in own.items()})
+    return found
+
+
+def estimate(
+    history: list[dict[Key, float]],
+    readings: list[Reading],
+    tol: float,
+    ratio: float,
+    rough: bool,
+    lost: float,
+) -> Estimate:
+    """`lost` is the share of the posterior, or of a query's variance, that lies outside the ranges.
+
+    A `ratio` of 1 says that there are no cells to refine.
+    """
+    latest = history[-1]
+    keys = list(latest)
+    levels = np.array(
+        [
+            [level.get(key, 0.0 if isinstance(key[1], tuple) else math.nan) for key in keys]
+            for level in history[-_LEVELS_USED:]
+        ]
+    )
+    scales = np.array([_scale(key, latest, readings) for key in keys])
+    is_quantile = np.array([isinstance(key[1], float) for key in keys])
+    loose = is_quantile | np.array([key is EVIDENCE for key in keys])
+    floors = _ROUNDING * np.abs(levels[-1]) + _RELATIVE_NOISE * scales
+    allowed = np.maximum(scales * np.where(loose, max(10 * tol, 1e-4), tol), np.maximum(4 * floors, 1e-305))
+    values, errors = levels[-1].copy(), np.zeros(len(keys))
+    if ratio > 1:
+        # Quantiles converge at a rate of their own, since they are read between the nodes.
+        for group in (is_quantile, ~is_quantile):
+            if group.any():
+                values[group], errors[group] = extrapolate(levels[:, group], allowed[group], ratio, rough)
+    errors = np.nan_to_num(np.maximum(errors + lost * scales, floors), nan=np.inf, posinf=np.inf)
+    if len(history) >= FEWEST_LEVELS:
+        for column in np.flatnonzero(is_quantile & (errors > allowed)):
+            place, level = keys[column]
+            if _lies_in_a_gap(readings[place], levels[-FEWEST_LEVELS:, column], level, tol):
+                values[column], errors[column] = levels[-1, column], allowed[column]
+    with np.errstate(all="ignore"):
+        ratios = np.nan_to_num(errors / allowed, nan=np.inf, posinf=np.inf)
+    return Estimate(
+        dict(zip(keys, values.tolist(), strict=True)),
+        dict(zip(keys, errors.tolist(), strict=True)),
+        float(ratios.max()) if len(history) >= FEWEST_LEVELS or ratio == 1 else max(float(ratios.max()), 2.0),
+        keys[int(ratios.argmax())],
+    )
+
+
+def _scale(key: Key, latest: dict[Key, float], readings: list[Reading]) -> float:
+    """What the tolerance of a statistic is relative to."""
+    place, name = key
+    if key is EVIDENCE:
+        return 1.0
+    reading = readings[place]
+    if isinstance(name, tuple):
+        if reading.type != "bool":
+            return 1.0
+        return min(latest.get((place, ("p", side)), 0.0) for side in (False, True))
+    if (place, "sd") in latest:
+        return latest[place, "sd"]
+    return float(reading.quantiles[3] - reading.quantiles[1]) or float(np.ptp(reading.quantiles))
+
+
+def _lies_in_a_gap(reading: Reading, points: Any, level: float, tol: float) -> bool:
+    """Between two far modes, a quantile can be anywhere: all that the levels gave are then equally right."""
+    return bool(
+        np.isfinite(points).all()
+        and np.abs(reading.distribution.below(np.sort(points)) - level).max() < tol / 100
+    )

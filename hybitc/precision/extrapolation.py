@@ -1,0 +1,63 @@
+"""The limit of a sequence of ever finer answers, and an estimate of its error."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+
+FEWEST_LEVELS = 3
+
+_SAFETY = 1.5
+_SLOWEST_RATE = 0.9
+_FASTEST_RATE = 0.003
+_ORDERS = (1.0, 1.5, 2.0)
+_ORDER_TOLERANCE = 0.3
+
+
+@quiet
+def extrapolate(levels: Floats, allowed: Floats, ratio: float, rough: bool) -> tuple[Floats, Floats]:
+    """`levels` has a row for each level, each with cells `ratio` times finer, and a column for each statistic.
+
+    Where successive differences shrink as a power of the cell size, Richardson's rule removes that term,
+    and then perhaps the next. Each statistic takes the sequence whose own error estimate is least.
+    """
+    if len(levels) < FEWEST_LEVELS:
+        return levels[-1], np.abs(levels[-1] - levels[0]) * 3 if len(levels) > 1 else np.full(
+            len(allowed), np.inf
+        )
+    value, error = levels[-1], _error(levels, allowed, ratio**-2 if rough else _FASTEST_RATE)
+    candidates = [(levels, order, np.True_) for order in _ORDERS]
+    while candidates:
+        sequence, order, seen = candidates.pop()
+        seen = seen & _converges_at(sequence, ratio, order)
+        if len(sequence) <= FEWEST_LEVELS or not np.any(seen):
+            continue
+        improved = sequence[1:] + np.diff(sequence, axis=0) / (ratio**order - 1)
+        estimate = _error(improved, np.where(seen, allowed, np.inf), ratio ** -(order + 1))
+        better = seen & (estimate < error)
+        value, error = np.where(better, improved[-1], value), np.where(better, estimate, error)
+        if sequence is levels:
+            candidates += [(improved, order + step, seen) for step in (1, 2)]
+    return value, error
+
+
+def _converges_at(sequence: Floats, ratio: float, order: float) -> Any:
+    before, last = np.diff(sequence[-3:], axis=0)
+    return np.abs(np.log(before / last) / np.log(ratio) - order) < _ORDER_TOLERANCE
+
+
+def _error(sequence: Floats, allowed: Floats, least_rate: float) -> Floats:
+    """The last difference, and all that would follow it at the same rate.
+
+    Two levels may agree by chance. So the estimate is never below the difference before the last, scaled
+    by the rate that all the statistics together show, for they do not all agree by chance at once.
+    """
+    before, last = np.diff(sequence[-3:], axis=0)
+    together = np.nanmax(np.abs(last) / allowed) / np.nanmax(np.abs(before) / allowed)
+    rate = np.clip(np.nan_to_num(last / before), 0.5, _SLOWEST_RATE)
+    expected = np.abs(before) * np.clip(np.nan_to_num(together), least_rate, 1.0)
+    return np.asarray(_SAFETY * np.maximum(np.abs(last) * rate / (1 - rate), expected))

@@ -1,0 +1,47 @@
+"""Faults that only the posterior reveals: invalid operations, and impossible evidence."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable
+
+from hybitc.diagnostics.errors import HybitError
+from hybitc.graph.nodes import Check, Model
+from hybitc.posterior.reading import log_probability, tabulate
+from hybitc.precision.counting import Discrete
+
+
+class Impossible(Exception):
+    """The observations have probability 0."""
+
+
+def fault_probabilities(model: Discrete) -> list[float]:
+    """In logs, for each check."""
+    return [log_probability(tabulate(part, model.count)) for part in model.lowered.faults]
+
+
+def fault_error(check: Check, log_p: float) -> HybitError:
+    exponent = math.floor(log_p / math.log(10))
+    shown = (
+        f"{math.exp(log_p):.3g}"
+        if exponent > -300
+        else f"{math.exp(log_p - exponent * math.log(10)):.3g}e{exponent}"
+    )
+    return HybitError(f"{check.message}, with probability {shown}", check.span, check.hint)
+
+
+def impossible_error(model: Model, is_possible: Callable[[Model], bool]) -> HybitError:
+    """Blames the first observation that leaves nothing possible."""
+    observations = model.observations
+
+    def fails(last: int) -> bool:
+        return not is_possible(Model(model.graph, observations[: last + 1], [], []))
+
+    if not observations:
+        return HybitError(
+            "no value that floating point can hold has positive probability", model.queries[0].span
+        )
+    first = bisect_left(range(len(observations) - 1), True, key=fails)
+    given = " given the ones before it" if first else ""
+    return HybitError(f"this observation has probability 0{given}", observations[first].span)

@@ -1,0 +1,113 @@
+"""The current range and precision of every draw."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from hybitc.graph.nodes import Node
+from hybitc.lower.cells import ChartCells, Counts, Layout
+from hybitc.lower.chart import Chart
+from hybitc.lower.lowering import Lowering
+from hybitc.precision.axis import Axis, cuts_on, first_axis
+from hybitc.precision.sketch import Sketch
+from hybitc.precision.survey import Survey
+from hybitc.settings import Settings
+
+FIRST_RESOLUTION = 5.0  # cells to a unit of t, which is about three sds
+
+_FIRST_BITS = 5
+_GENTLE_RATIO = 1.2  # even a settled draw changes its cells, so that any error in them shows
+
+
+class Layouts:
+    """Draws with equal axes share their cells, and so their tables and the work of fitting them."""
+
+    def __init__(self, lowering: Lowering, settings: Settings) -> None:
+        self.settings = settings
+        self.survey = survey = Survey(lowering, settings)
+        self._sketch = sketch = Sketch(lowering)
+        self.counts: dict[Node, Counts] = {node: sketch.counts(node) for node in survey.counted}
+        self.axes: dict[Node, Axis] = {}
+        first: dict[Any, Axis] = {}
+        for node in survey.charted:
+            chart = Chart(*survey.bounds[node])
+            key = (chart, lowering.laws[node] if sketch.is_root(node) else node)
+            if key not in first:
+                first[key] = first_axis(chart, *sketch.bell(node, chart))
+            self.axes[node] = first[key]
+        self.resolution = FIRST_RESOLUTION
+        self.level = 0
+        self._finer: dict[Node, float] = {}
+        self._cuts: dict[Any, tuple[tuple[float, ...], bool]] = {}
+        self._unpinned = [node for node in survey.blasted if self._pinned_bits(node) is None]
+
+    @property
+    def can_refine(self) -> bool:
+        return bool(self.axes or self._unpinned)
+
+    @property
+    def doubles(self) -> bool:
+        """Whether some draw can only be refined by whole bits."""
+        return bool(self._unpinned)
+
+    @property
+    def coarsest(self) -> float:
+        return self.resolution * min(self._finer.values(), default=1.0)
+
+    def rough(self) -> set[Node]:
+        uncut = (node for node in self.survey.crossings if not self.cuts(node)[1])
+        return self.survey.rough.union(uncut, self._unpinned)
+
+    def cuts(self, node: Node) -> tuple[tuple[float, ...], bool]:
+        crossings, kinks = self.survey.crossings.get(node, ()), self.survey.kinks.get(node, ())
+        if not (crossings or kinks):
+            return (), True
+        key = (self.axes[node][:2], node if crossings else kinks)
+        if key not in self._cuts:
+            self._cuts[key] = cuts_on(self.axes[node], crossings, kinks)
+        return self._cuts[key]
+
+    def build(self) -> dict[Node, Layout]:
+        layouts: dict[Node, Layout] = dict(self.counts)
+        shared: dict[Any, Layout] = {}
+        for node, axis in self.axes.items():
+            cuts, resolution = self.cuts(node)[0], self.resolution * self._finer.get(node, 1.0)
+            key = (axis[:2], cuts, resolution)
+            if key not in shared:
+                shared[key] = ChartCells(axis.chart, axis.spans, np.array(cuts), resolution, self.level)
+            layouts[node] = shared[key]
+        for node in self.survey.blasted:
+            bits = self._pinned_bits(node)
+            if bits is not None:
+                layouts[node] = self._sketch.blast(node, bits)
+            else:  # the range must not change from level to level
+                pieces = (
+                    (node.payload.pins.pieces if node.op == "draw" else None) or self.settings.pieces or 1
+                )
+                bits = max(_FIRST_BITS, pieces.bit_length()) + self.level
+                layouts[node] = self._sketch.blast(node, 16)._replace(bits=bits)
+        return layouts
+
+    def restart(self) -> None:
+        self.level = 0
+        self._finer = {}
+
+    def refine(self, ratio: float, needy: Collection[Node]) -> None:
+        self.level += 1
+        for node in self.axes:
+            step = ratio if node in needy else min(ratio, _GENTLE_RATIO)
+            self._finer[node] = self._finer.get(node, 1.0) * step
+
+    def explore(self, attempt: int) -> None:
+        """Widens every range, in search of mass that none of them holds."""
+        self.axes = {node: axis.widened(2.0**attempt) for node, axis in self.axes.items()}
+        for node, (lo, hi) in self.counts.items():
+            reach = min(8 * (hi - lo + 1), 1 << 22)
+            self.counts[node] = Counts(int(max(lo - reach, node.lo)), int(min(hi + reach, node.hi)))
+
+    def _pinned_bits(self, node: Node) -> int | None:
+        own = node.payload.pins.bits if node.op == "draw" else None
+        return self.settings.bits if own is None else own

@@ -1,0 +1,111 @@
+"""Finds, from the graph, the draws that need a layout, their hard bounds, and where they are not smooth."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from typing import Any
+
+from hybitc.families.family import Family
+from hybitc.graph.nodes import Node, Pins
+from hybitc.graph.scalars import to_float
+from hybitc.lower.draws import needs_counts
+from hybitc.lower.lowering import Lowering
+from hybitc.precision.cuts import Crossing, crossing, leaves_of
+from hybitc.rewrite.chains import is_regrid
+from hybitc.rewrite.comparisons import bound_of
+from hybitc.rewrite.derived import Binned
+from hybitc.rewrite.laws import Law, Likelihood, bound_node, is_finite, support_of
+from hybitc.settings import Settings
+
+
+class Survey:
+    """A jump or kink that moves with one draw alone becomes a cut of that draw's axis.
+
+    Any other makes its draws `rough`: the error then falls as a power of the cell size, at best its square.
+    """
+
+    def __init__(self, lowering: Lowering, settings: Settings) -> None:
+        self.lowering = lowering
+        self.graph = lowering.model.graph
+        all_blasted = settings.bits is not None or settings.pieces is not None
+        self.counted: list[Node] = []
+        self.blasted: list[Node] = []
+        self.charted: list[Node] = []
+        for node in lowering.order:
+            if is_regrid(node):
+                (self.blasted if all_blasted else self.charted).append(node)
+            elif node in lowering.laws and node.smooth:
+                pinned = all_blasted or node.payload.pins != Pins()
+                (self.blasted if pinned else self.charted).append(node)
+            elif node in lowering.laws and needs_counts(node):
+                self.counted.append(node)
+        self.rough: set[Node] = set()
+        self.crossings: dict[Node, list[Crossing]] = defaultdict(list)
+        self.kinks: dict[Node, tuple[float, ...]] = {}
+        self.bounds = {node: (to_float(node.lo), to_float(node.hi)) for node in self.charted}
+        if self.charted:
+            self._narrow_bounds()
+            self._find_breaks()
+
+    def _narrow_bounds(self) -> None:
+        for condition in self.lowering.model.conditions:
+            found = bound_of(condition, self.graph)
+            if found and found[0] in self.bounds:
+                node, level, upper = found
+                lo, hi = self.bounds[node]
+                lo, hi = (lo, min(hi, to_float(level))) if upper else (max(lo, to_float(level)), hi)
+                if lo < hi:
+                    self.bounds[node] = lo, hi
+
+    def _find_breaks(self) -> None:
+        op = self.graph.op
+        for form, tests in self.lowering.tests.items():
+            self._note(form, tuple(sorted({to_float(test.args[1].payload) for test in tests})))
+        for match in self.lowering.model.unsolved:
+            self.rough.update(leaves_of(match.subject))
+        for node in self.lowering.order:
+            if node in self.lowering.laws:
+                self._note_law(node, self.lowering.laws[node])
+            elif not any(argument.smooth for argument in node.args):
+                continue
+            elif is_regrid(node):
+                self.rough.update((node, *leaves_of(node.args[0])))
+            elif node.op == "floor":
+                self._note(node.args[0], None)
+            elif node.op in ("min", "max"):
+                self._note(op("sub", *node.args))
+            elif node.op == "abs" or (node.op == "div" and node.args[1].lo < 0 < node.args[1].hi):
+                self._note(node.args[-1])
+            elif node.op == "apply" and isinstance(node.payload.owner, Likelihood):
+                self._note_law(node.args[0], Law(node.payload.owner.family, node.args[1:]))
+
+    def _note_law(self, x: Node, law: Law) -> None:
+        op, family = self.graph.op, law.family
+        if isinstance(family, Binned):
+            base = Law(family.base, law.parameters[1:])
+            for edge in support_of(self.graph, base):
+                if is_finite(edge):
+                    moved = op("mul", self.graph.const(family.slope), edge)
+                    self._note(op("add", law.parameters[0], moved), family.levels)
+        elif x in self.bounds and all(parameter.op == "const" for parameter in law.parameters):
+            self.kinks[x] = _kink_points(
+                family, [to_float(parameter.payload) for parameter in law.parameters]
+            )
+        elif family.type == "real":
+            for kink in family.kinks:
+                self._note(op("sub", x, bound_node(self.graph, law, kink)))
+
+    def _note(self, expression: Node, levels: tuple[float, ...] | None = (0.0,)) -> None:
+        if not expression.smooth:
+            return
+        found = crossing(expression, levels)
+        if found and found.draw in self.bounds and found.draw.op == "draw":
+            self.crossings[found.draw].append(found)
+        else:
+            self.rough.update(leaves_of(expression))
+
+
+def _kink_points(family: Family, parameters: list[Any]) -> tuple[float, ...]:
+    points = (float(point) for point in family.kink_points(*family.sanitise(*parameters)[1]))
+    return tuple(point for point in points if math.isfinite(point))

@@ -1,0 +1,59 @@
+"""What the user is told when an answer falls short."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from hybitc.graph.nodes import Node
+from hybitc.lower.cells import Blast
+from hybitc.posterior.reading import Reading
+from hybitc.precision.counting import Discrete
+from hybitc.precision.estimate import EVIDENCE, Estimate
+
+_MOST_NAMES = 5
+_LEANING = 1e-3
+
+
+def _listed(names: Iterable[str]) -> str:
+    distinct = [f"`{name}`" for name in dict.fromkeys(names) if name]
+    extra = len(distinct) - _MOST_NAMES
+    return ", ".join(distinct[:_MOST_NAMES]) + (f" and {extra} more" if extra > 0 else "")
+
+
+def shortfall(
+    reason: str, draws: list[str], estimate: Estimate | None, readings: list[Reading], tol: float
+) -> str:
+    remedies = ["bound those draws with lo= and hi=", "let fewer of them meet in one expression"]
+    if reason in ("the time limit", "the memory limit"):
+        remedies.insert(0, "raise --" + "-".join(reason.split()[1:]))
+    if estimate is None or not math.isfinite(estimate.excess):
+        state = "The ranges or cells had not settled, so the errors shown are only guesses"
+    else:
+        subject = (
+            "the log evidence"
+            if estimate.worst is EVIDENCE
+            else f"`{readings[estimate.worst[0]].query.name}`"
+        )
+        state = f"The error of {subject} is about {estimate.excess:.2g} times the tolerance"
+        if (reachable := 2 * tol * estimate.excess) < 0.5:
+            remedies.insert(0, f"accept --tol {reachable:.0e}")
+    return (
+        f"not converged: stopped by {reason}. {state}. The draws that limit it: {_listed(draws)}. "
+        f"You can {', '.join(remedies[:-1])}, or {remedies[-1]}."
+    )
+
+
+def blasting_warnings(model: Discrete, edges: dict[Node, float]) -> list[str]:
+    warnings = []
+    if leaning := [node.payload.name for node, mass in edges.items() if mass > _LEANING]:
+        warnings.append(
+            f"the posterior leans on the end of the range that the prior gave {_listed(leaning)}, "
+            "so it is cut short. Give lo= and hi=, or leave the precision automatic."
+        )
+    pinned = [
+        n.payload.name for n, layout in model.layouts.items() if isinstance(layout, Blast) and n.op == "draw"
+    ]
+    if pinned and model.settings.bits is None:
+        warnings.append(f"the error estimate does not cover the pinned bits or pieces of {_listed(pinned)}.")
+    return warnings

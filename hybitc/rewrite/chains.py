@@ -1,0 +1,189 @@
+"""Cuts long arithmetic on many draws into short steps, by giving partial results an axis of their own."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+
+from hybitc.diagnostics.errors import Span
+from hybitc.families.family import Floats
+from hybitc.graph.nodes import Applied, Node, Pins
+from hybitc.graph.scalars import to_float
+from hybitc.rewrite.frames import LOCATION_AND_SCALE
+from hybitc.rewrite.linear import linear
+from hybitc.rewrite.weighted import Weighted
+
+_MOST_AXES = 3.4  # a value of more continuous draws than this is computed in steps
+_CELLS = 48  # what a discrete value's range is measured against, in counting axes
+_MOST_LEAVES = 12
+_SHARED = 3  # this many expressions on the same draws are rows of one likelihood, not a chain
+
+Leaves = frozenset[Node]
+
+
+class Regrid:
+    """Marks a value that is moved onto an axis of its own. As a function it is the identity."""
+
+    def __init__(self, name: str, span: Span) -> None:
+        self.name = name
+        self.span = span
+
+    def value(self, x: Floats) -> Floats:
+        return x
+
+
+def is_regrid(node: Node) -> bool:
+    return node.op == "apply" and isinstance(node.payload.owner, Regrid)
+
+
+def is_axis(node: Node) -> bool:
+    """Whether a continuous value has a word of its own."""
+    return node.smooth and (node.op == "draw" or is_regrid(node))
+
+
+def leaf_sets(nodes: list[Node]) -> dict[Node, Leaves | None]:
+    """The axes and discrete values that each node's own arithmetic uses, or None if they are many."""
+    leaves: dict[Node, Leaves | None] = {}
+    for node in nodes:
+        if node.op == "const":
+            leaves[node] = frozenset()
+        elif not node.smooth or is_axis(node):
+            leaves[node] = frozenset((node,))
+        else:
+            leaves[node] = _union([leaves[argument] for argument in node.args])
+    return leaves
+
+
+def _union(parts: list[Leaves | None]) -> Leaves | None:
+    known = [part for part in parts if part is not None]
+    union = frozenset().union(*known)
+    return union if len(known) == len(parts) and len(union) <= _MOST_LEAVES else None
+
+
+def _axes(leaves: Leaves | None) -> float:
+    if leaves is None:
+        return math.inf
+    sizes = (
+        _CELLS if leaf.smooth else 4 if leaf.type == "real" else leaf.hi - leaf.lo + 1 for leaf in leaves
+    )
+    return sum(math.log(min(size, _CELLS), _CELLS) for size in sizes)
+
+
+def cut_chains(model: Weighted, shift_draws: bool) -> None:
+    nodes = model.nodes()
+    cutter = _Cutter(model, nodes, shift_draws)
+    if cutter.long:
+        model.transform(nodes, cutter.rewrite)
+
+
+class _Cutter:
+    def __init__(self, model: Weighted, nodes: list[Node], shift_draws: bool) -> None:
+        self.graph = model.graph
+        self.shift_draws = shift_draws
+        batched = model.by_row(nodes)
+        leaves = leaf_sets(nodes)
+        inputs = {
+            node: _union([leaves[argument] for argument in node.args])
+            for node in nodes
+            if node not in batched and any(argument.smooth for argument in node.args)
+        }
+        joins = Counter(
+            leaves[node]
+            for node in inputs
+            if node.op != "draw" and all(leaves[a] != leaves[node] for a in node.args)
+        )
+        self.long: set[Node] = set()
+        for node in reversed(inputs):
+            if node in self.long or _axes(inputs[node]) + is_axis(node) > _MOST_AXES:
+                self.long.add(node)
+                self.long.update(
+                    argument for argument in node.args if argument.smooth and argument.op != "draw"
+                )
+        self.shared = {node for node in inputs if leaves[node] is not None and joins[leaves[node]] >= _SHARED}
+        self.long -= batched
+        self.users = model.users(nodes) if self.long else {}
+        self.leaves: dict[Node, Leaves] = {}
+        self.regridded: dict[Node, Node] = {}
+
+    def rewrite(self, node: Node, args: tuple[Node, ...]) -> Node | None:
+        if node not in self.long or node in self.shared:
+            return None
+        if self.shift_draws and (shifted := self._shifted_draw(node, args)):
+            return shifted
+        return self.graph.rebuild(node, self._shortened(node, node.args, args, is_axis(node)))
+
+    def _shortened(
+        self, node: Node, old: tuple[Node, ...], args: tuple[Node, ...], extra: bool
+    ) -> list[Node]:
+        """The arguments, with each that would tie its draws to further ones moved to its own axis."""
+        union = frozenset().union(*map(self._leaves, args))
+        crowded = _axes(union) + extra > _MOST_AXES
+        count = sum(leaf.smooth for leaf in union) + extra
+        result = []
+        for before, argument in zip(old, args, strict=True):
+            own = self._leaves(argument)
+            grows = count > sum(leaf.smooth for leaf in own) or (crowded and own != union)
+            wide = argument.smooth and _axes(own) > 1.7 and before not in self.shared
+            result.append(self._regrid(argument) if grows and wide else argument)
+        return result
+
+    def _shifted_draw(self, node: Node, args: tuple[Node, ...]) -> Node | None:
+        """`a + normal(m, s)` is one draw of `normal(a + m, s)` if nothing else uses the step."""
+        if node.op not in ("add", "sub"):
+            return None
+        graph, op = self.graph, self.graph.op
+        for place in sorted((0, 1), key=lambda place: -args[place].newest):
+            terms, constant = linear((args[place], -1 if place and node.op == "sub" else 1))
+            if len(terms) != 1 or not self._is_private_step(node.args[place]):
+                continue
+            ((step, weight),) = terms.items()
+            if step.op != "draw" or step.payload.truncated or step.payload.pins != Pins():
+                continue
+            if step.payload.family.kinks or step.payload.family.name not in LOCATION_AND_SCALE:
+                continue
+            location, scale = LOCATION_AND_SCALE[step.payload.family.name]
+            (base,) = self._shortened(node, (node.args[1 - place],), (args[1 - place],), True)
+            base = op("neg", base) if place == 0 and node.op == "sub" else base
+            parameters = list(step.args)
+            moved = op("add", graph.const(constant), op("mul", graph.const(weight), parameters[location]))
+            parameters[location] = op("add", base, moved)
+            parameters[scale] = op("mul", graph.const(abs(weight)), parameters[scale])
+            return graph.rebuild(step, parameters)
+        return None
+
+    def _is_private_step(self, node: Node) -> bool:
+        while len(self.users[node]) == 1:
+            inner = [argument for argument in node.args if argument.op != "const"]
+            if node.op == "draw" or len(inner) != 1:
+                return node.op == "draw"
+            (node,) = inner
+        return False
+
+    def _regrid(self, node: Node) -> Node:
+        # A square or an exponential distorts the density, so the axis goes to its argument.
+        wrappers = []
+        while len(inner := {argument for argument in node.args if argument.op != "const"}) == 1:
+            wrappers.append(node)
+            (node,) = inner
+        if node not in self.regridded:
+            latest = max((leaf for leaf in self._leaves(node) if leaf.smooth), key=lambda leaf: leaf.id)
+            origin = latest.payload if latest.op == "draw" else latest.payload.owner
+            name = f"a value from {origin.name}" if latest.op == "draw" else origin.name
+            applied = Applied(Regrid(name, origin.span), "value", to_float(node.lo), to_float(node.hi))
+            self.regridded[node] = self.graph.apply(applied, node)
+        result = self.regridded[node]
+        for wrapper in reversed(wrappers):
+            result = self.graph.rebuild(wrapper, [a if a.op == "const" else result for a in wrapper.args])
+        return result
+
+    def _leaves(self, root: Node) -> Leaves:
+        leaves, pending = self.leaves, [root]
+        while pending:
+            node = pending[-1]
+            if not node.smooth or is_axis(node):
+                leaves[pending.pop()] = frozenset(() if node.op == "const" else (node,))
+            elif waiting := [argument for argument in node.args if argument not in leaves]:
+                pending += waiting
+            else:
+                leaves[pending.pop()] = frozenset().union(*[leaves[argument] for argument in node.args])
+        return leaves[root]

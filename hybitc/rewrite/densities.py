@@ -1,0 +1,241 @@
+"""Pushes each observed value down to a draw, which then needs no bits: its density weighs the rest."""
+
+from __future__ import annotations
+
+import heapq
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from hybitc.diagnostics.errors import HybitError, Span
+from hybitc.families.catalogue import FAMILIES
+from hybitc.graph.nodes import Condition, Draw, Factor, Match, Model, Node
+from hybitc.graph.walk import ancestors
+from hybitc.rewrite.branches import BRANCHING, arms, conjuncts
+from hybitc.rewrite.inversion import Root, Solution, invert
+from hybitc.rewrite.laws import is_finite, law_of, log_density, support_of
+from hybitc.rewrite.substitution import Substitution, dependents, replace
+from hybitc.rewrite.weighted import Weighted
+
+_MOST_CASES = 4096
+_MOST_CANDIDATES = 12
+
+
+class _Mass(NamedTuple):
+    """On `path` the subject is discrete, and the observation is the event `holds`."""
+
+    path: Node
+    holds: Node
+
+
+class _Density(NamedTuple):
+    """On `path` the observation fixes `draw`."""
+
+    path: Node
+    draw: Node
+    root: Root
+
+
+def weigh_densities(model: Model) -> Weighted:
+    observer = _Observer(model)
+    for observation in model.observations:
+        observer.observe(observation)
+    observer.result.map(observer.bindings.resolve)
+    return observer.result
+
+
+class _Observer:
+    def __init__(self, model: Model) -> None:
+        self.graph = model.graph
+        self.result = Weighted(model.graph, model.queries, model.checks)
+        self.bindings = Substitution(model.graph)
+        self._model = model
+        self._uses: Counter[Node] | None = None
+
+    def observe(self, observation: Condition | Match | Factor) -> None:
+        if isinstance(observation, Factor):
+            self.result.factors.append(observation)
+        elif isinstance(observation, Match):
+            self._match(*observation)
+        else:
+            for holds in conjuncts(observation.holds):
+                if holds.op == "eq" and (holds.args[0].smooth or holds.args[1].smooth):
+                    subject, value = sorted(holds.args, key=lambda side: -side.newest)
+                    self._match(observation.guard, subject, value, observation.span)
+                else:
+                    self._require(observation.guard, holds, observation.span)
+
+    def _require(self, guard: Node, holds: Node, span: Span) -> None:
+        if holds is not self.graph.true:
+            self.result.conditions.append(Condition(guard, holds, span))
+
+    def _match(self, guard: Node, subject: Node, value: Node, span: Span) -> None:
+        op, true, resolve = self.graph.op, self.graph.true, self.bindings.resolve
+        if not (subject.smooth or value.smooth):
+            self._require(guard, op("eq", subject, value), span)
+            return
+        guard, subject, value = resolve(guard), resolve(subject), resolve(value)
+        if guard is true and subject.op == "draw" and value.op == "const" and subject.smooth:
+            self._weigh(true, subject, value, span)
+            self.bindings.bind(subject, value)
+            return
+        unsolved = len(self.result.unsolved)
+        masses, densities = self._cases(guard, subject, value, span)
+        continuous = [case.path for case in densities] + [m.guard for m in self.result.unsolved[unsolved:]]
+        possible = any(op("and", *case) is not self.graph.false for case in masses)
+        for case in masses:
+            self._require(*case, span)
+        paths = self._fix(densities, masses, guard, span)
+        if possible and continuous:
+            self.result.outweighed += paths + continuous[len(densities) :]
+        if paths == [true] and value.op == "const" and subject.op != "draw":
+            self.bindings.bind(subject, value)
+
+    def _cases(
+        self, guard: Node, subject: Node, value: Node, span: Span
+    ) -> tuple[list[_Mass], list[_Density]]:
+        """Splits the equation on its branches until each case is discrete or can be solved."""
+        graph, op = self.graph, self.graph.op
+        masses: list[_Mass] = []
+        densities: list[_Density] = []
+        pending = [(guard, subject, value)]
+        while pending:
+            path, left, right = pending.pop()
+            if path is graph.false:
+                continue
+            if len(masses) + len(densities) > _MOST_CASES:
+                raise HybitError(f"this observation splits into over {_MOST_CASES} cases", span, kind="limit")
+            if left is right or not (left.smooth or right.smooth):
+                fractional = left.type != "real" and right.op == "const" and right.payload % 1 != 0
+                masses.append(_Mass(path, graph.false if fractional else op("eq", left, right)))
+            elif found := self._solve(left, right):
+                draw, solution = found
+                for multiplier in solution.multipliers:
+                    vanishes = op("eq", multiplier, graph.const(0))
+                    sides = replace(graph, (left, right), {multiplier: graph.const(0)})
+                    if sides == (left, right):  # the slope of a draw that occurs several times
+                        sides = replace(graph, (left, right), {draw: graph.const(0)})
+                    pending.append((op("and", path, vanishes), sides[0], sides[1]))
+                    path = op("and", path, op("not", vanishes))
+                densities += [_Density(op("and", path, root.side), draw, root) for root in solution.roots]
+            elif fork := next((n for n in _arithmetic(left, right) if n.op in BRANCHING), None):
+                for condition, arm in arms(graph, fork):
+                    sides = replace(graph, (left, right), {fork: arm})
+                    pending.append((op("and", path, condition), sides[0], sides[1]))
+            else:
+                self.result.unsolved.append(Match(path, op("sub", left, right), graph.const(0), span))
+        return masses, densities
+
+    def _solve(self, left: Node, right: Node) -> tuple[Node, Solution] | None:
+        """Prefers the draw with the fewest other uses, and then the latest."""
+        draws = []
+        for node in _arithmetic(left, right):
+            if node.op == "draw":
+                draws.append(node)
+                if len(draws) == _MOST_CANDIDATES or node is left or self._use_count(node) == 1:
+                    break
+        for draw in sorted(draws, key=self._use_count) if len(draws) > 1 else draws:
+            if dependents([right], [draw]):
+                solution = invert(self.graph, self.graph.op("sub", left, right), self.graph.const(0), draw)
+            else:
+                solution = invert(self.graph, left, right, draw)
+            if solution:
+                return draw, solution
+        return None
+
+    def _use_count(self, draw: Node) -> int:
+        if self._uses is None:
+            roots = [side for observation in self._model.observations for side in observation[:2]]
+            roots += [node for query in self._model.queries for node in query.nodes]
+            self._uses = Counter(argument for node in ancestors(roots) for argument in node.args)
+            self._uses.update(roots)
+        return self._uses[self.bindings.origin(draw)] or 2
+
+    def _fix(self, cases: list[_Density], masses: list[_Mass], guard: Node, span: Span) -> list[Node]:
+        """Binds each draw to its root on its case's path, and gives those paths."""
+        graph, op = self.graph, self.graph.op
+        if not cases:
+            return []
+        free = {case.draw: graph.rebuild(case.draw, case.draw.args) for case in cases}
+        cases = [
+            case._replace(root=Root(*replace(graph, case.root[:3], free), case.root.side)) for case in cases
+        ]
+        if any(dependents([case.path], free) for case in cases):
+            cases = self._choose(cases, masses, guard, free, span)
+        values = dict(free)
+        for path, draw, root in cases:
+            self._require(path, root.exists, span)
+            self._weigh(path, draw, root.value, span, root.log_jacobian)
+            values[draw] = op("select", path, root.value, values[draw])
+        for draw, value in values.items():
+            if any(dependents([value], [other]) for other in values if other.id >= draw.id):
+                raise HybitError(
+                    "the branches of this observation depend on one another's draws in a circle",
+                    span,
+                    "observe each branch in an `if` statement of its own",
+                    kind="limit",
+                )
+            self.bindings.bind(draw, value)
+        return [case.path for case in cases]
+
+    def _choose(
+        self, cases: list[_Density], masses: list[_Mass], guard: Node, free: dict[Node, Node], span: Span
+    ) -> list[_Density]:
+        """Where a path depends on the draw that it fixes, a fresh selector runs over the cases instead."""
+        graph, op = self.graph, self.graph.op
+        tests = [replace(graph, [path], free | {draw: root.value})[0] for path, draw, root in cases]
+        live = [(case, test) for case, test in zip(cases, tests, strict=True) if test is not graph.false]
+        otherwise = op("not", guard)
+        for mass in masses:
+            otherwise = op("or", otherwise, op("and", *mass))
+        for match in self.result.unsolved:
+            if match.span is span:
+                otherwise = op("or", otherwise, match.guard)
+        (otherwise,) = replace(graph, [otherwise], free)
+        count = len(live) + (otherwise is not graph.false or not live)
+        selector = graph.const(0)
+        if count > 1:
+            ends = (graph.const(0), graph.const(count - 1))
+            selector = graph.draw(Draw(FAMILIES["uniform_int"], "", span), ends)
+            self.result.factors.append(Factor(graph.true, op("log", graph.const(count)), span))
+        chosen = []
+        for place, (case, test) in enumerate(live):
+            chosen.append(case._replace(path=op("eq", selector, graph.const(place))))
+            self._require(chosen[-1].path, test, span)
+        self._require(op("eq", selector, graph.const(len(live))), otherwise, span)
+        return chosen
+
+    def _weigh(
+        self, path: Node, draw: Node, value: Node, span: Span, log_jacobian: Node | None = None
+    ) -> None:
+        graph, op = self.graph, self.graph.op
+        law = law_of(graph, draw)
+        lo, hi = support_of(graph, law)
+        edges = [op("le", lo, value)] if is_finite(lo) else []
+        edges += [op("le", value, hi)] if is_finite(hi) else []
+        # The edge of a support is a jump, which is resolved best as a condition.
+        moving = [edge for edge in edges if any(side.smooth for side in edge.args)]
+        for edge in moving:
+            self._require(path, edge, span)
+        weight = log_density(graph, law, value, span, mirrored=bool(moving))
+        if moving:
+            for edge in edges:
+                if edge not in moving:
+                    self._require(path, edge, span)
+        if log_jacobian is not None:
+            weight = op("add", weight, log_jacobian)
+        self.result.factors.append(Factor(path, weight, span))
+
+
+def _arithmetic(*roots: Node) -> Iterator[Node]:
+    """The smooth nodes that the roots are computed from, latest first, down to draws and branches."""
+    seen = {root for root in roots if root.smooth}
+    heap = sorted((-root.id, root) for root in seen)
+    while heap:
+        _, node = heapq.heappop(heap)
+        yield node
+        if node.op != "draw" and node.op not in BRANCHING:
+            for argument in node.args:
+                if argument.smooth and argument not in seen:
+                    seen.add(argument)
+                    heapq.heappush(heap, (-argument.id, argument))

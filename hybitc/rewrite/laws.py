@@ -1,0 +1,109 @@
+"""A draw's distribution as a family and parameter nodes, and its density as a node."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from functools import lru_cache
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.diagnostics.errors import HybitError, Span
+from hybitc.families.catalogue import FAMILIES, FLIP_LOGIT
+from hybitc.families.family import Bound, Family, Floats
+from hybitc.families.truncated import Truncated
+from hybitc.graph import scalars
+from hybitc.graph.builder import Graph
+from hybitc.graph.nodes import Applied, Node
+
+
+class Law(NamedTuple):
+    family: Family
+    parameters: tuple[Node, ...]
+
+
+def law_of(graph: Graph, draw: Node) -> Law:
+    family = draw.payload.family
+    if draw.payload.truncated:
+        return Law(Truncated(family), draw.args)
+    if family is FAMILIES["flip"]:
+        # In log odds, a probability next to 1 keeps its complement.
+        (p,) = draw.args
+        if p.op == "sigmoid":
+            return Law(FLIP_LOGIT, p.args)
+        if p.op == "const" and Fraction(999, 1000) < p.payload < 1:
+            exact = Fraction(scalars.exact(p.payload))
+            return Law(FLIP_LOGIT, (graph.const(scalars.log(exact / (1 - exact))),))
+    return Law(family, draw.args)
+
+
+def bound_node(graph: Graph, law: Law, bound: Bound) -> Node:
+    if isinstance(bound, str):
+        return law.parameters[law.family.parameters.index(bound)]
+    return graph.const(bound)
+
+
+def support_of(graph: Graph, law: Law) -> tuple[Node, Node]:
+    lo, hi = (bound_node(graph, law, bound) for bound in law.family.support)
+    if isinstance(law.family, Truncated):
+        least, most = support_of(graph, Law(law.family.base, law.parameters[:-2]))
+        return graph.op("max", lo, least), graph.op("min", hi, most)
+    return lo, hi
+
+
+def is_finite(bound: Node) -> bool:
+    return bound.op != "const" or not scalars.infinite(bound.payload)
+
+
+class Likelihood:
+    """A family's log density as an array function. Invalid parameters weigh 1, so a check can see them.
+
+    With `mirrored`, the edge of the support is a condition of its own, which may hold in part of a cell
+    whose centre lies outside. The density there is that at the centre's mirror image.
+    """
+
+    def __init__(self, family: Family, mirrored: bool) -> None:
+        self.family = family
+        self.mirrored = mirrored
+
+    def log_density(self, x: Floats, *parameters: Floats) -> Floats:
+        valid, mended = self.family.sanitise(*parameters)
+        density = self.family.log_density(self._inside(x, mended), *mended)
+        return density if valid is True else np.where(valid, density, 0.0)
+
+    def total(self, counts: Floats, x: Floats, *parameters: Floats) -> Floats:
+        """The sum over the rows, which lie along the first axis."""
+        valid, _ = self.family.sanitise(*parameters)
+        if valid is True:
+            return self.family.total_log_density(counts, self._inside(x, parameters), *parameters)
+        rows = self.log_density(x, *parameters)
+        return np.asarray((counts.reshape(-1, *[1] * (rows.ndim - 1)) * rows).sum(axis=0))
+
+    def _inside(self, x: Floats, parameters: tuple[Any, ...]) -> Floats:
+        if not self.mirrored:
+            return x
+        lo, hi = self.family.bounds(*parameters)
+        with np.errstate(invalid="ignore"):
+            x = np.where(x < lo, 2 * lo - x, x)
+            return np.maximum(np.where(x > hi, 2 * hi - x, x), lo)
+
+
+@lru_cache(maxsize=256)
+def _likelihood(family: Family, mirrored: bool) -> Applied:
+    return Applied(Likelihood(family, mirrored), "log_density")
+
+
+def log_density(graph: Graph, law: Law, value: Node, span: Span, mirrored: bool = False) -> Node:
+    node = graph.apply(_likelihood(law.family, mirrored), value, *law.parameters)
+    if node.op == "const" and node.payload == inf:
+        raise infinite_weight(span)
+    return node
+
+
+def infinite_weight(span: Span) -> HybitError:
+    return HybitError(
+        "the weight of this observation is infinite",
+        span,
+        "a density can be infinite at the edge of its support; observe an interval, such as x < 0.001",
+    )

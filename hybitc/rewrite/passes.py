@@ -1,0 +1,40 @@
+"""The order of the rewriting passes."""
+
+from __future__ import annotations
+
+from hybitc.graph.nodes import Model
+from hybitc.rewrite.batching import batch_rows
+from hybitc.rewrite.branches import split_branches
+from hybitc.rewrite.chains import cut_chains
+from hybitc.rewrite.collapse import collapse_compared
+from hybitc.rewrite.comparisons import has_decisions, normalise_comparisons
+from hybitc.rewrite.densities import weigh_densities
+from hybitc.rewrite.frames import frame_draws, unshift_draws
+from hybitc.rewrite.masses import weigh_masses
+from hybitc.rewrite.weighted import Weighted
+from hybitc.settings import Settings
+
+_WIDEST_TABLE_BITS = 11  # beyond this, a table over two blasted words is too large
+
+
+def rewrite(model: Model, settings: Settings) -> Weighted:
+    """Each pass keeps the exact posterior, and none depends on a range or a width that may yet change."""
+    automatic = settings.bits is None and settings.pieces is None
+    weighted = weigh_densities(model)
+    weigh_masses(weighted)
+    batch_rows(weighted)
+    nodes = weighted.nodes()
+    if not any(node.smooth for node in nodes):
+        return weighted
+    if has_decisions(nodes):
+        normalise_comparisons(weighted, nodes)
+        if automatic:
+            collapse_compared(weighted)
+            weigh_masses(weighted)
+            batch_rows(weighted)
+    split_branches(weighted)
+    unshift_draws(weighted, all_pinned=bool(settings.pieces) or (settings.bits or 0) > _WIDEST_TABLE_BITS)
+    if automatic:
+        frame_draws(weighted)
+    cut_chains(weighted, shift_draws=automatic)
+    return weighted

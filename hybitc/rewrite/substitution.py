@@ -1,0 +1,96 @@
+"""Replacing nodes, in one expression or everywhere."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from operator import attrgetter
+
+from hybitc.graph.builder import Graph
+from hybitc.graph.nodes import Node
+
+
+def dependents(roots: Iterable[Node], sources: Iterable[Node], through_draws: bool = True) -> list[Node]:
+    """The nodes on the paths from `sources` up to `roots`, in id order."""
+    found = set(sources)
+    oldest = min(source.id for source in found)
+    seen = {root for root in roots if root.id >= oldest}
+    pending = list(seen)
+    while pending:
+        node = pending.pop()
+        if node in found or (node.op == "draw" and not through_draws):
+            continue
+        for argument in node.args:
+            if argument.id >= oldest and argument not in seen:
+                seen.add(argument)
+                pending.append(argument)
+    path = []
+    for node in sorted(seen, key=attrgetter("id")):
+        if node in found or ((through_draws or node.op != "draw") and not found.isdisjoint(node.args)):
+            found.add(node)
+            path.append(node)
+    return path
+
+
+def replace(graph: Graph, roots: Iterable[Node], changes: Mapping[Node, Node]) -> tuple[Node, ...]:
+    """The roots with `changes` made in their own arithmetic. The draws that they use stay as they are."""
+    roots = tuple(roots)
+    new = dict(changes)
+    for node in dependents(roots, changes, through_draws=False):
+        if node not in changes:
+            new[node] = graph.rebuild(node, [new.get(argument, argument) for argument in node.args])
+    return tuple(new.get(root, root) for root in roots)
+
+
+class Substitution:
+    """Bindings that hold everywhere. Each costs only the part of the graph that has been resolved over it."""
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._forward: dict[Node, Node] = {}
+        self._resolved: set[Node] = set()
+        self._users: dict[Node, list[Node]] = defaultdict(list)
+        self._origins: dict[Node, Node] = {}
+
+    def bind(self, node: Node, value: Node) -> None:
+        """`node` is resolved, and `value` does not depend on it."""
+        self._forward[node] = value
+        pending = [node]
+        while pending:
+            stale = pending.pop()
+            self._resolved.discard(stale)
+            pending.extend(self._users.pop(stale, ()))
+
+    def origin(self, draw: Node) -> Node:
+        """The draw that this one was before its parameters were resolved."""
+        return self._origins.get(draw, draw)
+
+    def resolve(self, root: Node) -> Node:
+        resolved = self._resolved
+        if root in resolved:
+            return root
+        pending = [root]
+        while pending:
+            node = self._follow(pending[-1])
+            if node in resolved or node.op == "const":
+                pending.pop()
+                continue
+            args = tuple([self._follow(argument) for argument in node.args])
+            waiting = [argument for argument in args if argument not in resolved and argument.op != "const"]
+            if waiting:
+                pending += waiting
+            elif args == node.args:
+                resolved.add(node)
+                for argument in args:
+                    if argument.op != "const":
+                        self._users[argument].append(node)
+            else:
+                new = self._forward[node] = self._graph.rebuild(node, args)
+                if node.op == "draw":
+                    self._origins[new] = self.origin(node)
+        return self._follow(root)
+
+    def _follow(self, node: Node) -> Node:
+        while node in self._forward:
+            node = self._forward[node]
+        return node

@@ -1,0 +1,110 @@
+"""The form that the rewriting passes work on: a model whose observations are conditions and weights."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from hybitc.graph.builder import Graph
+from hybitc.graph.nodes import Check, Condition, Factor, Match, Node, Query
+from hybitc.graph.walk import ancestors
+
+
+class Part(NamedTuple):
+    """Where `guard` holds, a query has the value of `nodes`. Exactly one part of a query holds."""
+
+    guard: Node
+    nodes: tuple[Node, ...]
+
+
+class Asked(NamedTuple):
+    query: Query
+    parts: tuple[Part, ...]
+
+
+class Weighted:
+    """`unsolved` holds the density observations that no draw could be solved for, as `subject` = 0.
+
+    `rows` maps each index that runs over a batch of data rows to the number of times that each row
+    occurs. A factor that depends on such an index stands for the sum over its rows.
+    `outweighed` holds the paths on which a density competes with a point mass.
+    """
+
+    def __init__(self, graph: Graph, queries: list[Query], checks: list[Check]) -> None:
+        self.graph = graph
+        self.conditions: list[Condition] = []
+        self.factors: list[Factor] = []
+        self.unsolved: list[Match] = []
+        self.outweighed: list[Node] = []
+        self.checks = checks
+        self.asked = [Asked(query, (Part(graph.true, query.nodes),)) for query in queries]
+        self.rows: dict[Node, NDArray[Any]] = {}
+
+    def roots(self) -> Iterator[Node]:
+        for observations in (self.conditions, self.factors, self.unsolved):
+            for observation in observations:
+                yield observation[0]
+                yield observation[1]
+        yield from self.outweighed
+        yield from (check.fault for check in self.checks)
+        for asked in self.asked:
+            for part in asked.parts:
+                yield part.guard
+                yield from part.nodes
+
+    def nodes(self) -> list[Node]:
+        return ancestors(self.roots())
+
+    def users(self, nodes: list[Node]) -> dict[Node, list[Node | None]]:
+        """Each use of each node. None stands for a use by an observation, a check or a query."""
+        users: dict[Node, list[Node | None]] = defaultdict(list)
+        for node in nodes:
+            for argument in node.args:
+                users[argument].append(node)
+        for root in self.roots():
+            users[root].append(None)
+        return users
+
+    def map(self, new: Callable[[Node], Node]) -> None:
+        """Replace every root, and drop what has become trivial."""
+        true, false = self.graph.true, self.graph.false
+        conditions = (Condition(new(guard), new(holds), span) for guard, holds, span in self.conditions)
+        self.conditions = [c for c in conditions if c.guard is not false and c.holds is not true]
+        factors = (Factor(new(guard), new(weight), span) for guard, weight, span in self.factors)
+        self.factors = [factor for factor in factors if factor.guard is not false]
+        self.unsolved = [m._replace(guard=new(m.guard), subject=new(m.subject)) for m in self.unsolved]
+        self.outweighed = [new(path) for path in self.outweighed]
+        checks = (check._replace(fault=new(check.fault)) for check in self.checks)
+        self.checks = [check for check in checks if check.fault is not false]
+        self.asked = [
+            Asked(query, tuple(Part(new(part.guard), tuple(map(new, part.nodes))) for part in parts))
+            for query, parts in self.asked
+        ]
+
+    def transform(
+        self, nodes: list[Node], rule: Callable[[Node, tuple[Node, ...]], Node | None]
+    ) -> dict[Node, Node]:
+        """Rewrite bottom up. `rule` sees an old node and its new arguments; None keeps the operation."""
+        changed: dict[Node, Node] = {}
+        for node in nodes:
+            args = tuple([changed.get(argument, argument) for argument in node.args])
+            result = rule(node, args)
+            if result is None and args != node.args:
+                result = self.graph.rebuild(node, args)
+            if result is not None and result is not node:
+                changed[node] = result
+        if changed:
+            self.map(lambda node: changed.get(node, node))
+        return changed
+
+    def by_row(self, nodes: list[Node]) -> set[Node]:
+        """The nodes that differ from one data row to the next."""
+        varying = set(self.rows)
+        if varying:
+            for node in nodes:
+                if not varying.isdisjoint(node.args):
+                    varying.add(node)
+        return varying
