@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 from hybitc.data.values import DataValue
 from hybitc.diagnostics.errors import HybitError, Span
@@ -52,11 +53,15 @@ class _Checker(StatementChecker):
                 "the model has no queries", span, "end it with `return` and what you want to know"
             )
         by_function: dict[str, list[Use]] = {name: [] for name in self.functions}
+        used = {name for name, _ in self._uses}
+        for name, function in self.functions.items():
+            if name not in used:  # it may still hold a misspelt name
+                self._checked_use(function, (UNKNOWN,) * len(function.parameters))
         for (name, _), use in self._uses.items():
             by_function[name].append(use)
         return TypedProgram(self.program, self.top.types, by_function, self._captures, self.observing)
 
-    def _top_level(self, statement: ast.Statement) -> None:
+    def _top_level(self, statement: Any) -> None:  # mypy does not finish narrowing `ast.Statement` here
         if isinstance(statement, ast.Data):
             self._declare(statement)
         elif isinstance(statement, ast.Function):
@@ -123,7 +128,10 @@ class _Checker(StatementChecker):
         parameters = [
             given.get(name.name) or self.top.types[id(default)] for name, default in function.parameters
         ]
-        key = (function.name.name, tuple(parameters))
+        return self._checked_use(function, tuple(parameters))
+
+    def _checked_use(self, function: ast.Function, parameters: tuple[Type, ...]) -> Type | None:
+        key = (function.name.name, parameters)
         if key in self._assumed:
             self._recursive.add(key)
             return self._assumed[key]

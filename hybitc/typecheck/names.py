@@ -22,6 +22,12 @@ def target_names(target: ast.Expression) -> list[str]:
     return [root_of(target).name]
 
 
+def blocks_of(statement: ast.If) -> list[ast.Block]:
+    blocks: list[ast.Block] = [block for _, block in statement.arms]
+    blocks.append(statement.otherwise)
+    return blocks
+
+
 def assigned_names(statement: ast.Statement) -> list[str]:
     """The names that a statement may bind, each once."""
     names: dict[str, None] = {}
@@ -33,12 +39,11 @@ def assigned_names(statement: ast.Statement) -> list[str]:
         if isinstance(current, ast.For):
             pending += current.body
         elif isinstance(current, ast.If):
-            pending += [inner for _, block in current.arms for inner in block]
-            pending += current.otherwise
+            pending += [inner for block in blocks_of(current) for inner in block]
     return list(names)
 
 
-def uses(tree: tuple[Any, ...]) -> Iterator[ast.Name | ast.Index]:
+def uses(tree: Any) -> Iterator[ast.Name | ast.Index]:
     """Each name and indexing in a piece of syntax, but for functions, labels of arguments and
     the variables of comprehensions."""
     pending: list[tuple[Any, frozenset[str]]] = [(tree, frozenset())]

@@ -59,37 +59,33 @@ class _Printer:
             self._line(depth + 1, f"Parameter {name.name}", name.span)
             if default:
                 self.show(default, depth + 2, self._typed.types)
-        uses = [
-            (f"use ({', '.join(map(str, use.parameters))}) -> {use.result or 'nothing'}", use.types)
-            for use in self._typed.uses[function.name.name]
-        ]
-        for title, types in uses or [("unused", {})]:
-            self._line(depth + 1, title)
+        for parameters, result, types in self._typed.uses[function.name.name]:
+            self._line(depth + 1, f"use ({', '.join(map(str, parameters))}) -> {result or 'nothing'}")
             for statement in function.body:
                 self.show(statement, depth + 2, types)
 
     def _parts(self, node: Any) -> tuple[str, list[tuple[str, Any]]]:
         """A node's title, and its children or blocks, each with its role if that is not plain."""
         kind = type(node).__name__
-        if isinstance(node, ast.Literal | ast.NumberTable | ast.Name):
+        if kind in ("Literal", "NumberTable", "Name"):
             return f"{kind} {_excerpt(node.span)}", []
-        if isinstance(node, ast.Unary):
+        if kind == "Unary":
             return f"{kind} {node.operator}", [("", node.operand)]
-        if isinstance(node, ast.Chain | ast.Comparison):
+        if kind in ("Chain", "Comparison"):
             return f"{kind} {' '.join(node.operators)}", [("", node.operands)]
-        if isinstance(node, ast.Conditional | ast.If):
+        if kind in ("Conditional", "If"):
             arms = [part for condition, body in node.arms for part in (("if", condition), ("then", body))]
             return kind, arms + ([("else", node.otherwise)] if node.otherwise else [])
-        if isinstance(node, ast.Call):
+        if kind == "Call":
             named = [(f"{name.name} =", value) for name, value in node.named]
             return f"{kind} {node.function.name}", [("", node.arguments), *named]
-        if isinstance(node, ast.Comprehension):
+        if kind == "Comprehension":
             condition = [("if", node.condition)] if node.condition else []
             return kind, [("", node.item), ("for", node.target), ("in", node.sequence), *condition]
-        if isinstance(node, ast.For):
+        if kind == "For":
             return kind, [("", node.target), ("in", node.sequence), ("do", node.body)]
-        if isinstance(node, ast.Return):
+        if kind == "Return":
             return kind, [(f"{name.name} =" if name else "", value) for name, value in node.items]
-        if isinstance(node, ast.Tilde):
+        if kind == "Tilde":
             kind += " (observes)" if id(node) in self._typed.observing else " (binds)"
         return kind, [("", part) for part in node[:-1] if part is not None]

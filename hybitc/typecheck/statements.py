@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from hybitc.diagnostics.errors import HybitError
 from hybitc.diagnostics.limits import UNROLLED_STEPS
 from hybitc.syntax import ast
 from hybitc.typecheck import builtins, messages, types
 from hybitc.typecheck.builtins import Typed, need_bool, need_number, need_whole
 from hybitc.typecheck.expressions import ExpressionChecker
-from hybitc.typecheck.names import assigned_names, root_of, uses
+from hybitc.typecheck.names import assigned_names, blocks_of, root_of, uses
 from hybitc.typecheck.scope import Binding, is_bound, meet
 from hybitc.typecheck.signatures import DISTRIBUTIONS, SIGNATURES, STATEMENTS, match_arguments
 from hybitc.typecheck.types import UNKNOWN, Type
@@ -43,25 +45,14 @@ class StatementChecker(ExpressionChecker):
         if self._steps > _MOST_STEPS:
             message = f"checking the types takes more than {_MOST_STEPS:,} steps"
             raise HybitError(message, statement.span, kind="limit")
-        if isinstance(statement, ast.If):
-            return self._if(statement)
-        if isinstance(statement, ast.Return):
-            self._return(statement)
-            return True
-        if isinstance(statement, ast.Assign):
-            self._bind(statement.target, statement.value)
-        elif isinstance(statement, ast.Tilde):
-            self._tilde(statement)
-        elif isinstance(statement, ast.CallStatement):
-            self._call_statement(statement.call)
-        elif isinstance(statement, ast.For):
-            self._for(statement)
-        else:
-            keyword = "fun" if isinstance(statement, ast.Function) else "data"
-            raise HybitError(f"`{keyword}` may stand only at the top level", statement.span)
-        return False
+        return bool(_RULES[type(statement)](self, statement))
 
-    def _bind(self, target: ast.Target, value: ast.Expression) -> None:
+    def _misplaced(self, statement: ast.Function | ast.Data) -> None:
+        keyword = "fun" if type(statement) is ast.Function else "data"
+        raise HybitError(f"`{keyword}` may stand only at the top level", statement.span)
+
+    def _bind(self, statement: ast.Assign | ast.Tilde) -> None:
+        target, value = statement.target, statement.value
         self._assign(target, self.type_of(value))
         if isinstance(target, ast.Name) and isinstance(value, ast.Call):
             function = value.function.name
@@ -91,7 +82,7 @@ class StatementChecker(ExpressionChecker):
         target, value, _ = statement
         name, text = root_of(target).name, target.span.text
         if isinstance(target, ast.Name) and not is_bound(self.scope.names.get(name)):
-            self._bind(target, value)
+            self._bind(statement)
             return
         hint = messages.instead_of_tilde(text)
         if name in self.scope.captured:
@@ -104,7 +95,8 @@ class StatementChecker(ExpressionChecker):
         builtins.check_observation(self.typed(value), self.typed(target))
         self.observing.add(id(statement))
 
-    def _call_statement(self, call: ast.Call) -> None:
+    def _call_statement(self, statement: ast.CallStatement) -> None:
+        call = statement.call
         name = call.function.name
         if name in self.functions:
             self.call_function(call)
@@ -126,9 +118,9 @@ class StatementChecker(ExpressionChecker):
         before = {name: scope.names.get(name) for name in assigned_names(statement)}
         captured, still_captured = scope.captured, set()
         ends: list[list[Binding | None]] = []
-        for condition, block in (*statement.arms, (None, statement.otherwise)):
-            if condition:
-                need_bool(self.typed(condition), "a condition")
+        for condition, _ in statement.arms:
+            need_bool(self.typed(condition), "a condition")
+        for block in blocks_of(statement):
             scope.captured = set(captured)
             if not self.block(block):
                 ends.append([scope.names.get(name) for name in before])
@@ -160,7 +152,7 @@ class StatementChecker(ExpressionChecker):
         for name, binding in start.items():
             self.set_name(name, meet([binding], statement))
 
-    def _return(self, statement: ast.Return) -> None:
+    def _return(self, statement: ast.Return) -> bool:
         if self.scope.function is None:
             hint = "bind a name in each branch or pass, and return it at the end"
             raise HybitError("the model's `return` must be its last statement", statement.span, hint)
@@ -171,3 +163,17 @@ class StatementChecker(ExpressionChecker):
         found = items[0] if len(items) == 1 else types.compound("tuple", items)
         returned = Typed(types.within_limits(found, statement.span), statement.span)
         self.scope.result = self.common(self.scope.result or UNKNOWN, returned, "the returned values")
+        return True
+
+
+# A rule's result is true if every path through its statement returns.
+_RULES: dict[type, Any] = {
+    ast.Assign: StatementChecker._bind,
+    ast.Tilde: StatementChecker._tilde,
+    ast.CallStatement: StatementChecker._call_statement,
+    ast.If: StatementChecker._if,
+    ast.For: StatementChecker._for,
+    ast.Return: StatementChecker._return,
+    ast.Function: StatementChecker._misplaced,
+    ast.Data: StatementChecker._misplaced,
+}

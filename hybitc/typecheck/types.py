@@ -83,7 +83,7 @@ def join(a: Type, b: Type) -> Type | None:
     items = [item for x, y in zip(a.items, b.items, strict=True) if (item := join(x, y))]
     if len(items) < len(a.items):
         return None
-    return compound(a.kind, items) if a.kind in ("list", "tuple", "joint") else a  # type: ignore[arg-type]
+    return compound(a.kind, items) if a.kind in ("list", "tuple", "joint") else a
 
 
 def arithmetic(*operands: Type) -> Type:

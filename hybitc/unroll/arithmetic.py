@@ -135,7 +135,7 @@ def fix(context: Context, value: Value, width: Value, fraction: Value, span: Spa
     end = 2 ** (width - 1) / scale
     wrong = op("or", op("lt", x, const(-end)), op("le", const(end), x))
     ends = f"2^{width - 1 - fraction}"
-    hint = f"`fix(x, {width}, {fraction})` holds from -{ends} to just below {ends}: raise W, or truncate the draw"
+    hint = f"the format holds from -{ends} to just below {ends}: raise W, or truncate the draw"
     context.check(wrong, f"the value does not fit {width} signed bits", span, hint)
     if x.op == "const":
         return scalars.floor(scalars.exact(x.payload) * scale) / scale

@@ -99,7 +99,8 @@ class Evaluator(ABC):
         """`and` or `or`: each part is on the path where those before it leave the result open."""
         context = self.context
         graph, entry = context.graph, context.guard
-        result, decided = op == "and", op == "or"
+        result: Value = op == "and"
+        decided = op == "or"
         for part in parts:
             if type(result) is Node:
                 context.guard = graph.op("and", entry, result if op == "and" else graph.op("not", result))

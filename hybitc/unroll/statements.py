@@ -73,7 +73,8 @@ class Executor(Evaluator):
             indexings.append(target)
             target = target.sequence
         name = target.name
-        path, inside = [], self.names.get(name)
+        path = []
+        inside: Value = self.names.get(name)
         for indexing in reversed(indexings):
             position = self._position(indexing, len(sequence(inside, indexing.span)))
             path.append((inside, position))

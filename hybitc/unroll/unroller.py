@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import gc
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hybitc.data.values import DataValue
 from hybitc.diagnostics.errors import HybitError, Span
@@ -70,7 +70,7 @@ class _Unroller(Executor):
             context.graph, observations, [*context.checks.values()], [*self._queries.by_name.values()]
         )
 
-    def _top_level(self, statement: ast.Statement) -> None:
+    def _top_level(self, statement: Any) -> None:  # mypy does not finish narrowing `ast.Statement` here
         if isinstance(statement, ast.Data):
             name = statement.name.name
             self.names[name] = self._data[name] if name in self._data else self.evaluate(statement.default)
