@@ -6,6 +6,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -32,15 +33,12 @@ def compare(program: Program, arithmetic: Arithmetic, form: Value, tests: list[N
     levels = sorted({(scalars.to_float(level), inclusive) for level, inclusive in keys.values()})
     scope = form.support
 
-    def shares(picks: Sequence[slice] | None, among: list[tuple[float, bool]]) -> Floats:
-        spread = spread_of(form, scope, picks)
-        below = [spread.below(level, inclusive) for level, inclusive in among]
-        return np.stack(np.broadcast_arrays(*below), axis=-1)
-
     decided: dict[tuple[float, bool], Any] = {}
     if len(scope) == 1 or entries(scope) * len(levels) <= _LARGEST_EAGER:
         require_table(scope)
-        for level, share in zip(levels, np.moveaxis(shares(None, levels), -1, 0), strict=True):
+        whole = spread_of(form, scope)
+        for level in levels:
+            share = whole.below(*level)
             if np.all((share == 0) | (share == 1)):
                 decided[level] = share == 1
     undecided = [level for level in levels if level not in decided]
@@ -48,8 +46,14 @@ def compare(program: Program, arithmetic: Arithmetic, form: Value, tests: list[N
 
     @quiet
     def log_weights(picks: Sequence[slice]) -> Floats:
-        masses = np.diff(shares(picks[:-1], undecided), prepend=0.0, append=1.0)
-        return np.log(np.maximum(masses[..., picks[-1]], 0.0))
+        spread = spread_of(form, scope, picks[:-1])
+        below = [0.0, *(spread.below(*level) for level in undecided), 1.0]
+        masses = np.stack([upper - lower for lower, upper in pairwise(below)][picks[-1]])
+        # Nearly all shares are 0 or 1, and logs are slow to take.
+        logs = np.where(masses > 0, 0.0, -np.inf)
+        split = (masses > 0) & (masses < 1)
+        logs[split] = np.log(masses[split])
+        return np.moveaxis(logs, 0, -1)
 
     if undecided:
         program.terms.append(Flip(region, scope, log_weights))
@@ -93,7 +97,7 @@ def floor(program: Program, node: Node, argument: Value) -> Value:
     scope = argument.support
     require_table(scope)
     spread = spread_of(argument, scope)
-    reach = spread.major + spread.minor
+    reach = spread.reach
     steps = int(min(np.max(reach) + 2, max(2, min(_MOST_STEPS, _LARGEST_EAGER // entries(scope)))))
     # A cell that crosses more numbers than there are steps is spread evenly over those at its centre.
     blurred = reach > steps - 1

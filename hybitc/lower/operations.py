@@ -24,13 +24,13 @@ from hybitc.lower.values import (
     require_table,
     union,
 )
+from hybitc.rewrite.linear import slopes_of
 
 WIDEST_LISTED = 1 << 16  # a circuit's result with more values than this stays symbolic
 
 _LARGEST_TABULATED = 1 << 22
 _LARGEST_SHARED = 1 << 16
 _SHARED_AFTER = 3
-_LINEAR = {"add": (1, 1), "sub": (1, -1), "neg": (-1,), "widen": (1,)}
 _CIRCUITS = {
     "mul": Arithmetic.multiply,
     "floordiv": Arithmetic.floor_divide,
@@ -105,7 +105,7 @@ class Operations:
         return view
 
     def _linear(self, node: Node, args: tuple[Value, ...]) -> tuple[Lattice, Fraction] | None:
-        slopes = _slopes(node)
+        slopes = slopes_of(node)
         lattices = [self.lattice(argument, True) for argument in args] if slopes else [None]
         terms = [(slope, lattice) for slope, lattice in zip(slopes, lattices, strict=False) if lattice]
         if len(terms) < len(args):
@@ -119,7 +119,7 @@ class Operations:
         if not forced and not _suits_circuit(node, args):
             return None
         square = node.op == "pow" and args[1].node.op == "const" and args[1].node.payload == 2
-        if not (square or node.op == "pick" or node.op in _CIRCUITS or _slopes(node)):
+        if not (square or node.op == "pick" or node.op in _CIRCUITS or slopes_of(node)):
             return None
         known = [lattice for argument in args if (lattice := self.lattice(argument, forced))]
         if len(known) < len(args) or not (forced or _is_compact(node, known)):
@@ -180,19 +180,6 @@ class Operations:
             self.program.terms.append(Lookup(word, value.support, places))
         value.lattice = Lattice(offset, step, word)
         return value.lattice
-
-
-def _slopes(node: Node) -> tuple[Fraction | int, ...]:
-    """The coefficient of each argument, if the operation is linear."""
-    if node.op in ("mul", "div"):
-        a, b = (
-            scalars.exact(argument.payload) if argument.op == "const" else math.inf for argument in node.args
-        )
-        if b and not scalars.infinite(b):
-            return (b if node.op == "mul" else 1 / Fraction(b), 0)
-        if node.op == "mul" and not scalars.infinite(a):
-            return (0, a)
-    return _LINEAR.get(node.op, ())
 
 
 def _suits_circuit(node: Node, args: tuple[Value, ...]) -> bool:

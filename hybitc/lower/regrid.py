@@ -32,7 +32,7 @@ def regrid(program: Program, node: Node, argument: Value, layout: ChartCells | B
     position = cells.position(x)
     is_atom = np.zeros((), dtype=bool)
     if not argument.atomless:
-        is_atom = np.broadcast_to(spread_of(argument, scope).major == 0, shape)
+        is_atom = np.broadcast_to(spread_of(argument, scope).reach == 0, shape)
         atoms, places = np.unique(x[is_atom], return_inverse=True)
         if len(atoms) > _MOST_ATOMS:
             raise HybitError(f"{origin.name} has over {_MOST_ATOMS} point masses", origin.span, kind="limit")

@@ -7,60 +7,73 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybitc.core.terms import Scope
+from hybitc.core.terms import Scope, Word
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.evaluate import as_floats
 from hybitc.lower.values import Value, Window, continuous_leaves, evaluate
+from hybitc.rewrite.linear import slopes_of
 
 _SLIVER = 1e-9  # of a cell: less than this is rounding, where a cut lies on an edge
 
 
 class Spread(NamedTuple):
-    """`centre` plus two independent uniforms, of widths `major` >= `minor`. A point mass has neither."""
+    """`centre` plus an independent uniform of each width, one for each axis. A point mass has no width."""
 
     centre: Floats
-    major: Floats
-    minor: Floats
+    widths: list[Floats]
+
+    @property
+    def reach(self) -> Floats:
+        return np.asarray(sum(self.widths, np.zeros(())))
 
     @quiet
     def below(self, level: Any, inclusive: bool = False) -> Floats:
         """The share of each cell that lies below `level`."""
         gap = level - self.centre
-        share = np.asarray(gap >= 0 if inclusive else gap > 0, dtype=np.float64)
-        cut = 2 * np.abs(gap) < self.major + self.minor
-        if cut.any():
-            gap, a, b = (np.broadcast_to(part, cut.shape)[cut] for part in (gap, self.major, self.minor))
-            far = np.abs(gap)
-            tail = np.where(2 * far <= a - b, 0.5 - far / a, ((a + b) / 2 - far) ** 2 / (2 * a * b))
+        cut = np.abs(gap) < self.reach / 2
+        share = np.broadcast_to(gap >= 0 if inclusive else gap > 0, cut.shape).astype(np.float64)
+        places = np.nonzero(cut)
+        if len(places[0]):
+            gap, *widths = (np.broadcast_to(part, cut.shape)[places] for part in (gap, *self.widths))
+            # Beyond two axes, the smaller widths add as variances do.
+            *smaller, largest = np.sort(widths, axis=0)
+            rest = np.hypot.reduce(smaller, axis=0) if smaller else 0.0
+            a, b, far = np.maximum(largest, rest), np.minimum(largest, rest), np.abs(gap)
+            corner = np.maximum((a + b) / 2 - far, 0.0)
+            tail = np.where(2 * far <= a - b, 0.5 - far / a, (corner / a) * (corner / b) / 2)
             tail[~(tail >= _SLIVER)] = 0.0
-            share = np.array(np.broadcast_to(share, cut.shape))
-            share[cut] = np.where(gap > 0, 1 - tail, tail)
+            share[places] = np.where(gap > 0, 1 - tail, tail)
         return share
 
 
 @quiet
 def spread_of(value: Value, scope: Scope, picks: Sequence[Any] | None = None) -> Spread:
-    """Takes the value as linear along each axis. Beyond two axes, the smaller widths add as variances."""
-    at_node = centre = as_floats(evaluate([value], Window(scope, picks))[0])
-    major: Any = np.zeros(())
-    minor: Any = np.zeros(())
-    for place, word in enumerate(continuous_leaves([value])):
-        before, after = (evaluate([value], Window(scope, picks, {word: end}))[0] - at_node for end in (0, 1))
-        centre = centre + (before + after) / 2
-        width = np.abs(before) + np.abs(after)
-        if place:
-            smaller = np.minimum(major, width)
-            minor = smaller if place == 1 else np.hypot(minor, smaller)
-        major = np.maximum(major, width)
-    if np.ndim(minor):
-        major, minor = np.maximum(major, minor), np.minimum(major, minor)
-    overflowed = ~np.isfinite(centre + major)
-    if overflowed.any():
-        return Spread(
-            np.where(overflowed, at_node, centre), *(np.where(overflowed, 0.0, w) for w in (major, minor))
+    """Takes the value as linear along each axis, between the edges of its cell."""
+    window = Window(scope, picks)
+    centre = as_floats(evaluate([value], window)[0])
+    widths = []
+    for word in continuous_leaves([value]):
+        slope, part = _varying_part(value, word)
+        (at_node,) = evaluate([part], window)
+        before, after = (
+            np.nan_to_num(slope * (evaluate([part], Window(scope, picks, {word: end}))[0] - at_node), posinf=0, neginf=0)
+            for end in (0, 1)
         )
-    return Spread(centre, major, minor)
+        centre = centre + (before + after) / 2
+        widths.append(np.abs(before) + np.abs(after))
+    return Spread(np.atleast_1d(centre), widths)
+
+
+def _varying_part(value: Value, word: Word) -> tuple[float, Value]:
+    """The smallest part of a sum that varies with `word`, whose array is far smaller, and its slope."""
+    slope = 1.0
+    while slopes := value.args and slopes_of(value.node):
+        varying = [place for place, argument in enumerate(value.args) if word in argument.support]
+        if len(varying) != 1:
+            break
+        slope, value = slope * float(slopes[varying[0]]), value.args[varying[0]]
+    return slope, value
 
 
 @quiet

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -56,8 +57,8 @@ def weigh_zero(program: Program, guard: Value, subject: Value, span: Span) -> No
 
     @quiet
     def logs(picks: Picks) -> Floats:
-        centre, major, minor = spread_of(subject, scope, picks)
-        sd = _KERNEL_CELLS * np.hypot(major, minor)
+        centre, widths = spread_of(subject, scope, picks)
+        sd = _KERNEL_CELLS * reduce(np.hypot, widths, np.zeros(()))
         density = -0.5 * (centre / sd) ** 2 - np.log(sd * math.sqrt(2 * math.pi))
         weight = np.where(sd > 0, density, np.where(centre == 0, 0.0, -np.inf))
         return _guarded(evaluate([guard], Window(scope, picks))[0], weight)

@@ -15,8 +15,10 @@ from hybitc.lower.cells import ChartCells
 from hybitc.lower.values import Value, Window, continuous_leaves, evaluate
 
 _MOST_SPLITS = 32
-_MOST_SEGMENTS = 1 << 19
-_NEGLIGIBLE = 1e-15
+_FEWEST_SPLITS = 3
+_MOST_SEGMENTS = 1 << 16
+_LARGEST_SPLIT = 1 << 20
+_NEGLIGIBLE = 1e-13
 _SMOOTH = 0.01  # the most that two interpolants of a log density may differ by, where either is used
 _FLAT = 0.1  # a cell that is this flat along the main axis is read along another
 
@@ -50,8 +52,8 @@ def segments_of(value: Value, scope: Scope, log_p: Floats, split: bool) -> list[
     for word, leaf in leaves.items():
         taken = left & (widths[word] >= _FLAT * widest)
         left = left & ~taken
-        splits = min(_MOST_SPLITS, _MOST_SEGMENTS // p.size)
-        if split and splits > 1 and isinstance(leaf.cells, ChartCells) and p[taken].sum() > 1e-6:
+        splits = max(min(_MOST_SPLITS, _MOST_SEGMENTS // p.size), _FEWEST_SPLITS)
+        if split and p.size <= _LARGEST_SPLIT and isinstance(leaf.cells, ChartCells) and p[taken].sum() > 1e-6:
             found.append(_split(value, scope, log_p, taken, word, leaf.cells, splits))
         else:
             before, after = ends[word]
@@ -83,7 +85,20 @@ def _split(
     fractions = np.tile(np.linspace(0, 1, splits + 1), count)
     (x,) = evaluate([value], Window(scope, picks, {word: fractions}))
     x = lines(x, len(fractions))[live].reshape(-1, count, splits + 1)
-    return _selected(x[..., :-1], x[..., 1:], masses, taken[..., None] & (masses > _NEGLIGIBLE / splits))
+    start, stop = x[..., :-1], x[..., 1:]
+    if len(x) > 1:
+        # Spreading mass evenly through a part errs by its width squared, on average over the lines.
+        # These two terms cancel that: for the bend of the density, and for the bend of the value.
+        masses = masses - np.clip(_bend(masses) / 24, -masses / 4, masses / 4)
+        shift = np.clip(_bend((start + stop) / 2) / 12, -np.abs(stop - start) / 4, np.abs(stop - start) / 4)
+        start, stop = start - shift, stop - shift
+    return _selected(start, stop, masses, taken[..., None] & (masses > _NEGLIGIBLE / splits))
+
+
+def _bend(parts: Floats) -> Floats:
+    """The second difference within each cell."""
+    inner = np.diff(parts, 2)
+    return np.concatenate([inner[..., :1], inner, inner[..., -1:]], axis=-1)
 
 
 def _subdivided(logs: Floats, cells: ChartCells, splits: int) -> Floats:

@@ -40,8 +40,8 @@ def extrapolate(levels: Floats, allowed: Floats, ratio: float, rough: bool) -> t
         estimate = _error(improved, np.where(seen, allowed, np.inf), ratio ** -(order + 1))
         better = seen & (estimate < error)
         value, error = np.where(better, improved[-1], value), np.where(better, estimate, error)
-        if sequence is levels:
-            candidates += [(improved, order + step, seen) for step in (1, 2)]
+        if sequence is levels:  # the same order twice removes a term with a logarithm
+            candidates += [(improved, order + step, seen) for step in (0, 1, 2)]
     return value, error
 
 

@@ -33,7 +33,7 @@ _MOST_MOVES = 60
 _MOST_LEVELS = 24
 _MOST_CELLS = 1 << 22
 _RESOLUTIONS = (1.5, 3.5, 32.0)  # the least that is of use, the least that is comfortable, and the most
-_SCOUTING_ENTRIES = 3e5
+_SCOUTING_ENTRIES = 5e4
 _COMFORTABLE_ENTRIES = 2e7
 _SHORT_PROGRAM = 300  # terms; a longer one costs too much to lower twice
 _SAMPLING_RESOLUTION = 200.0
@@ -112,7 +112,7 @@ class Search:
                     raise
                 layouts.resolution = least
                 continue
-            budget = _SCOUTING_ENTRIES * (1 if self.rounds else 4) * 2.0 ** (self.moves // _PATIENCE * 3)
+            budget = _SCOUTING_ENTRIES * (1 if self.rounds else 3) * 2.0 ** (self.moves // _PATIENCE * 3)
             wanted = layouts.resolution * (budget / max(cost, 1.0)) ** (1 / rank)
             affordable = layouts.resolution * (_COMFORTABLE_ENTRIES / max(cost, 1.0)) ** (1 / rank)
             if len(model.lowered.program.terms) > _SHORT_PROGRAM or (

@@ -10,6 +10,7 @@ from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
 
 _MOST_OPENED = 6  # a longer sum is a running total, whose partial sums other nodes may share
+_LINEAR = {"add": (1, 1), "sub": (1, -1), "neg": (-1,), "widen": (1,)}
 
 
 class Linear(NamedTuple):
@@ -46,7 +47,8 @@ def _open(parts: tuple[tuple[Node, Fraction | int], ...], discrete: bool, sums: 
         if (number := _number(node)) is not None:
             constant += weight * number
             continue
-        inner = _inner(node) if node.smooth or discrete else []
+        slopes = slopes_of(node) if node.smooth or discrete else ()
+        inner = [(part, slope) for part, slope in zip(node.args, slopes, strict=False) if slope]
         is_sum = sum(part.op != "const" for part, _ in inner) > 1
         if inner and (sums or not is_sum):
             opened += is_sum
@@ -58,15 +60,12 @@ def _open(parts: tuple[tuple[Node, Fraction | int], ...], discrete: bool, sums: 
     return Linear({node: weight for node, weight in terms.items() if weight}, constant)
 
 
-def _inner(node: Node) -> list[tuple[Node, Fraction | int]]:
-    if node.op in ("add", "sub"):
-        return [(node.args[0], 1), (node.args[1], 1 if node.op == "add" else -1)]
-    if node.op in ("neg", "widen"):
-        return [(node.args[0], -1 if node.op == "neg" else 1)]
+def slopes_of(node: Node) -> tuple[Fraction | int, ...]:
+    """The coefficient of each argument if the operation is linear, and otherwise nothing."""
     if node.op in ("mul", "div"):
-        a, b = node.args
-        if number := _number(b):
-            return [(a, number if node.op == "mul" else 1 / number)]
-        if node.op == "mul" and (number := _number(a)):
-            return [(b, number)]
-    return []
+        a, b = map(_number, node.args)
+        if b:
+            return (b if node.op == "mul" else 1 / b, 0)
+        if a and node.op == "mul":
+            return (0, a)
+    return _LINEAR.get(node.op, ())
