@@ -29,8 +29,12 @@ def _limited(value: Value, span: Span) -> Value:
     return value
 
 
+def _defined(op: str, a: Value, b: Value) -> bool:
+    return bool(a > 0 or (a < 0 and scalars.whole(b)) if op == "pow" else b)
+
+
 def binary(context: Context, op: str, a: Value, b: Value, span: Span) -> Value:
-    if type(a) in NUMBERS and type(b) in NUMBERS and (op not in _PARTIAL or (b and op != "pow")):
+    if type(a) in NUMBERS and type(b) in NUMBERS and (op not in _PARTIAL or _defined(op, a, b)):
         return _limited(scalars.FOLD[op](a, b), span)
     return _on_nodes(context, op, (context.node(a, span), context.node(b, span)), span)
 
