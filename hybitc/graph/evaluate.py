@@ -6,7 +6,6 @@ with `exact` object arrays of Fractions unless they are smooth or come from a tr
 
 from __future__ import annotations
 
-import math
 import sys
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -106,7 +105,7 @@ def _evaluate(node: Node, arrays: list[Array], exact: bool) -> Any:
         return _defined(as_floats(function(*map(as_floats, arrays))))
     operands = _converter((node, *node.args), exact)
     if operands is _as_fractions:
-        return convert(_each(math.floor if op == "floor" else scalars.FOLD[op], *map(_finite, arrays)))
+        return convert(_each(scalars.FOLD[op], *map(_finite, arrays)))
     if operands is as_floats:
         return convert(np.asarray(_defined(_FLOAT[op](*map(as_floats, arrays)))))
     return convert(np.asarray(_integer(op, [_as_ints(array) for array in arrays])))
@@ -172,5 +171,11 @@ _SHARED: dict[str, Callable[..., Any]] = {
     "neg": np.negative,
     "abs": np.abs,
 }
-_INTEGER = _SHARED | {"pow": lambda a, b: np.where(b < 0, 0, np.power(a, np.maximum(b, 0)))}
-_FLOAT = _SHARED | {"div": _nonzero_divisor(np.divide), "pow": _power, "floor": np.floor}
+_INTEGER: dict[str, Callable[..., Any]] = _SHARED | {
+    "pow": lambda a, b: np.where(b < 0, 0, np.power(a, np.maximum(b, 0)))
+}
+_FLOAT: dict[str, Callable[..., Any]] = _SHARED | {
+    "div": _nonzero_divisor(np.divide),
+    "pow": _power,
+    "floor": np.floor,
+}

@@ -114,11 +114,12 @@ def power(base: Number, exponent: Number) -> Any:
             result = rational**count if count > 0 else Fraction(rational) ** count
             return to_float(result) if isinstance(base, float) else _shortened(result)
     sign = -1 if base < 0 and int(exponent) % 2 else 1
-    size = to_float(abs(base))
+    magnitude = -base if base < 0 else base
+    size = to_float(magnitude)
     try:
         if 0 < size < inf:
             return sign * math.pow(size, to_float(exponent))
-        return sign * exp(to_float(exponent) * log(abs(base)))
+        return sign * exp(to_float(exponent) * log(magnitude))
     except OverflowError:
         return sign * inf
 
