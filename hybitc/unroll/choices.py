@@ -40,8 +40,10 @@ def choose(context: Context, op: str, selector: Node, options: Sequence[Value], 
     elif kinds <= SEQUENCES:
         return _choose_elements(context, op, selector, options, span)
     for option in options:
-        if isinstance(option, Missing | Invalid):
-            return option if type(option) is Invalid else Invalid(missing_message(option), span, MISSING_HINT)
+        if isinstance(option, Invalid):
+            return option
+        if isinstance(option, Missing):
+            return Invalid(missing_message(option), span, MISSING_HINT)
     return Invalid("the values to choose from have no common type", span)
 
 

@@ -53,7 +53,7 @@ def _from_rows(context: Context, rows: Rows, span: Span) -> tuple[list[Node], No
     graph = context.graph
     array, kind = rows.array, rows.type
     floats = as_floats(array)
-    negative = (floats < 0).any(axis=-1)
+    negative = np.asarray((floats < 0).any(axis=-1))
     off = np.abs(floats.sum(axis=-1) - 1) > float(_TOLERANCE) + 1e-12
     fault = graph.false
     for bad, message, hint in ((negative, _NEGATIVE, None), (off, _SUM, _SUM_HINT)):
