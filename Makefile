@@ -28,8 +28,10 @@ $(BIN)/pip:
 
 $(VENV)/has-hybitc: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/python -m compileall -q hybitc
 	@touch $@
 
 $(VENV)/has-dev-tools: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/python -m compileall -q hybitc
 	@touch $@ $(VENV)/has-hybitc

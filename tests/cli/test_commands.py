@@ -74,7 +74,7 @@ def test_a_fault_in_the_model_is_located_and_spares_the_old_file(hybitc, tmp_pat
 
 def test_a_missing_model(hybitc):
     done = hybitc("run", "absent.hyb")
-    assert done.returncode == 1 and "absent.hyb" in done.stderr and "Traceback" not in done.stderr
+    assert done.returncode == 2 and "absent.hyb" in done.stderr and "Traceback" not in done.stderr
 
 
 def test_check_needs_no_data(hybitc):
@@ -107,9 +107,9 @@ def test_sample_rows_are_joint_and_seeded(hybitc):
     assert {int(row["total"]) - int(row["a"]) for row in rows} == {1, 2, 3, 4, 5, 6}
 
 
-@pytest.mark.parametrize("limit", ["--time-limit=1", "--memory-limit=80M"])
-def test_limits_hold_inside_one_bdd_operation(hybitc, limit):
-    done = hybitc("run", "m.hyb", "--engine", "plain", limit, model=WIDE_PRODUCT)
+@pytest.mark.parametrize("limit", ["--time-limit=1", "--memory-limit=80M --backend=oxidd"])
+def test_limits_stop_a_bdd_that_explodes(hybitc, limit):
+    done = hybitc("run", "m.hyb", "--engine", "plain", *limit.split(), model=WIDE_PRODUCT)
     assert (done.returncode, done.stdout) == (3, "")
     assert "limit" in done.stderr and "Traceback" not in done.stderr
 

@@ -22,8 +22,8 @@ def installed(tmp_path_factory):
     source = scratch / "source"
     for folder in SHIPPED:
         shutil.copytree(ROOT / folder, source / folder, ignore=shutil.ignore_patterns("__pycache__"))
-    for file in ("pyproject.toml", "MANIFEST.in", "README.md"):
-        shutil.copy(ROOT / file, source)
+    for file in (ROOT / "pyproject.toml", ROOT / "MANIFEST.in", *ROOT.glob("*.md")):
+        shutil.copy(file, source)
     subprocess.run([sys.executable, "-m", "build", "--no-isolation"], cwd=source, check=True)
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
         wheel.extractall(scratch / "site")
