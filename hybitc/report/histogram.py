@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from itertools import groupby, pairwise
 from typing import NamedTuple
 
-from hybitc.posterior.answer import Bin, Point, Summary
+from hybitc.posterior.answer import Bin, Point, Summary, Value
 from hybitc.report.numbers import format_edges, format_estimate
 from hybitc.report.text import format_value
 
@@ -72,13 +72,25 @@ def _whole(edge: float) -> float:
     return int(edge) if isinstance(edge, float) and math.isfinite(edge) else edge
 
 
+def value_labels(points: Sequence[Point]) -> dict[Value, str]:
+    """Each value as text. A joint value's real parts have just the digits that tell their bins apart."""
+    values = [point.value if isinstance(point.value, tuple) else (point.value,) for point in points]
+    columns = []
+    for parts in zip(*values, strict=True):
+        reals = [part for part in parts if isinstance(part, float)]
+        is_binned = len(reals) == len(parts) and any(float(f"{real:.6g}") != real for real in reals)
+        columns.append(format_edges(reals) if is_binned else [format_value(part) for part in parts])
+    return {point.value: ", ".join(texts) for point, *texts in zip(points, *columns, strict=True)}
+
+
 def _categorical(summary: Summary, every_row: bool) -> list[Row]:
     points = [row for row in summary.table if isinstance(row, Point)]
+    labels = value_labels(points)
     others: list[Point] = []
     if len(points) > MOST_ROWS + 1 and not every_row:
         points.sort(key=lambda point: -point.probability)
         points, others = points[:MOST_ROWS], points[MOST_ROWS:]
-    rows = [Row(format_value(value), format_probability(summary, mass), mass) for value, mass in points]
+    rows = [Row(labels[value], format_probability(summary, mass), mass) for value, mass in points]
     if others:
         rest = sum(point.probability for point in others)
         rows.append(Row(f"({len(others)} others)", format_probability(summary, rest), 0.0))

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from hybitc.posterior.answer import QUANTILE_LEVELS, Answer, Point, Summary
-from hybitc.report.histogram import format_probability
+from hybitc.report.histogram import format_probability, value_labels
 from hybitc.report.numbers import DIGITS, format_error, format_estimate, standard_deviation
-from hybitc.report.text import format_value
 
 SHOWN_LEVELS = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
 COLUMNS = ("mean", "sd", *SHOWN_LEVELS, "error")
@@ -44,7 +43,8 @@ def likeliest(summary: Summary) -> str:
     """What stands in for the moments of a label or a joint query."""
     points = [row for row in summary.table if isinstance(row, Point)]
     best = max(points, key=lambda point: point.probability)
-    return f"most likely {format_value(best.value)} (p = {format_probability(summary, best.probability)})"
+    label = value_labels(points)[best.value]
+    return f"most likely {label} (p = {format_probability(summary, best.probability)})"
 
 
 def verdict(answer: Answer) -> str:

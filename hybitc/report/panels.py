@@ -165,7 +165,7 @@ def _lay_out(values: Sequence[Value], axis: Axis) -> tuple[dict[Value, int], lis
     """Each value's cell on one axis, and the cells' edges: to scale for many numbers, else side by side."""
     distinct = list(dict.fromkeys(values))
     numbers = sorted(value for value in distinct if isinstance(value, int | float))
-    if len(numbers) > MOST_TICKS:
+    if len(numbers) > (2 if isinstance(distinct[0], float) else MOST_TICKS):
         gaps = sorted(right - left for left, right in pairwise(numbers))
         half = gaps[len(gaps) // 2] / 2
         edges = [numbers[0] - half]

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from hybitc.posterior.answer import Bin, Summary
+from hybitc.posterior.answer import Bin, Point, Summary
 from hybitc.report.histogram import histogram
 from hybitc.report.table import Style, format_table
 from hybitc.report.text import width
@@ -98,6 +98,12 @@ def test_a_point_mass_keeps_its_own_row():
 def test_tails_are_named_by_their_inner_edge():
     rows = histogram(answers.cauchy())
     assert (rows[0].label.split(), rows[-1].label.split()) == (["up", "to", "-5.0"], ["from", "5.0"])
+
+
+def test_centres_in_a_joint_value_are_short():
+    table = tuple(Point((k + 1 / 3, k + 0.125, True), 0.5) for k in range(2))
+    rows = histogram(Summary("j", "joint", table))
+    assert [row.label for row in rows] == ["0.3, 0.125, true", "1.3, 1.125, true"]
 
 
 def test_every_row_on_request():
