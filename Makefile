@@ -19,7 +19,7 @@ lint: $(VENV)/has-dev-tools
 bench: $(VENV)/has-dev-tools
 	$(BIN)/python -m benchmarks.run
 
-soak: $(VENV)/has-dev-tools
+soak: $(VENV)/has-fuzzer
 	$(BIN)/python tests/soak.py
 
 $(BIN)/pip:
@@ -35,3 +35,7 @@ $(VENV)/has-dev-tools: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
 	$(BIN)/python -m compileall -q hybitc
 	@touch $@ $(VENV)/has-hybitc
+
+$(VENV)/has-fuzzer: $(VENV)/has-dev-tools
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	@touch $@
