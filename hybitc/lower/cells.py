@@ -54,7 +54,8 @@ class ChartCells(Cells):
 
     A span without cuts is spaced evenly, `resolution` cells to a unit of t. Each `level` shifts those cells,
     so that no two levels share an edge and make the same error. A span with cuts, which are values where
-    something jumps or kinks, has Gauss panels between them. Cells of one `run` have no cut or gap between.
+    something jumps or kinks, has Gauss panels between them, or even ones if it is `rough`: errors of the
+    order of a cell's square must then shrink regularly. Cells of one `run` have no cut or gap between.
     """
 
     def __init__(
@@ -64,17 +65,19 @@ class ChartCells(Cells):
         cuts: Floats,
         resolution: float,
         level: int,
+        rough: bool = False,
     ) -> None:
         self.chart = chart
         limits = chart.z_limits()
         self.at_limit = (spans[0][0] <= limits[0], spans[-1][1] >= limits[1])
         cut_places = chart.t_of_z(chart.z_of_x(cuts))
+        between = _even_panel if rough or chart.walled else _gauss_run
         runs = []
         for start, stop in chart.t_of_z(np.array(spans)).tolist():
             inside = cut_places[(cut_places > start) & (cut_places < stop)].tolist()
-            if inside:
+            if inside or chart.walled:
                 runs += [
-                    _gauss_run(a, b, resolution, level) for a, b in pairwise([start, *inside, stop]) if a < b
+                    between(a, b, resolution, level) for a, b in pairwise([start, *inside, stop]) if a < b
                 ]
             else:
                 runs.append(_even_run(start, stop, resolution, level))
@@ -112,6 +115,8 @@ class ChartCells(Cells):
     @cached_property
     def reaches_edge(self) -> tuple[bool, bool]:
         """Whether each end is within a millionth of the main focus's distance from the support's edge."""
+        if not self.chart.is_logarithmic:
+            return self.at_limit
         centre = self.chart.foci[0].centre
         middle = 0.0 if self.chart.hi - self.chart.lo < math.inf else centre
         return (
@@ -134,6 +139,11 @@ def _even_run(start: float, stop: float, resolution: float, level: int) -> tuple
     if last - first < 3:
         return _gauss_run(start, stop, resolution, level)
     edges = (np.arange(first, last + 1) + phase) / resolution
+    return (edges[:-1] + edges[1:]) / 2, edges[:-1], edges[1:]
+
+
+def _even_panel(start: float, stop: float, resolution: float, level: int) -> tuple[Floats, Floats, Floats]:
+    edges = np.linspace(start, stop, max(round((stop - start) * resolution), 3 + level) + 1)
     return (edges[:-1] + edges[1:]) / 2, edges[:-1], edges[1:]
 
 

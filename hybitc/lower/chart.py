@@ -29,13 +29,20 @@ class Focus(NamedTuple):
 
 
 class Chart(NamedTuple):
+    """A `walled` chart leaves out the first step, so that its cells stop at the edges, evenly spaced."""
+
     lo: float
     hi: float
     foci: tuple[Focus, ...] = ()
+    walled: bool = False
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return not self.walled and (self.lo > -math.inf or self.hi < math.inf)
 
     @quiet
     def z_of_x(self, x: Any) -> Floats:
-        if self.lo == -math.inf and self.hi == math.inf:
+        if not self.is_logarithmic:
             return np.asarray(x, dtype=np.float64)
         above = np.log(np.maximum(x - self.lo, 0.0)) if self.lo > -math.inf else 0.0
         below = np.log(np.maximum(self.hi - x, 0.0)) if self.hi < math.inf else 0.0
@@ -43,8 +50,10 @@ class Chart(NamedTuple):
 
     @quiet
     def x_of_z(self, z: Floats) -> Floats:
+        if not self.is_logarithmic:
+            return np.clip(z, self.lo, self.hi) if self.walled else z
         if self.hi == math.inf:
-            return z if self.lo == -math.inf else self.lo + np.exp(z)
+            return self.lo + np.exp(z)
         if self.lo == -math.inf:
             return self.hi - np.exp(-z)
         gap = (self.hi - self.lo) / (1 + np.exp(np.abs(z)))
@@ -52,16 +61,18 @@ class Chart(NamedTuple):
 
     @quiet
     def log_dx_dz(self, z: Floats) -> Floats:
+        if not self.is_logarithmic:
+            return np.zeros_like(z)
         if self.hi == math.inf:
-            return np.zeros_like(z) if self.lo == -math.inf else z
+            return z
         if self.lo == -math.inf:
             return -z
         return np.asarray(math.log(self.hi - self.lo) + log_sigmoid(z) + log_sigmoid(-z))
 
     def z_limits(self) -> tuple[float, float]:
         """As far as floats can tell values apart."""
-        if self.lo == -math.inf and self.hi == math.inf:
-            return -_LARGEST, _LARGEST
+        if not self.is_logarithmic:
+            return max(self.lo, -_LARGEST), min(self.hi, _LARGEST)
         width = self.hi - self.lo
         unit = math.log(width) if width < math.inf else 0.0
 

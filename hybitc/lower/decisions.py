@@ -17,7 +17,7 @@ from hybitc.families.numerics import quiet
 from hybitc.graph import scalars
 from hybitc.graph.nodes import Node
 from hybitc.lower.lattice import Arithmetic, Lattice
-from hybitc.lower.spread import spread_of
+from hybitc.lower.spread import Spread, spread_of
 from hybitc.lower.values import Value, entries, on_lattice, require_table
 from hybitc.rewrite.comparisons import threshold
 
@@ -38,7 +38,7 @@ def compare(program: Program, arithmetic: Arithmetic, form: Value, tests: list[N
         require_table(scope)
         whole = spread_of(form, scope)
         for level in levels:
-            share = whole.below(*level)
+            share = _below(whole, form.node, *level)
             if np.all((share == 0) | (share == 1)):
                 decided[level] = share == 1
     undecided = [level for level in levels if level not in decided]
@@ -47,7 +47,7 @@ def compare(program: Program, arithmetic: Arithmetic, form: Value, tests: list[N
     @quiet
     def log_weights(picks: Sequence[slice]) -> Floats:
         spread = spread_of(form, scope, picks[:-1])
-        below = [0.0, *(spread.below(*level) for level in undecided), 1.0]
+        below = [0.0, *(_below(spread, form.node, *level) for level in undecided), 1.0]
         masses = np.stack([upper - lower for lower, upper in pairwise(below)][picks[-1]])
         # Nearly all shares are 0 or 1, and logs are slow to take.
         logs = np.where(masses > 0, 0.0, -np.inf)
@@ -67,6 +67,14 @@ def compare(program: Program, arithmetic: Arithmetic, form: Value, tests: list[N
                 test, (region,), array=np.arange(region.size) <= bisect_left(undecided, level)
             )
     return results
+
+
+def _below(spread: Spread, form: Node, level: float, inclusive: bool) -> Floats:
+    """At the form's own bound only a point mass counts, though a cell's spread may seem to pass it."""
+    if level <= form.lo or level >= form.hi:
+        exact = Spread(spread.centre, []).below(level, inclusive)
+        return np.where(spread.reach > 0, float(level >= form.hi), exact)
+    return spread.below(level, inclusive)
 
 
 def _compare_wide(

@@ -26,9 +26,9 @@ def log_kernel(family: Family, cells: ChartCells, arrays: tuple[Floats, ...], de
     logs = family.log_density(cells.nodes, *parameters) + cells.log_widths
     chart = cells.chart
     # Mass that lies closer to an edge than floats can tell goes to the last cell.
-    if cells.at_limit[0] and chart.lo > -np.inf:
+    if cells.at_limit[0] and chart.is_logarithmic and chart.lo > -np.inf:
         logs[..., :1] = np.logaddexp(logs[..., :1], family.log_mass(chart.lo, cells.lower[0], *parameters))
-    if cells.at_limit[1] and chart.hi < np.inf:
+    if cells.at_limit[1] and chart.is_logarithmic and chart.hi < np.inf:
         logs[..., -1:] = np.logaddexp(logs[..., -1:], family.log_mass(cells.upper[-1], chart.hi, *parameters))
     logs[~(logs < np.inf)] = -np.inf
     if dependent:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from hybitc.core.terms import Flip, Lookup, Program
 from hybitc.diagnostics.errors import HybitError
+from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.evaluate import as_floats
 from hybitc.graph.nodes import Node
@@ -16,42 +18,54 @@ from hybitc.lower.cells import Blast, Cells, ChartCells
 from hybitc.lower.spread import spline_weights, spread_of
 from hybitc.lower.values import Value, Window, evaluate, require_table
 
-_TAPS = np.arange(-1, 2)
 _MOST_ATOMS = 1 << 12
 
 
 @quiet
 def regrid(program: Program, node: Node, argument: Value, layout: ChartCells | Blast) -> Value:
-    """A flip picks one of the three nearest cells, so that the mean stays. Point masses stay exact."""
+    """A flip picks one of the nearest cells. Point masses keep cells of their own, and stay exact.
+
+    A sum of two axes fills the new one densely, and a spline shares each point out so that the mean stays.
+    Where a branch passes one axis through alone, its nodes would beat against the new cells. Each old cell
+    is then shared by how much of it they overlap.
+    """
     scope, origin = argument.support, node.payload.owner
     require_table(scope)
     shape = [word.size for word in scope]
     x = np.broadcast_to(as_floats(evaluate([argument], Window(scope))[0]), shape)
     cells = layout if isinstance(layout, ChartCells) else _covering(x, layout.bits)
     last = len(cells) - 1
+    edges = np.append(cells.lower, cells.upper[-1])
     position = cells.position(x)
-    is_atom = np.zeros((), dtype=bool)
-    if not argument.atomless:
+    if not (argument.atomless or origin.atomless):
         is_atom = np.broadcast_to(spread_of(argument, scope).reach == 0, shape)
         atoms, places = np.unique(x[is_atom], return_inverse=True)
         if len(atoms) > _MOST_ATOMS:
             raise HybitError(f"{origin.name} has over {_MOST_ATOMS} point masses", origin.span, kind="limit")
         position[is_atom] = last + 1 + places
         cells = cells.with_atoms(atoms)
-    outside = np.isnan(position)
-    nearest = np.rint(np.where(outside, 0.0, position))
-    offset = np.where(outside, np.inf, position - nearest)
+    nearest = np.rint(np.nan_to_num(position)).astype(np.intp)
+    taps = np.arange(-2, 3) if origin.branching else np.arange(-1, 2)
 
     @quiet
-    def log_weights(picks: Sequence[slice]) -> Any:
-        return np.log(spline_weights(offset[(*picks[:-1], None)] - _TAPS[picks[-1]]))
+    def log_weights(picks: Sequence[slice]) -> Floats:
+        place, middle = position[tuple(picks[:-1])], nearest[tuple(picks[:-1])]
+        if origin.branching:
+            spread = spread_of(argument, scope, picks[:-1])
+            below = [spread.below(edges[np.clip(middle + tap, 0, last + 1)]) for tap in taps[1:]]
+            shares = np.stack([upper - lower for lower, upper in pairwise([0.0, *below, 1.0])])
+        else:
+            shares = spline_weights(place - middle - taps.reshape(-1, *[1] * place.ndim))
+        logs = np.log(np.maximum(shares[picks[-1]], 0.0))
+        logs[:, np.isnan(place)] = -np.inf
+        return np.moveaxis(logs, 0, -1)
 
     def target(picks: Sequence[slice]) -> Any:
-        middle = nearest[(*picks[:-1], None)].astype(np.intp)
-        moved = np.clip(middle + _TAPS[picks[-1]], 0, last)
-        return np.where(middle > last, middle, moved) if is_atom.ndim else moved
+        middle = nearest[(*picks[:-1], None)]
+        moved = np.clip(middle + taps[picks[-1]], 0, last)
+        return np.where(middle > last, middle, moved) if len(cells) > last + 1 else moved
 
-    tap = program.word(len(_TAPS))
+    tap = program.word(len(taps))
     word = program.word(len(cells), origin.name, origin.span)
     program.terms += [Flip(tap, scope, log_weights, normalised=False), Lookup(word, (*scope, tap), target)]
     value = Value(node, (word,), array=cells.nodes)

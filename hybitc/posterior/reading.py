@@ -53,6 +53,9 @@ class Reading:
         self.type = "joint" if query.joint else query.nodes[0].type
         self.refined = refined
         self.tables = [tabulate(part, count) for part in parts if isinstance(part, Listed)]
+        if len(self.tables) == len(parts) > 1:  # parts with draws of their own add up to 1 only in the limit
+            total = log_sum(np.concatenate([table.log_p.ravel() for table in self.tables]))
+            self.tables = [table._replace(log_p=table.log_p - total) for table in self.tables]
         self.wide = [WidePart(part, count.wide(part.word)) for part in parts if isinstance(part, Wide)]
         self.continuous = any(
             value.node.smooth for table in self.tables for value in table.part.values
@@ -98,7 +101,10 @@ class Reading:
         segments: list[Segments] = []
         for table in self.tables:
             segments += segments_of(table.part.values[0], table.part.scope, table.log_p, self.refined)
-        return Distribution(segments, self.wide)
+        # A cell that a branch cuts may reach past the values that the query can have.
+        least, most = (to_float(bound) for bound in (self.query.nodes[0].lo, self.query.nodes[0].hi))
+        inside = [Segments(np.clip(lo, least, most), np.clip(hi, least, most), mass) for lo, hi, mass in segments]
+        return Distribution(inside, self.wide)
 
     @cached_property
     def quantiles(self) -> tuple[Any, ...]:

@@ -16,8 +16,8 @@ from hybitc.lower.values import Value, Window, continuous_leaves, evaluate
 
 _MOST_SPLITS = 32
 _FEWEST_SPLITS = 3
+_FINE_ENOUGH = 200  # cells along an axis that need no splitting, where there are many lines
 _MOST_SEGMENTS = 1 << 16
-_LARGEST_SPLIT = 1 << 20
 _NEGLIGIBLE = 1e-13
 _SMOOTH = 0.01  # the most that two interpolants of a log density may differ by, where either is used
 _FLAT = 0.1  # a cell that is this flat along the main axis is read along another
@@ -53,7 +53,9 @@ def segments_of(value: Value, scope: Scope, log_p: Floats, split: bool) -> list[
         taken = left & (widths[word] >= _FLAT * widest)
         left = left & ~taken
         splits = max(min(_MOST_SPLITS, _MOST_SEGMENTS // p.size), _FEWEST_SPLITS)
-        if split and p.size <= _LARGEST_SPLIT and isinstance(leaf.cells, ChartCells) and p[taken].sum() > 1e-6:
+        if p.size > _MOST_SEGMENTS and word.size > _FINE_ENOUGH:
+            splits = 1
+        if split and isinstance(leaf.cells, ChartCells) and p[taken].sum() > 1e-6:
             found.append(_split(value, scope, log_p, taken, word, leaf.cells, splits))
         else:
             before, after = ends[word]
@@ -79,7 +81,7 @@ def _split(
     logs, taken = lines(log_p, count), lines(taken, count)
     live = (taken & (logs > np.log(_NEGLIGIBLE))).any(axis=1)
     logs, taken = logs[live], taken[live]
-    masses = _subdivided(logs, cells, splits)
+    masses = _subdivided(logs, cells, splits) if splits > 1 else np.exp(logs)[..., None]
     picks: list[Any] = [slice(None)] * len(scope)
     picks[axis] = np.repeat(np.arange(count), splits + 1)
     fractions = np.tile(np.linspace(0, 1, splits + 1), count)
@@ -89,16 +91,24 @@ def _split(
     if len(x) > 1:
         # Spreading mass evenly through a part errs by its width squared, on average over the lines.
         # These two terms cancel that: for the bend of the density, and for the bend of the value.
-        masses = masses - np.clip(_bend(masses) / 24, -masses / 4, masses / 4)
-        shift = np.clip(_bend((start + stop) / 2) / 12, -np.abs(stop - start) / 4, np.abs(stop - start) / 4)
+        bend, totals = _bend(masses, cells), masses.sum(axis=(1, 2), keepdims=True)
+        masses = masses - np.where(np.abs(bend) < masses / 2, bend / 24, 0.0)
+        masses *= totals / masses.sum(axis=(1, 2), keepdims=True)
+        shift = np.clip(_bend((start + stop) / 2, cells) / 12, -np.abs(stop - start) / 4, np.abs(stop - start) / 4)
         start, stop = start - shift, stop - shift
     return _selected(start, stop, masses, taken[..., None] & (masses > _NEGLIGIBLE / splits))
 
 
-def _bend(parts: Floats) -> Floats:
-    """The second difference within each cell."""
-    inner = np.diff(parts, 2)
-    return np.concatenate([inner[..., :1], inner, inner[..., -1:]], axis=-1)
+def _bend(parts: Floats, cells: ChartCells) -> Floats:
+    """The second difference within each cell, or between whole cells where they are evenly spaced."""
+    if parts.shape[-1] > 1:
+        inner = np.diff(parts, 2)
+        return np.concatenate([inner[..., :1], inner, inner[..., -1:]], axis=-1)
+    widths = cells.t_upper - cells.t_lower
+    even = (cells.run[:-2] == cells.run[2:]) & np.isclose(widths[:-2], widths[2:], rtol=1e-6, atol=0)
+    bend = np.zeros_like(parts)
+    bend[:, 1:-1] = np.where(even[:, None], np.diff(parts, 2, axis=1), 0.0)
+    return bend
 
 
 def _subdivided(logs: Floats, cells: ChartCells, splits: int) -> Floats:

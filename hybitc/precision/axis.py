@@ -42,7 +42,7 @@ class Axis(NamedTuple):
 def first_axis(chart: Chart, centre: float, sd: float, farthest: float) -> Axis:
     sd = max(sd, finest_sd(chart, centre))
     reach = max(_FIRST_REACH * sd, 2 * farthest)
-    if chart.lo > -math.inf or chart.hi < math.inf:
+    if chart.is_logarithmic:
         reach = min(reach, max(_FIRST_LOG_REACH, farthest))
     chart = chart._replace(foci=(Focus(centre, 2 * sd),))
     return Axis(chart, merged(chart, [(centre - reach, centre + reach)]))
@@ -54,7 +54,7 @@ def finest_sd(chart: Chart, z: float) -> float:
     in_x = math.ulp(float(chart.x_of_z(place))) / max(
         math.exp(min(float(chart.log_dx_dz(place)), 700)), 1e-300
     )
-    return min(32 * max(in_x, math.ulp(z)), 1.0 if chart.lo > -math.inf or chart.hi < math.inf else math.inf)
+    return min(32 * max(in_x, math.ulp(z)), 1.0 if chart.is_logarithmic else math.inf)
 
 
 def merged(chart: Chart, spans: Iterable[Span]) -> tuple[Span, ...]:

@@ -16,6 +16,7 @@ _SLOWEST_RATE = 0.9
 _FASTEST_RATE = 0.003
 _ORDERS = (1.0, 1.5, 2.0)
 _ORDER_TOLERANCE = 0.3
+_DOUBTS = (0.01, 0.3)  # the least error, as a share of the first correction and of the second
 
 
 @quiet
@@ -38,6 +39,9 @@ def extrapolate(levels: Floats, allowed: Floats, ratio: float, rough: bool) -> t
             continue
         improved = sequence[1:] + np.diff(sequence, axis=0) / (ratio**order - 1)
         estimate = _error(improved, np.where(seen, allowed, np.inf), ratio ** -(order + 1))
+        # With several sequences to choose from, one may look settled by chance.
+        doubt = _DOUBTS[sequence is not levels] * np.abs(improved[-1] - sequence[-1])
+        estimate = np.maximum(estimate, doubt)
         better = seen & (estimate < error)
         value, error = np.where(better, improved[-1], value), np.where(better, estimate, error)
         if sequence is levels:  # the same order twice removes a term with a logarithm

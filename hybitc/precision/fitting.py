@@ -15,12 +15,13 @@ from hybitc.lower.chart import Chart, Focus
 from hybitc.precision.axis import FOCUS_SDS, Axis, Span, finest_sd, merged
 from hybitc.precision.peaks import Peak, find_peaks
 
-_LEANING = 3.0  # an end must hold this much more than is negligible, in logs, before it moves
+_LEANING = 3.5  # an end must hold this much more than is negligible, in logs, before it moves
 _FOCUSED = 5.0  # and a mode this much more before it gets a focus
 _LARGEST_ZOOM = 300.0
 _MOST_FOCI = 7
 _SPARSEST = 2.5  # a mode whose cells would be this many times wider than its own focus makes them gets one
-_LUMP = math.log(0.15)  # a regridded value is lumpy, so a lighter peak of it is no mode
+_LUMP = math.log(0.02)  # a regridded value is lumpy, so a lighter peak of it is no mode
+_SMOOTHING = 0.2  # in t
 
 
 class Evidence(NamedTuple):
@@ -37,6 +38,7 @@ class Fit(NamedTuple):
     axis: Axis
     widened: bool
     gain: float  # how many times fewer cells the new chart needs
+    unresolved: bool
     lost: float  # the importance that lies outside the new spans
 
 
@@ -62,24 +64,40 @@ def fit_axis(
     early: bool,
 ) -> Fit:
     """`negligible` is a log mass. `slack` is how wrong log masses may be while some mode is unresolved."""
+    if lumpy:
+        evidence = Evidence(*(_smoothed(cells, logs) for logs in evidence[:2]), [])
     profiles = np.vstack([evidence.importance, *evidence.branches])
     peaks = find_peaks(cells, profiles, negligible, slack)
     if lumpy:
-        peaks = [peak for peak in peaks if peak.hidden <= 0.25 or evidence.posterior[peak.cell] > _LUMP]
+        peaks = [peak._replace(sd=max(peak.sd, _blur(cells, peak))) for peak in peaks if peak.log_mass > _LUMP]
     log_steps = np.log(cells.t_upper - cells.t_lower)
-    kept = evidence.importance - log_steps + slack > negligible
+    kept = evidence.importance - log_steps + slack > negligible - (5 if lumpy else 1)
     kept[evidence.importance.argmax()] = True
     kept[[peak.cell for peak in peaks if peak.hidden > 0.25]] = True
     margin = 2 if lumpy or slack else 1
     kept = np.convolve(kept, np.ones(2 * margin + 1))[margin:-margin] > 0
     spans = _spans(axis, cells, kept)
+    if lumpy:  # the lumps move with each change of the cells, so there are no gaps between them
+        spans = [(spans[0][0], spans[-1][1])]
     pushed, beyond = _push_ends(axis, cells, profiles - log_steps, negligible, early)
     spans = merged(axis.chart, [*spans, *pushed])
-    modes = _modes(cells, evidence.posterior, [p for p in peaks if p.log_mass > negligible + _FOCUSED])
+    weighty = [peak for peak in peaks if peak.log_mass > negligible + _FOCUSED]
+    modes = _modes(cells, evidence.posterior, weighty)
     chart = _focused(axis.chart, modes, spans)
     fitted = Axis(chart, spans, axis.pushes + 1 if pushed else 0)
     gain = _coarseness(axis._replace(spans=spans), modes) / _coarseness(fitted, modes)
-    return Fit(fitted, bool(pushed), gain, float(np.exp(evidence.importance[~kept]).sum()) + beyond)
+    return Fit(fitted, bool(pushed), gain, any(peak.hidden > 0.25 for peak in weighty), float(np.exp(evidence.importance[~kept]).sum()) + beyond)
+
+
+def _smoothed(cells: ChartCells, logs: Floats) -> Floats:
+    reach = min(math.ceil(_SMOOTHING / float(np.median(cells.t_upper - cells.t_lower))), len(logs) // 4)
+    kernel = np.bartlett(2 * reach + 3)[1:-1]
+    masses = np.pad(np.exp(logs - logs.max()), reach, mode="symmetric")
+    return np.asarray(np.log(np.convolve(masses, kernel / kernel.sum(), "valid")) + logs.max())
+
+
+def _blur(cells: ChartCells, peak: Peak) -> float:
+    return _SMOOTHING / 2 / float(cells.chart.dt_dz(peak.centre))
 
 
 def _spans(axis: Axis, cells: ChartCells, kept: Floats) -> list[Span]:
@@ -110,17 +128,12 @@ def _push_ends(
     for span, *ends in zip(axis.spans, *_span_ends(cells), strict=True):
         for side, (end, outward) in enumerate(zip(ends, (-1, 1), strict=True)):
             inner = end - outward * min(2, ends[1] - ends[0])
-            decays = (densities[:, inner] - densities[:, end]) / abs(cells.t[inner] - cells.t[end])
-            height, decay = float(densities[0, end]), float(decays[0])
-            tail = height - math.log(min(max(decay, 0.02), 1.0)) if height > -math.inf else height
+            height = float(densities[0, end])
+            decay = float((densities[0, inner] - height) / abs(cells.t[inner] - cells.t[end]))
+            tail = height - math.log(min(max(decay, 0.05), 1.0)) if height > -math.inf else height
             at_limit = span[side] == limits[side]
-            # Weight that grows outwards may be the foot of a far mode, however small it is here.
-            rising = (
-                early
-                and not axis.pushes > 2
-                and bool(np.any(decays < -1))
-                and span[side] in (axis.spans[0][0], axis.spans[-1][1])
-            )
+            outermost = span[side] == axis.spans[-side][side]
+            rising = early and outermost and _may_rise(cells, densities, end, outward, negligible)
             if not at_limit and (tail > negligible + _LEANING or rising):
                 steps = 1.3 * (tail - negligible) / decay + 0.3 if decay > 0 and not rising else math.inf
                 steps = min(max(steps, 0.3), 1.5 * 2.0**axis.pushes)
@@ -129,6 +142,16 @@ def _push_ends(
             elif not (at_limit and math.isfinite(edges[side])):
                 beyond += math.exp(min(tail, 0.0))
     return pushed, beyond
+
+
+def _may_rise(cells: ChartCells, densities: Floats, end: int, outward: int, negligible: float) -> bool:
+    """Weight that grows outwards may be the foot of a far mode, however small it is here."""
+    three = end - outward * np.array([2, 1, 0])
+    places = outward * cells.z[three]
+    slopes = np.diff(densities[:, three] + np.log(cells.chart.dt_dz(cells.z[three]))) / np.diff(places)
+    bend = -2 * np.diff(slopes)[:, 0] / (places[2] - places[0])
+    top = np.where(bend > 0, densities[:, end] + slopes[:, 1] ** 2 / (2 * bend), np.inf)
+    return bool(np.any((densities[:, end] > densities[:, three[1]] + 0.1) & (top > negligible)))
 
 
 def _modes(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> list[tuple[float, float]]:

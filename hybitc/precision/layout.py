@@ -14,11 +14,13 @@ from hybitc.lower.lowering import Lowering
 from hybitc.precision.axis import Axis, cuts_on, first_axis
 from hybitc.precision.sketch import Sketch
 from hybitc.precision.survey import Survey
+from hybitc.rewrite.chains import is_regrid
 from hybitc.settings import Settings
 
 FIRST_RESOLUTION = 5.0  # cells to a unit of t, which is about three sds
 
 _FIRST_BITS = 5
+_REGRID_FACTOR = 4.0  # each regridding blurs by half a cell, and a chain adds that up
 _GENTLE_RATIO = 1.2  # even a settled draw changes its cells, so that any error in them shows
 
 
@@ -73,11 +75,13 @@ class Layouts:
     def build(self) -> dict[Node, Layout]:
         layouts: dict[Node, Layout] = dict(self.counts)
         shared: dict[Any, Layout] = {}
+        rough = self.rough()
         for node, axis in self.axes.items():
             cuts, resolution = self.cuts(node)[0], self.resolution * self._finer.get(node, 1.0)
-            key = (axis[:2], cuts, resolution)
+            resolution *= _REGRID_FACTOR if is_regrid(node) and not node.payload.owner.branching else 1.0
+            key = (axis[:2], cuts, resolution, bool(cuts) and node in rough)
             if key not in shared:
-                shared[key] = ChartCells(axis.chart, axis.spans, np.array(cuts), resolution, self.level)
+                shared[key] = ChartCells(axis.chart, axis.spans, np.array(cuts), resolution, self.level, key[-1])
             layouts[node] = shared[key]
         for node in self.survey.blasted:
             bits = self._pinned_bits(node)

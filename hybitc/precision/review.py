@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from hybitc.precision.axis import Axis
 from hybitc.precision.counting import Discrete
 from hybitc.precision.fitting import Evidence, Fit, fit_axis, fit_counts, hidden_mass
 from hybitc.precision.layout import Layouts
-from hybitc.precision.tails import DEEPEST, SHALLOWEST, is_unbounded, order_by_tail
+from hybitc.precision.walls import with_walls
 from hybitc.rewrite.chains import is_regrid
 
 _MOST_BRANCH_TABLES = 48
@@ -32,10 +32,11 @@ _COUNTS_MARGIN = 10.0  # a count's tail is cheap, so it is followed this much de
 class Verdict(NamedTuple):
     axes: dict[Node, Axis]
     counts: dict[Node, Counts]
+    walled: dict[Node, Axis]  # for rough draws, to be used once the ranges have settled
     widened: list[Node]
     gain: float
     lost: float
-    slack: float
+    unresolved: bool  # whether some mode is narrower than its cells
 
 
 class Review:
@@ -44,6 +45,7 @@ class Review:
     def __init__(self, model: Discrete, layouts: Layouts, branches: bool) -> None:
         self.model = model
         self.layouts = layouts
+        self._posteriors: dict[Node, Floats] = {}
         self.words = {node: model.lowered.axes[node].support[0] for node in (*layouts.axes, *layouts.counts)}
         for word in self.words.values():
             model.ask((word,))
@@ -69,25 +71,27 @@ class Review:
         return [scopes[int(k * math.sqrt(2) % 1 * len(scopes))] for k in range(_MOST_BRANCH_TABLES)]
 
     def posterior(self, node: Node) -> Floats:
-        return self.model.count.log_marginal((self.words[node],))
+        if node not in self._posteriors:
+            self._posteriors[node] = self.model.count.log_marginal((self.words[node],))
+        return self._posteriors[node]
 
     def cells(self, node: Node) -> ChartCells:
         layout = self.model.layouts[node]
         assert isinstance(layout, ChartCells)
         return layout
 
+    @cached_property
+    def slack(self) -> float:
+        """How wrong log masses may be, while the nodes miss the top of some draw's main mode."""
+        drawn = (node for node in self.layouts.axes if not is_regrid(node))
+        return _SLACK * max((hidden_mass(self.cells(node), self.posterior(node)) for node in drawn), default=0.0)
+
     @quiet
     def judge(self, orders: list[int], negligible: float, early: bool) -> Verdict:
-        """`orders` says which moments of each query exist. It is lowered where a tail shows that one does not."""
+        """`orders` says which moments of each query exist."""
         posteriors = {node: self.posterior(node) for node in self.words}
-        memo: dict[Any, Any] = {}
-        slack = 0.0
-        for node in self.layouts.axes:
-            cells = self.cells(node)
-            if not is_regrid(node):
-                slack = max(slack, _SLACK * hidden_mass(cells, posteriors[node]))
-        if any(axis.pushes for axis in self.layouts.axes.values()):
-            self._lower_orders(orders, posteriors)
+        memo: dict[Any, Fit] = {}
+        slack = self.slack
         importances = self._importances(orders, posteriors)
         branches: dict[Word, list[Floats]] = {}
         for scope, word in self.branches:
@@ -101,7 +105,7 @@ class Review:
                 posteriors[node][:size], importances[node][:size], branches.get(self.words[node], [])
             )
             if evidence.posterior.max() == -np.inf:  # only its point masses are possible
-                fits[node] = Fit(axis._replace(pushes=0), False, 1.0, 0.0)
+                fits[node] = Fit(axis._replace(pushes=0), False, 1.0, False, 0.0)
                 continue
             key = (
                 node
@@ -111,6 +115,11 @@ class Review:
             if key not in memo:
                 memo[key] = fit_axis(axis, cells, evidence, negligible, slack, is_regrid(node), early)
             fits[node] = memo[key]
+        rough = [node for node in self.layouts.rough() if node in fits and fits[node].axis.chart.is_logarithmic]
+        walled = {
+            node: with_walls(fits[node].axis, self.cells(node), posteriors[node], importances[node], is_regrid(node))
+            for node in (rough if not any(fit.widened for fit in fits.values()) else ())
+        }
         counted = {
             node: fit_counts(node, counts, importances[node], negligible - _COUNTS_MARGIN, slack)
             for node, counts in self.layouts.counts.items()
@@ -118,10 +127,11 @@ class Review:
         return Verdict(
             {node: fit.axis for node, fit in fits.items()},
             {node: fit[0] for node, fit in counted.items()},
+            {node: axis for node, axis in walled.items() if axis},
             [node for node, fit in (fits | counted).items() if fit[1]],
             max((fit.gain for fit in fits.values()), default=1.0),
             sum(fit[-1] for fit in (fits | counted).values()),
-            slack,
+            any(fit.unresolved for fit in fits.values()),
         )
 
     def _importances(self, orders: list[int], posteriors: dict[Node, Floats]) -> dict[Node, Floats]:
@@ -141,21 +151,6 @@ class Review:
         return {
             node: np.logaddexp(posteriors[node], tilt) for node, tilt in zip(self.words, tilts, strict=True)
         }
-
-    def _lower_orders(self, orders: list[int], posteriors: dict[Node, Floats]) -> None:
-        depth, at_limit = math.inf, False
-        for node, axis in self.layouts.axes.items():
-            if axis.pushes:
-                cells = self.cells(node)
-                ends = posteriors[node][[0, len(cells.t) - 1]]
-                # An end that a light tail has left behind says nothing about the heavy one.
-                depth = min(depth, -float(ends.max()))
-                at_limit = at_limit or any(cells.at_limit)
-        depth = min(depth - 7, DEEPEST)
-        if depth >= (SHALLOWEST if at_limit else DEEPEST):
-            for place, reading in enumerate(self.model.readings):
-                if orders[place] and is_unbounded(reading):
-                    orders[place] = min(orders[place], order_by_tail(reading, depth))
 
     @quiet
     def unsettled(self, tolerance: float) -> set[Node]:

@@ -6,6 +6,7 @@ import math
 import time
 from collections.abc import Callable
 
+from hybitc.core.terms import Lookup
 from hybitc.count.factored import OutOfTime, TooWide
 from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.nodes import Node
@@ -18,7 +19,7 @@ from hybitc.precision.faults import Impossible, fault_error, fault_probabilities
 from hybitc.precision.layout import FIRST_RESOLUTION, Layouts
 from hybitc.precision.review import Review, Verdict, ask_edges, edge_masses
 from hybitc.precision.shear import Ridges, apply_shears
-from hybitc.precision.tails import is_unbounded, order_by_pole
+from hybitc.precision.tails import is_unbounded, order_by_pole, order_by_tail
 from hybitc.precision.warnings import blasting_warnings, shortfall
 from hybitc.rewrite.weighted import Weighted
 from hybitc.settings import Settings
@@ -131,7 +132,9 @@ class Search:
         if self.settings.engine == "plain":
             return 2
         continuous = {review.words[node] for node in self.layouts.axes}
-        return max(1, len(continuous.intersection(model.plan.widest)))
+        looked_up = {term.out for term in model.lowered.program.terms if isinstance(term, Lookup)}
+        axes = continuous.intersection(model.plan.widest)
+        return max(1, len(axes) - (len(axes) > 2 and not looked_up.isdisjoint(axes)))
 
     def _round(self) -> bool:
         """Solves one discrete model and prepares the next. True if the answer is final."""
@@ -139,15 +142,18 @@ class Search:
         model, review, ridges, edges = self.possible()
         layouts = self.layouts
         verdict = None
+        orders = self._orders(model, review)
         if self.reviewing and review.words:
             negligible = math.log(self.settings.tol * min(1e-4, 0.01 / len(review.words)))
-            verdict = review.judge(self.tail_orders, negligible, len(self.rounds) < _EARLY_ROUNDS)
+            verdict = review.judge(orders, negligible, len(self.rounds) < _EARLY_ROUNDS)
             self.lost = verdict.lost
         shears = ridges.shears() if ridges and verdict and not self.history else []
         moving = verdict is not None and (bool(shears) or self._should_move(verdict))
+        if verdict is not None and not (moving or self.history) and verdict.walled:
+            verdict, moving = verdict._replace(axes=verdict.axes | verdict.walled), True
         if moving:
             self.history = []
-        self._measure(model, review, edges, moving)
+        self._measure(model, review, orders, edges, moving)
         done = not moving and (
             not layouts.can_refine or (self.estimate is not None and self.estimate.excess <= 1)
         )
@@ -165,12 +171,25 @@ class Search:
             self._refine(review, verdict)
         return done
 
+    def _orders(self, model: Discrete, review: Review) -> list[int]:
+        """The highest moment of each query that exists. A heavy tail is remembered once its range is trimmed."""
+        orders = list(self.tail_orders)
+        for place, reading in enumerate(model.readings):
+            if orders[place] and is_unbounded(reading):
+                if self.reviewing and not review.slack:
+                    stuck = self.moves > 2 and any(not axis.chart.walled and any(review.cells(node).at_limit) for node, axis in self.layouts.axes.items())
+                    orders[place] = self.tail_orders[place] = min(orders[place], order_by_tail(reading, stuck))
+                orders[place] = min(orders[place], order_by_pole(reading))
+        return orders
+
     def _should_move(self, verdict: Verdict) -> bool:
         self.limiting = verdict.widened
         if self.moves >= _MOST_MOVES:
             self.lost += bool(verdict.widened)
             return False
-        worthwhile = 2.5 if self.history else 1.3 if self.moves < _PATIENCE // 2 else 2.0
+        if self.history and not verdict.unresolved:  # a better chart is not worth the levels made so far
+            return bool(verdict.widened)
+        worthwhile = 1.3 if self.moves < _PATIENCE // 2 else 2.0
         return bool(verdict.widened) or (verdict.gain > worthwhile and self.moves < 3 * _PATIENCE)
 
     def _move(self, verdict: Verdict) -> None:
@@ -183,7 +202,7 @@ class Search:
         self.history, self.faults = [], []
         self.reviewing = True
 
-    def _measure(self, model: Discrete, review: Review, edges: dict[Node, float], moving: bool) -> None:
+    def _measure(self, model: Discrete, review: Review, orders: list[int], edges: dict[Node, float], moving: bool) -> None:
         layouts = self.layouts
         faults = fault_probabilities(model)
         for place, log_p in enumerate(faults):
@@ -192,12 +211,6 @@ class Search:
             if log_p > -math.inf and (steady or not (layouts.can_refine or moving)):
                 raise fault_error(self.model.checks[place], log_p)
         self.faults = faults if not moving else []
-        orders = [
-            min(order, order_by_pole(reading))
-            if order and reading.continuous and is_unbounded(reading)
-            else order
-            for reading, order in zip(model.readings, self.tail_orders, strict=True)
-        ]
         result = None
         if model.layouts and self.settings.bits is None and not moving:
             if not self.history:
@@ -238,7 +251,7 @@ class Search:
         quick = self.rounds[-1].seconds < 0.02
         self.reviewing = (
             verdict is not None
-            and bool(verdict.slack)
+            and verdict.unresolved
             or (stalled and layouts.level % 2 == 1)
             or (quick and layouts.level == 1)
         )

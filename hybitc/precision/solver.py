@@ -33,7 +33,7 @@ def sample(
     """A column of draws for each query, and the warnings."""
     from hybitc.posterior.sampling import draw_queries
 
-    search, answer = _finished(model, settings, deadline, _ignore)
+    search, answer = _finished(model, settings, deadline, _ignore, jointly=True)
     last = search.finest_for_sampling()
     columns = draw_queries(
         model.queries, last.lowered, last.count, model.graph.labels, draws, seed, settings.bits is None
@@ -45,7 +45,7 @@ def _ignore(*_: object) -> None:
     pass
 
 
-def _finished(model: Model, settings: Settings, deadline: float, on_round: OnRound) -> tuple[Search, Answer]:
+def _finished(model: Model, settings: Settings, deadline: float, on_round: OnRound, jointly: bool = False) -> tuple[Search, Answer]:
     def is_possible(part: Model) -> bool:
         try:
             Search(rewrite(part, settings), settings, deadline, _ignore).possible()
@@ -53,7 +53,7 @@ def _finished(model: Model, settings: Settings, deadline: float, on_round: OnRou
             return False
         return True
 
-    search = Search(rewrite(model, settings), settings, deadline, on_round)
+    search = Search(rewrite(model, settings, jointly), settings, deadline, on_round)
     try:
         return search, search.run()
     except Impossible:

@@ -70,7 +70,7 @@ class Survey:
             elif not any(argument.smooth for argument in node.args):
                 continue
             elif is_regrid(node):
-                self.rough.update((node, *leaves_of(node.args[0])))
+                self.rough.update((node, *(leaves_of(node.args[0]) if node.payload.owner.branching else ())))
             elif node.op == "floor":
                 self._note(node.args[0], None)
             elif node.op in ("min", "max"):
@@ -83,11 +83,15 @@ class Survey:
     def _note_law(self, x: Node, law: Law) -> None:
         op, family = self.graph.op, law.family
         if isinstance(family, Binned):
-            base = Law(family.base, law.parameters[1:])
-            for edge in support_of(self.graph, base):
-                if is_finite(edge):
-                    moved = op("mul", self.graph.const(family.slope), edge)
-                    self._note(op("add", law.parameters[0], moved), family.levels)
+            count = len(family.scales)
+            ends = [e for e in support_of(self.graph, Law(family.base, law.parameters[count:])) if is_finite(e)]
+            # A tail probability kinks where its level meets the support's end, or another form's level.
+            for (slope, levels), offset in zip(family.scales, law.parameters, strict=False):
+                for end in ends:
+                    self._note(op("add", offset, op("mul", self.graph.const(slope), end)), levels)
+                if count > 1:
+                    gaps = (op("sub", self.graph.const(level), offset) for level in levels)
+                    ends += [op("div", gap, self.graph.const(slope)) for gap in gaps]
         elif x in self.bounds and all(parameter.op == "const" for parameter in law.parameters):
             self.kinks[x] = _kink_points(
                 family, [to_float(parameter.payload) for parameter in law.parameters]

@@ -12,8 +12,8 @@ from hybitc.lower.cells import ChartCells
 from hybitc.lower.values import Points, Value, Window, continuous_leaves, evaluate
 from hybitc.posterior.reading import Reading, Table
 
-SHALLOWEST = 9 * math.log(10)
-DEEPEST = 18 * math.log(10)
+_SHALLOWEST = 9 * math.log(10)
+_DEEPEST = 18 * math.log(10)
 
 _MARGIN = 0.02  # a tail index within this of a moment's order is taken to rule it out
 _STEADY = 1.1  # a local tail index that grows by more than this belongs to no power law
@@ -30,15 +30,21 @@ def is_unbounded(reading: Reading) -> bool:
 
 
 @quiet
-def order_by_tail(reading: Reading, depth: float) -> int:
-    """The highest order, up to 2, at which a moment exists. The table holds all mass above exp(-`depth`)."""
+def order_by_tail(reading: Reading, stuck: bool) -> int:
+    """The highest order, up to 2, at which a moment exists, by the power law that the far tail follows.
+
+    A table that stops short makes the tail look light, never heavy. `stuck` says that it can go no farther.
+    """
+    depth = _SHALLOWEST if stuck else _DEEPEST
     logs = np.concatenate([table.log_p.ravel() for table in reading.tables])
-    x = np.concatenate(
-        [np.broadcast_to(as_floats(t.arrays[0]), t.log_p.shape).ravel() for t in reading.tables]
-    )
+    x = np.concatenate([np.broadcast_to(as_floats(t.arrays[0]), t.log_p.shape).ravel() for t in reading.tables])
     distances = np.log(np.abs(x - x[logs.argmax()]))[logs > -np.inf]
+    logs = logs[logs > -np.inf]
+    shares = logs + 2 * distances
+    if not shares[logs < -depth / 2].max(initial=-np.inf) > shares.max() - 7:  # the bulk holds the variance
+        return 2
     order = np.argsort(-distances)
-    beyond = np.logaddexp.accumulate(logs[logs > -np.inf][order])
+    beyond = np.logaddexp.accumulate(logs[order])
     near, middle, far = np.interp(np.array([-1, -2, -3]) * depth / 3, beyond, distances[order])
     if not far < math.inf:
         return 0
@@ -88,7 +94,7 @@ def _growth_at_zero(table: Table, zero: Value) -> float:
         axis = scope.index(word)
         line = table.log_p[(*cell[:axis], slice(None), *cell[axis + 1 :])] - leaf.cells.log_widths
         around = line[np.clip(cell[axis] + np.array([-3, 3]), 0, len(line) - 1)].mean()
-        if crossed[cell] < -DEEPEST or line[cell[axis]] < around - 1.5:  # the density vanishes there
+        if crossed[cell] < -_DEEPEST or line[cell[axis]] < around - 1.5:  # the density vanishes there
             continue
 
         def at(value: Value, fraction: float, word=word, cell=cell) -> float:  # type: ignore[no-untyped-def]

@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Factor, Node
@@ -13,6 +13,8 @@ from hybitc.rewrite.substitution import replace
 from hybitc.rewrite.weighted import Asked, Part, Weighted
 
 BRANCHING = frozenset({"select", "pick", "min", "max", "abs"})
+
+MOST_JOINED = 3  # continuous draws that one expression may join; more are joined in steps
 
 _MOST_CASES = 128
 _MOST_SEARCHED = 24  # a longer expression is a running value, and its branches would multiply
@@ -50,20 +52,39 @@ def arms(graph: Graph, fork: Node) -> list[tuple[Node, Node]]:
     return [(condition, a), (op("not", condition), b)]
 
 
+def axes_under(roots: Iterable[Node], most: int) -> set[Node] | None:
+    """The continuous draws that the roots' own arithmetic uses, unless there are more than `most`."""
+    draws: set[Node] = set()
+    seen = {root for root in roots if root.smooth}
+    pending = list(seen)
+    while pending:
+        node = pending.pop()
+        if node.op == "draw":
+            draws.add(node)
+        else:
+            fresh = {argument for argument in node.args if argument.smooth} - seen
+            seen |= fresh
+            pending += fresh
+        if len(draws) > most or len(seen) > 32 * most:
+            return None
+    return draws
+
+
 def split_branches(model: Weighted) -> None:
     graph = model.graph
     model.factors = [
         Factor(guard, weight, factor.span)
         for factor in model.factors
-        for guard, (weight,) in _cases(graph, Part(factor.guard, (factor.log_weight,)))
+        for guard, (weight,) in _cases(graph, Part(factor.guard, (factor.log_weight,)), MOST_JOINED + 1)
     ]
     model.asked = [
-        Asked(query, tuple(case for part in parts for case in _cases(graph, part)))
+        Asked(query, tuple(case for part in parts for case in _cases(graph, part, MOST_JOINED)))
         for query, parts in model.asked
     ]
 
 
-def _cases(graph: Graph, whole: Part) -> list[Part]:
+def _cases(graph: Graph, whole: Part, most_joined: int) -> list[Part]:
+    """No split is made if a case would be computed in steps, since each would need steps of its own."""
     done: list[Part] = []
     pending = [whole]
     while pending:
@@ -72,6 +93,8 @@ def _cases(graph: Graph, whole: Part) -> list[Part]:
         part = pending.pop()
         fork = _fork(part.nodes)
         if fork is None:
+            if part is not whole and axes_under(part.nodes, most_joined) is None:
+                return [whole]
             done.append(part)
             continue
         for place, (condition, arm) in enumerate(arms(graph, fork)):

@@ -22,9 +22,14 @@ Leaves = frozenset[Node]
 
 
 class Regrid:
-    """Marks a value that is moved onto an axis of its own. As a function it is the identity."""
+    """Marks a value that is moved onto an axis of its own. As a function it is the identity.
 
-    def __init__(self, name: str, span: Span) -> None:
+    It is `branching` if on some path it may vary along one axis alone, or along none.
+    """
+
+    def __init__(self, name: str, span: Span, atomless: bool, branching: bool) -> None:
+        self.atomless = atomless
+        self.branching = branching
         self.name = name
         self.span = span
 
@@ -67,6 +72,24 @@ def _axes(leaves: Leaves | None) -> float:
         _CELLS if leaf.smooth else 4 if leaf.type == "real" else leaf.hi - leaf.lo + 1 for leaf in leaves
     )
     return sum(math.log(min(size, _CELLS), _CELLS) for size in sizes)
+
+
+def _branches(root: Node) -> bool:
+    pending, seen = [root], {root}
+    while pending:
+        node = pending.pop()
+        if is_axis(node):
+            if node.op != "draw" and not node.payload.owner.atomless:
+                return True
+        elif node.op in ("select", "pick", "min", "max"):
+            return True
+        elif node.op == "mul" and any(not side.smooth and side.lo <= 0 <= side.hi for side in node.args):
+            return True
+        else:
+            fresh = {argument for argument in node.args if argument.smooth} - seen
+            seen |= fresh
+            pending += fresh
+    return False
 
 
 def cut_chains(model: Weighted, shift_draws: bool) -> None:
@@ -124,7 +147,7 @@ class _Cutter:
             own = self._leaves(argument)
             grows = count > sum(leaf.smooth for leaf in own) or (crowded and own != union)
             wide = argument.smooth and _axes(own) > 1.7 and before not in self.shared
-            result.append(self._regrid(argument) if grows and wide else argument)
+            result.append(self._regrid(argument, before.atomless) if grows and wide else argument)
         return result
 
     def _shifted_draw(self, node: Node, args: tuple[Node, ...]) -> Node | None:
@@ -159,7 +182,7 @@ class _Cutter:
             (node,) = inner
         return False
 
-    def _regrid(self, node: Node) -> Node:
+    def _regrid(self, node: Node, atomless: bool) -> Node:
         # A square or an exponential distorts the density, so the axis goes to its argument.
         wrappers = []
         while len(inner := {argument for argument in node.args if argument.op != "const"}) == 1:
@@ -169,7 +192,7 @@ class _Cutter:
             latest = max((leaf for leaf in self._leaves(node) if leaf.smooth), key=lambda leaf: leaf.id)
             origin = latest.payload if latest.op == "draw" else latest.payload.owner
             name = f"a value from {origin.name}" if latest.op == "draw" else origin.name
-            applied = Applied(Regrid(name, origin.span), "value", to_float(node.lo), to_float(node.hi))
+            applied = Applied(Regrid(name, origin.span, atomless, _branches(node)), "value", to_float(node.lo), to_float(node.hi))
             self.regridded[node] = self.graph.apply(applied, node)
         result = self.regridded[node]
         for wrapper in reversed(wrappers):

@@ -10,7 +10,7 @@ from fractions import Fraction
 
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Condition, Node
-from hybitc.rewrite.branches import BRANCHING, arms
+from hybitc.rewrite.branches import BRANCHING, MOST_JOINED, arms, axes_under
 from hybitc.rewrite.linear import Linear, build, linear
 from hybitc.rewrite.weighted import Weighted
 
@@ -35,6 +35,23 @@ def has_decisions(nodes: list[Node]) -> bool:
 def normalise_comparisons(model: Weighted, nodes: list[Node]) -> None:
     model.transform(nodes, _Normaliser(model, nodes).rewrite)
     _keep_tightest(model)
+
+
+def _difference(*parts: tuple[Node, Fraction | int]) -> Linear:
+    """A sum of many draws stays whole, since it is computed in steps that other values share."""
+    is_short = axes_under([node for node, _ in parts], MOST_JOINED) is not None
+    return linear(*parts) if is_short else linear(*parts, sums=0)
+
+
+def _tree_size(root: Node) -> int:
+    """How many values a tree of branches chooses between."""
+    size, pending = 0, [root]
+    while pending and size <= _MOST_PLAIN_CASES:
+        node = pending.pop()
+        size += 1
+        if node.smooth and node.op in BRANCHING:
+            pending += node.args[node.op in ("select", "pick") :]
+    return size
 
 
 class _Normaliser:
@@ -75,7 +92,7 @@ class _Normaliser:
         op = self.graph.op
         if any(side.op == "const" and side.payload in (math.inf, -math.inf) for side in (a, b)):
             return self.graph.false if name == "eq" else op(name, a, b)
-        difference = linear((a, 1), (b, -1))
+        difference = _difference((a, 1), (b, -1))
         if name != "eq":
             return self._negative(difference, name == "le")
         return op("and", self._negative(difference, True), op("not", self._negative(difference, False)))
@@ -89,12 +106,14 @@ class _Normaliser:
             rest = [(term, weight) for term, weight in terms.items() if term is not fork]
             rest.append((graph.const(constant), Fraction(1)))
             cases = arms(graph, fork)
-            results = [self._negative(linear((arm, terms[fork]), *rest), or_zero) for _, arm in cases]
+            results = [self._negative(_difference((arm, terms[fork]), *rest), or_zero) for _, arm in cases]
             if fork.op == "select":
                 return op("select", fork.args[0], *results)
             if fork.op == "pick":
                 return op("pick", fork.args[0], *results)
             return op("and" if (fork.op != "min") == (terms[fork] > 0) else "or", *results)
+        if len(terms) == 1 and (ratio := next(iter(terms))).op == "div" and ratio.args[1].atomless:
+            return self._negative_ratio(ratio, terms[ratio], constant, or_zero)
         smooth = [term for term in terms if term.smooth]
         if not smooth:
             return op("le" if or_zero else "lt", build(graph, terms), graph.const(-constant))
@@ -104,10 +123,23 @@ class _Normaliser:
         below = op("le" if inclusive else "lt", form, graph.const(-constant / lead))
         return below if lead > 0 else op("not", below)
 
+    def _negative_ratio(self, ratio: Node, weight: Fraction, constant: Fraction, or_zero: bool) -> Node:
+        """Multiplied out, a comparison of a ratio has no pole."""
+        top, bottom = ratio.args
+        as_is, reversed_ = (
+            self._negative(linear((top, sign * weight), (bottom, sign * constant)), or_zero) for sign in (1, -1)
+        )
+        return self.graph.op("select", self._negative(linear((bottom, 1)), False), reversed_, as_is)
+
     def _worth_splitting(self, terms: dict[Node, Fraction]) -> bool:
+        if len(terms) == 1:
+            return _tree_size(*terms) <= _MOST_PLAIN_CASES
         counts = [self._count(term) for term in terms]
         plain = all(is_plain for _, is_plain in counts)
-        return math.prod(count for count, _ in counts) <= (_MOST_PLAIN_CASES if plain else _MOST_CASES)
+        cases = math.prod(count for count, _ in counts)
+        if plain and len(terms) <= 2:
+            return cases <= _MOST_PLAIN_CASES
+        return cases <= _MOST_CASES and axes_under(terms, MOST_JOINED) is not None
 
     def _count(self, root: Node) -> tuple[int, bool]:
         """How many cases a value splits into, and whether they are bare draws and constants."""
@@ -124,9 +156,7 @@ class _Normaliser:
             if node.op in BRANCHING and parts:
                 size = 2 * sizes[0] if node.op == "abs" else sum(sizes) - (node.op in ("select", "pick"))
             else:
-                size = math.prod(sizes) + sum(part.smooth for part in parts) // 2 * (
-                    max(sizes, default=1) > 1
-                )
+                size = math.prod(sizes)
             plain = not parts or (node.op in BRANCHING and all(counts[part][1] for part in parts))
             counts[node] = min(size, 1 << 20), plain
         return counts[root]

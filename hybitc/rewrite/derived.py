@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from math import inf
+from math import inf, prod
 from typing import Any
 
 import numpy as np
 
 from hybitc.families.family import Family
+from hybitc.families.numerics import log_sum
 
 
 class _Derived(Family):
@@ -25,35 +26,47 @@ class _Derived(Family):
 
 
 class Binned(_Derived):
-    """How many of `levels`, which rise, lie below `slope` * X + `offset`, where X has the family `base`."""
+    """Where a draw X of `base` lies among the levels that it is compared with.
+
+    Each of `scales` has a slope and rising levels, and a parameter gives its offset. The outcome's digit
+    for that scale counts the levels below slope * X + offset.
+    """
 
     type = "int"
 
-    def __init__(self, base: Family, slope: float, levels: tuple[float, ...]) -> None:
-        super().__init__(base, ("offset",))
-        self.slope = slope
-        self.levels = levels
-        self.support = (0, len(levels))
-        self._edges = np.array([-inf, *levels, inf])
+    def __init__(self, base: Family, scales: tuple[tuple[float, tuple[float, ...]], ...]) -> None:
+        super().__init__(base, tuple(f"offset {place}" for place in range(len(scales))))
+        self.scales = scales
+        self.outcomes = prod(len(levels) + 1 for _, levels in scales)
+        self.support = (0, self.outcomes - 1)
 
-    def _mass(self, first: Any, last: Any, offset: Any, *parameters: Any) -> Any:
-        top = len(self.levels)
-        start, stop = (np.clip(end, 0, top + 1).astype(np.intp) for end in (first, last + 1))
-        lo, hi = ((self._edges[end] - offset) / self.slope for end in (start, stop))
-        return self.base.log_mass(*((lo, hi) if self.slope > 0 else (hi, lo)), *parameters)
+    def passed(self, outcome: Any) -> tuple[Any, ...]:
+        """The digits of an outcome."""
+        index = np.clip(outcome, 0, self.outcomes - 1).astype(np.intp)
+        return np.unravel_index(index, [len(levels) + 1 for _, levels in self.scales])
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        if len(self.levels) > 1:
-            return self._mass(x, x, *parameters)
-        below, above = self.base.log_tails((self.levels[0] - parameters[0]) / self.slope, *parameters[1:])
-        return np.where((x == 0) == (self.slope > 0), below, above)
+        offsets, own = parameters[: self._own], parameters[self._own :]
+        if self.outcomes == 2:
+            ((slope, (level,)),) = self.scales
+            below, above = self.base.log_tails((level - offsets[0]) / slope, *own)
+            return np.where((x == 0) == (slope > 0), below, above)
+        lo: Any = -inf
+        hi: Any = inf
+        for (slope, levels), offset, digit in zip(self.scales, offsets, self.passed(x), strict=True):
+            edges = np.array([-inf, *levels, inf])
+            start, stop = ((edges[digit + end] - offset) / slope for end in ((0, 1) if slope > 0 else (1, 0)))
+            lo, hi = np.maximum(lo, start), np.minimum(hi, stop)
+        return self.base.log_mass(lo, hi, *own)
 
     def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        return self._mass(0, x, *parameters), self._mass(x + 1, len(self.levels), *parameters)
+        outcomes = np.arange(self.outcomes)
+        logs = self._log_density(outcomes, *(parameter[..., None] for parameter in parameters))
+        below = outcomes <= x[..., None]
+        return log_sum(np.where(below, logs, -inf)), log_sum(np.where(below, -inf, logs))
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        centre, _ = self.base.bulk(*parameters[1:])
-        return np.searchsorted(self.levels, self.slope * centre + parameters[0]).astype(float), np.ones(())
+        return np.asarray(self.outcomes // 2), np.asarray(self.outcomes / 2)
 
 
 class Framed(_Derived):

@@ -18,9 +18,9 @@ class Linear(NamedTuple):
     constant: Fraction
 
 
-def linear(*parts: tuple[Node, Fraction | int], discrete: bool = False) -> Linear:
+def linear(*parts: tuple[Node, Fraction | int], discrete: bool = False, sums: int = _MOST_OPENED) -> Linear:
     """The sum of the parts. Unless `discrete`, only smooth nodes are opened."""
-    return _open(parts, discrete, _MOST_OPENED) or _open(parts, discrete, 0) or Linear({}, Fraction())
+    return _open(parts, discrete, sums) or _open(parts, discrete, 0) or Linear({}, Fraction())
 
 
 def build(graph: Graph, terms: dict[Node, Fraction]) -> Node:

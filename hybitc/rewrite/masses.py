@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from hybitc.diagnostics.errors import Span
-from hybitc.graph.nodes import Condition, Factor, Node
+from hybitc.graph.nodes import Applied, Condition, Factor, Node
 from hybitc.rewrite.branches import arms, conjuncts
 from hybitc.rewrite.laws import law_of, log_density
 from hybitc.rewrite.substitution import Substitution, dependents, replace
@@ -11,6 +13,8 @@ from hybitc.rewrite.weighted import Weighted
 
 _MOST_TRIED = 64  # values of a draw that are tried one by one
 _MOST_SEARCHED = 16
+_MOST_SUMMED = 8
+_LOG_SUM = Applied(np, "logaddexp")
 
 
 def weigh_masses(model: Weighted) -> None:
@@ -32,7 +36,7 @@ class _Weigher:
         while pending:
             guard, holds, span = pending.pop()
             guard, holds = resolve(guard), resolve(holds)
-            if guard is self.graph.false or holds is self.graph.true or self._fixes(guard, holds, span):
+            if guard is self.graph.false or holds is self.graph.true or self._weighs(guard, holds, span):
                 continue
             if holds.op == "and":
                 pending += [Condition(guard, part, span) for part in conjuncts(holds)][::-1]
@@ -45,42 +49,48 @@ class _Weigher:
     def _private(self, node: Node) -> bool:
         return node.op == "draw" and len(self.users[self.bindings.origin(node)]) == 1
 
-    def _fixes(self, guard: Node, holds: Node, span: Span) -> bool:
+    def _weighs(self, guard: Node, holds: Node, span: Span) -> bool:
         graph = self.graph
-        found = self._only_value(holds)
+        found = self._allowed(holds)
         if found is None:
             return False
-        draw, value = found
-        if guard is graph.true:
-            self.bindings.bind(draw, value)
-        elif len(self.users[self.bindings.origin(draw)]) <= 2 and self._confined(draw, holds, guard):
-            self.bindings.bind(draw, graph.op("select", guard, value, graph.rebuild(draw, draw.args)))
-        else:
+        draw, values = found
+        if guard is graph.true and len(values) == 1:
+            self.bindings.bind(draw, values[0])
+        elif not values or dependents([guard], [draw]):
             return False
-        self.model.factors.append(Factor(guard, log_density(graph, law_of(graph, draw), value, span), span))
+        elif len(values) == 1 and self._private(draw):
+            self.bindings.bind(draw, graph.op("select", guard, values[0], graph.rebuild(draw, draw.args)))
+        elif len(values) > _MOST_SUMMED or not self._confined(draw, holds):
+            return False
+        weight, *others = (log_density(graph, law_of(graph, draw), value, span) for value in values)
+        for other in others:
+            weight = graph.apply(_LOG_SUM, weight, other)
+        self.model.factors.append(Factor(guard, weight, span))
         return True
 
-    def _confined(self, draw: Node, holds: Node, guard: Node) -> bool:
-        """Whether binding the draw on one path is both sound and likely to leave nothing of it."""
-        return (self._private(draw) or holds.op == "and") and not dependents([guard], [draw])
+    def _confined(self, draw: Node, holds: Node) -> bool:
+        """Whether nothing but this one condition uses the draw."""
+        inside = set(dependents([holds], [draw])) - {holds}
+        leaks = (not self.users[node] or not inside.issuperset(set(self.users[node]) - {holds}) for node in inside)
+        return self.users[holds] == [None] and not any(leaks)
 
-    def _only_value(self, holds: Node) -> tuple[Node, Node] | None:
-        """The draw and its value, if `holds` says no more and no less than that."""
+    def _allowed(self, holds: Node) -> tuple[Node, list[Node]] | None:
+        """The draw and its values, if `holds` says no more and no less than that it has one of them."""
         graph = self.graph
         if holds.op == "draw":
-            return holds, graph.true
+            return holds, [graph.true]
         if holds.op == "not" and holds.args[0].op == "draw":
-            return holds.args[0], graph.false
+            return holds.args[0], [graph.false]
         if holds.op == "eq":
             value, draw = sorted(holds.args, key=lambda side: side.op != "const")
             if value.op == "const" and draw.op == "draw" and not draw.smooth and value.payload % 1 == 0:
-                return draw, graph.const(int(value.payload), draw.type)
+                return draw, [graph.const(int(value.payload), draw.type)]
         only = _only_draw(holds)
         if only is None or not only.hi - only.lo < _MOST_TRIED:
             return None
         values = (graph.const(k, only.type) for k in range(int(only.lo), int(only.hi) + 1))
-        passing = [value for value in values if replace(graph, [holds], {only: value})[0] is not graph.false]
-        return (only, passing[0]) if len(passing) == 1 else None
+        return only, [v for v in values if replace(graph, [holds], {only: v})[0] is not graph.false]
 
     def _cases(self, holds: Node) -> list[tuple[Node, Node]]:
         """Splits `(if c then a else b) == v` where an arm is a draw that can then be fixed."""

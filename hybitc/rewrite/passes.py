@@ -11,14 +11,18 @@ from hybitc.rewrite.comparisons import has_decisions, normalise_comparisons
 from hybitc.rewrite.densities import weigh_densities
 from hybitc.rewrite.frames import frame_draws, unshift_draws
 from hybitc.rewrite.masses import weigh_masses
+from hybitc.rewrite.predictions import separate_predictions
 from hybitc.rewrite.weighted import Weighted
 from hybitc.settings import Settings
 
 _WIDEST_TABLE_BITS = 11  # beyond this, a table over two blasted words is too large
 
 
-def rewrite(model: Model, settings: Settings) -> Weighted:
-    """Each pass keeps the exact posterior, and none depends on a range or a width that may yet change."""
+def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted:
+    """Each pass keeps the exact posterior, and none depends on a range or a width that may yet change.
+
+    Unless `jointly`, that posterior is each query's own marginal.
+    """
     automatic = settings.bits is None and settings.pieces is None
     weighted = weigh_densities(model)
     weigh_masses(weighted)
@@ -27,7 +31,9 @@ def rewrite(model: Model, settings: Settings) -> Weighted:
     if not any(node.smooth for node in nodes):
         return weighted
     if has_decisions(nodes):
-        normalise_comparisons(weighted, nodes)
+        if automatic and not jointly:
+            separate_predictions(weighted)
+        normalise_comparisons(weighted, weighted.nodes())
         if automatic:
             collapse_compared(weighted)
             weigh_masses(weighted)
