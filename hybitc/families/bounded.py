@@ -19,7 +19,6 @@ class Uniform(Family):
     support = ("lo", "hi")
     rules = (("lo", "<", "hi"),)
     fallback = (0.0, 1.0)
-    summarised = (("x",),)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         return -np.log(parameters[1] - parameters[0])
@@ -84,7 +83,6 @@ class Beta(Family):
     support = (0, 1)
     rules = ((0, "<", "a"), (0, "<", "b"))
     fallback = (1.0, 1.0)
-    summarised = (("x",),)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         return log_beta_density(parameters[0], parameters[1], x)

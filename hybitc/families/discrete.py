@@ -30,7 +30,6 @@ class Bernoulli(Family):
     support = (0, 1)
     rules = ((0, "<=", "p"), ("p", "<=", 1))
     fallback = (0.5,)
-    summarised = (("x",),)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         (p,) = parameters
@@ -57,7 +56,6 @@ class LogitBernoulli(Family):
     type = "bool"
     support = (0, 1)
     fallback = (0.0,)
-    summarised = (("x",),)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         return log_sigmoid((2 * x - 1) * parameters[0])
@@ -91,9 +89,6 @@ class Categorical(Family):
 
     def bounds(self, *parameters: Any) -> tuple[Floats, Floats]:
         return np.asarray(0.0), np.asarray(len(parameters) - 1.0)
-
-    def has_summary(self, varying: tuple[bool, ...]) -> bool:
-        return not any(varying[1:])
 
     @quiet
     def sanitise(self, *parameters: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -144,7 +139,6 @@ class UniformInt(Family):
     rules = (("lo", "<=", "hi"),)
     whole = ("lo", "hi")
     fallback = (0.0, 0.0)
-    summarised = (("x",),)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         return -np.log1p(parameters[1] - parameters[0])
@@ -178,7 +172,6 @@ class Binomial(Family):
     rules = ((0, "<=", "n"), (0, "<=", "p"), ("p", "<=", 1))
     whole = ("n",)
     fallback = (0.0, 0.5)
-    summarised = (("x", "n"),)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         n, p = parameters
@@ -213,7 +206,6 @@ class Poisson(Family):
     support = (0, np.inf)
     rules = ((0, "<=", "rate"),)
     fallback = (1.0,)
-    summarised = (("x",),)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         return log_gamma_density(x + 1, parameters[0])
@@ -243,7 +235,6 @@ class Geometric(Family):
     support = (0, np.inf)
     rules = ((0, "<", "p"), ("p", "<=", 1))
     fallback = (0.5,)
-    summarised = (("x",),)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         (p,) = parameters

@@ -38,7 +38,6 @@ class Family(ABC):
     whole: tuple[str, ...] = ()  # the parameters that must be ints
     fallback: tuple[float, ...]  # valid parameters, which stand in for invalid ones
     kinks: tuple[Bound, ...] = ()  # where the density is not smooth, inside the support
-    summarised: tuple[tuple[str, ...], ...] = ()  # sets of "x" and parameters that may vary by row cheaply
 
     @abstractmethod
     def _log_density(self, x: Any, /, *parameters: Any) -> Any: ...
@@ -109,10 +108,6 @@ class Family(ABC):
         """The values of `kinks`."""
         return tuple(self._value(kink, parameters) for kink in self.kinks)
 
-    def tail_index(self, *parameters: Any) -> Any:
-        """Moments of order below this exist."""
-        return math.inf
-
     @quiet
     def quantile_range(self, tail: float, *parameters: Any) -> tuple[float, float]:
         """A range with at most `tail` of the mass beyond each end, for scalar parameters."""
@@ -125,11 +120,6 @@ class Family(ABC):
         if lo >= hi and tail < 0.5:  # narrower than the floats can tell
             return max(math.nextafter(lo, -math.inf), least), min(math.nextafter(hi, math.inf), most)
         return lo, hi
-
-    def has_summary(self, varying: tuple[bool, ...]) -> bool:
-        """Whether a total costs less than rows × grid when just these of (x, *parameters) vary by row."""
-        names = {name for name, varies in zip(("x", *self.parameters), varying, strict=False) if varies}
-        return not any(varying) or any(names <= set(allowed) for allowed in self.summarised)
 
     @quiet
     def total_log_density(self, counts: Floats, x: Any, *parameters: Any) -> Floats:

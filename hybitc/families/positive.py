@@ -18,7 +18,6 @@ class Exponential(Family):
     support = (0, np.inf)
     rules = ((0, "<", "rate"),)
     fallback = (1.0,)
-    summarised = (("x",), ("rate",))
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         (rate,) = parameters
@@ -53,7 +52,6 @@ class Gamma(Family):
     support = (0, np.inf)
     rules: Rules = ((0, "<", "shape"), (0, "<", "rate"))
     fallback: tuple[float, ...] = (1.0, 1.0)
-    summarised = (("x",),)
 
     def shape_and_rate(self, *parameters: Any) -> tuple[Any, Any]:
         return parameters[0], parameters[1]

@@ -47,7 +47,6 @@ class Normal(Symmetric):
     name = "normal"
     parameters = ("mean", "sd")
     rules = ((0, "<", "sd"),)
-    summarised = (("x",), ("mean",))
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         mean, sd = parameters
@@ -92,7 +91,6 @@ class Lognormal(Family):
     support = (0, np.inf)
     rules = ((0, "<", "sigma"),)
     fallback = (0.0, 1.0)
-    summarised = (("x",), ("mu",))
     _normal = Normal()
 
     def _outside(self, x: Any, /, *parameters: Any) -> Any:
@@ -125,7 +123,6 @@ class Laplace(Symmetric):
     name = "laplace"
     kinks = ("loc",)
     standard_sd = math.sqrt(2)
-    summarised = (("x",),)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         loc, scale = parameters
@@ -192,9 +189,6 @@ class Cauchy(Symmetric):
     def _reach(self, tail: float, /, *shape: Any) -> Any:
         return 1 / np.tan(np.pi * tail)
 
-    def tail_index(self, *parameters: Any) -> Any:
-        return 1.0
-
 
 class StudentT(Symmetric):
     name = "student_t"
@@ -219,9 +213,6 @@ class StudentT(Symmetric):
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         df, loc, scale = parameters
         return loc, scale * (1 + 1 / df)
-
-    def tail_index(self, *parameters: Any) -> Any:
-        return parameters[0]
 
 
 def _log1p_square(z: Any) -> Any:

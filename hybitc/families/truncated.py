@@ -23,7 +23,6 @@ class Truncated(Family):
         self.rules = (*base.rules, (ends[0], "<", ends[1]))
         self.fallback = (*base.fallback, -math.inf, math.inf)
         self.kinks = base.kinks
-        self.summarised = base.summarised
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Truncated) and other.base == self.base
@@ -38,13 +37,6 @@ class Truncated(Family):
 
     def kink_points(self, *parameters: Any) -> tuple[Floats, ...]:
         return self.base.kink_points(*parameters[:-2])
-
-    def has_summary(self, varying: tuple[bool, ...]) -> bool:
-        return not any(varying[1:]) and self.base.has_summary(varying[:-2])
-
-    def tail_index(self, *parameters: Any) -> Any:
-        lo, hi = self.bounds(*parameters)
-        return np.where(np.isfinite(lo) & np.isfinite(hi), np.inf, self.base.tail_index(*parameters[:-2]))[()]
 
     @quiet
     def sanitise(self, *parameters: Any) -> tuple[Any, tuple[Any, ...]]:

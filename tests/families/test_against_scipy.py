@@ -141,12 +141,6 @@ def test_flip_logit_keeps_both_outcomes():
     assert_allclose(FLIP_LOGIT.log_density(0, z), stats.logistic.logsf(z), rtol=1e-14)
 
 
-def test_tail_index():
-    assert FAMILIES["student_t"].tail_index(2.5, 0, 1) == 2.5
-    assert FAMILIES["cauchy"].tail_index(0, 1) == 1
-    assert FAMILIES["lognormal"].tail_index(0, 1) == np.inf
-
-
 def test_sanitise_replaces_only_what_is_wrong():
     normal, triangular = FAMILIES["normal"], FAMILIES["triangular"]
     assert normal.sanitise(0.0, np.array([1.0, 2.0]))[0] is True

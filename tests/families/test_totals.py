@@ -13,6 +13,25 @@ from hybitc.families.truncated import Truncated
 pytestmark = pytest.mark.filterwarnings("error")
 
 COUNTS = np.array([1.0, 3, 0, 2, 1])
+# What may vary by row while a total still comes from sufficient statistics.
+BY_VALUE = (
+    "flip",
+    "uniform_int",
+    "poisson",
+    "geometric",
+    "uniform",
+    "laplace",
+    "gamma",
+    "chi_squared",
+    "beta",
+)
+SUMMARISED = {name: [{"x"}] for name in BY_VALUE}
+SUMMARISED |= {
+    "binomial": [{"x", "n"}],
+    "exponential": [{"x"}, {"rate"}],
+    "normal": [{"x"}, {"mean"}],
+    "lognormal": [{"x"}, {"mu"}],
+}
 RANGES = {"p": (0.1, 0.9), "lo": (-2, -1), "hi": (4, 6), "n": (4, 9)}
 EVERY = [*FAMILIES.values(), FLIP_LOGIT, Truncated(FAMILIES["normal"])]
 
@@ -40,7 +59,9 @@ def test_every_pattern_of_varying_arguments(family):
         assert_allclose(
             family.total_log_density(COUNTS, *arguments), by_rows(family, COUNTS, *arguments), 1e-11
         )
-        if any(varying) and family.has_summary(varying):
+        by_row = {name for name, varies in zip(("x", *names), varying, strict=True) if varies}
+        summarised = () if isinstance(family, Truncated) else SUMMARISED.get(family.name, ())
+        if by_row and any(by_row <= allowed for allowed in summarised):
             assert family._total(COUNTS, *(argument.astype(float) for argument in arguments)) is not None
 
 
@@ -85,9 +106,3 @@ def test_scalars_and_many_rows():
     x, loc = np.linspace(-3, 3, 700)[:, None], np.linspace(-1, 1, 900)[None]
     expected = -np.log(np.pi * (1 + (x - loc) ** 2)).sum(axis=0)
     assert_allclose(cauchy.total_log_density(np.ones(700), x, loc, 1.0), expected, rtol=1e-12)
-
-
-def test_has_summary():
-    assert FAMILIES["normal"].has_summary((True, False, False))
-    assert not FAMILIES["normal"].has_summary((True, True, False))
-    assert not FAMILIES["cauchy"].has_summary((True, False, False))

@@ -31,10 +31,8 @@ def test_bulk_of_arrays():
     assert_allclose(centre - lo, np.tile(np.log(2) / lo, (2, 1)), rtol=0.06)
 
 
-def test_support_and_moments():
+def test_support():
     assert Truncated(FAMILIES["uniform"]).bounds(0, 4, 1, np.inf) == (1, 4)
-    cauchy = Truncated(FAMILIES["cauchy"])
-    assert (cauchy.tail_index(0, 1, 0, np.inf), cauchy.tail_index(0, 1, 0, 9)) == (1, np.inf)
 
 
 def test_a_range_outside_the_support_is_invalid():
