@@ -88,7 +88,7 @@ def core_text(request: Request, channel: Channel) -> str:
     program = _lowered(request, channel)
     from hybitc.core.printer import format_core
 
-    return format_core(program)
+    return format_core(program, request.settings.memory_limit)
 
 
 def bdd_text(request: Request, channel: Channel) -> str:
@@ -135,11 +135,11 @@ def _unrolled(request: Request, channel: Channel) -> Model:
 
     program = _parsed(request, channel)
     data = _inputs(request, program, channel)
-    check(program, data)
+    typed = check(program, data)
     from hybitc.unroll.unroller import unroll
 
     channel.send("stage", "unrolling the model")
-    model = unroll(program, data)
+    model = unroll(program, data, typed)
     gc.freeze()  # the graph lives to the end, so no collection need look at it again
     return model
 

@@ -1,5 +1,6 @@
 """The entry point of the `hybitc` command."""
 
+import os
 import sys
 
 INTERRUPTED = 130
@@ -7,6 +8,8 @@ INTERRUPTED = 130
 
 def main() -> None:
     sys.set_int_max_str_digits(0)  # a query's value may be any integer
+    # The engine spreads slices over the cores itself. NumPy reads this when it loads, here or in the child.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         from hybitc.cli.group import dispatch  # here, so that a Ctrl-C during the imports is caught too
 
