@@ -141,11 +141,13 @@ class Executor(Evaluator):
         before = [names.get(name, _UNBOUND) for name in assigned]
 
         def run(block: ast.Block) -> tuple[Exit | None, list[Value]]:
-            self._set(assigned, before)
-            return self.block(block), [names.get(name, _UNBOUND) for name in assigned]
+            leaves, ends = self.block(block), [names.get(name, _UNBOUND) for name in assigned]
+            self._set(assigned, before)  # the next arm's condition must not see this arm's bindings
+            return leaves, ends
 
         cases = self.branches(statement.arms, statement.otherwise, run)
         if len(cases) == 1:
+            self._set(assigned, cases[0][1][1])
             return cases[0][1][0]  # type: ignore[no-any-return]
         context, span = self.context, statement.span
         graph = context.graph
