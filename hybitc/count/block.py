@@ -57,7 +57,8 @@ class Blocks:
     def function(self, circuit: Circuit) -> NDArray[Any]:
         """The value of `out`, clipped to its size, with an axis for each distinct argument. Read-only."""
         out, operation, args, constants = circuit
-        shape = (self.backend, operation, constants, out.size, *[(w.size, args.index(w)) for w in args])
+        widths = [(word.width, args.index(word)) for word in args]
+        shape = (self.backend, operation, constants, out.width, *widths)
         table = self._functions.get(shape)
         if table is None:
             table = _shared.by_shape.get(shape)
@@ -65,7 +66,11 @@ class Blocks:
                 table = tabulate(circuit, self.backend, self.memory_limit)
                 _shared.add(shape, table)
             self._functions[shape] = table
-        return table.values
+        # Words of one width have the same BDDs, so that a long sum compiles only a few adders.
+        values = table.values[(*[slice(word.size) for word in dict.fromkeys(args)], ...)]
+        if out.size < 1 << out.width and values.max() >= out.size:
+            return np.asarray(np.minimum(values, out.size - 1), values.dtype)
+        return values
 
     def symbolic(self, terms: Sequence[Term], boundary: Scope) -> Block:
         """Each word that the terms read but do not define must be on the boundary."""

@@ -6,9 +6,9 @@ import itertools
 import math
 import os
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,9 @@ from hybitc.count.grid import Definitions, Factor, Grid, Window, entries, in_axi
 from hybitc.count.logspace import log_add, log_matmul, log_sum
 from hybitc.count.protocol import LogArray
 from hybitc.count.refusals import check_deadline
+
+if TYPE_CHECKING:
+    from concurrent.futures import Future, ThreadPoolExecutor
 
 SLICE = 1 << 16  # entries; a few arrays of this size fit a core's cache
 WORKERS = min(os.cpu_count() or 1, 4)
@@ -35,18 +38,19 @@ class Contractor(NamedTuple):
 
     definitions: Definitions
     deadline: float | None = None
+    by_rows: Container[Word] = ()  # the words of lazy flips, whose tables cost a whole row for any part of it
 
     def product(self, axes: Scope, factors: Sequence[Factor]) -> LogArray:
         """The product of the factors as one array, which may have axes of length 1."""
         if entries(axes) <= SLICE:
             return Grid(axes, self.definitions).product(factors)
         whole = np.empty([word.size for word in axes])
-        self._fill(whole, axes, lambda grid: grid.product(factors))
+        self._fill(whole, axes, lambda grid: grid.product(factors), self._uncut(factors))
         return whole
 
     def tabulate(self, lookup: Lookup) -> NDArray[Any]:
         """The values of a lookup, evaluated whole."""
-        whole = np.empty([word.size for word in lookup.parents], np.intp)
+        whole = np.empty([word.size for word in lookup.parents], np.min_scalar_type(lookup.out.size))
         self._fill(whole, lookup.parents, lambda grid: grid.read(lookup.parents, lookup.values))
         return whole
 
@@ -86,30 +90,37 @@ class Contractor(NamedTuple):
         if len(cuts) == 1 or WORKERS == 1:
             yield from map(run, cuts)
             return
-        from concurrent.futures import Future, ThreadPoolExecutor
-
-        with ThreadPoolExecutor(WORKERS) as pool:
-            running: deque[Future[T]] = deque()
+        running: deque[Future[T]] = deque()
+        try:
             for window in cuts:
-                running.append(pool.submit(run, window))
+                running.append(_pool(os.getpid()).submit(run, window))
                 if len(running) > 2 * WORKERS:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
+        finally:
+            for future in running:
+                future.cancel()
 
-    def _fill(self, whole: NDArray[Any], axes: Scope, part: Callable[[Grid], NDArray[Any]]) -> None:
+    def _uncut(self, factors: Sequence[Factor]) -> Scope:
+        lazy = [scope[-1] for scope, table in factors if scope and callable(table)]
+        return tuple(word for word in lazy if word in self.by_rows)
+
+    def _fill(
+        self, whole: NDArray[Any], axes: Scope, part: Callable[[Grid], NDArray[Any]], uncut: Scope = ()
+    ) -> None:
         def fill(grid: Grid) -> None:
             whole[grid.window] = part(grid)
 
         _keep_freed_memory()
-        deque(self.over_windows(axes, windows(axes, [(axes, SLICE)]), fill), maxlen=0)
+        deque(self.over_windows(axes, windows(axes, [(axes, SLICE)], (), uncut), fill), maxlen=0)
 
     def _by_entries(self, axes: Scope, factors: Sequence[Factor], targets: list[Scope]) -> list[LogArray]:
         def project(grid: Grid) -> list[tuple[Window, LogArray]]:
             joint = grid.product(factors)
             return [grid.project(joint, target) for target in targets]
 
-        return self._collect(axes, [(axes, SLICE)], targets, project)
+        return self._collect(axes, [(axes, SLICE)], targets, project, self._uncut(factors))
 
     def _by_matrices(self, axes: Scope, halves: _Halves, target: Scope) -> LogArray:
         bounds = [(words, 4 * SLICE) for words in (halves.left_words, halves.right_words, target)]
@@ -122,9 +133,10 @@ class Contractor(NamedTuple):
         bounds: list[tuple[Scope, int]],
         targets: list[Scope],
         work: Callable[[Grid], list[tuple[Window, LogArray]]],
+        uncut: Scope = (),
     ) -> list[LogArray]:
         _keep_freed_memory()
-        cuts = windows(axes, bounds, targets)
+        cuts = windows(axes, bounds, targets, uncut)
         if len(cuts) == 1:
             return [part for _, part in work(Grid(axes, self.definitions))]
         totals = [np.full([word.size for word in target], -np.inf) for target in targets]
@@ -136,18 +148,29 @@ class Contractor(NamedTuple):
 
 
 @cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since a fork inherits no threads."""
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(WORKERS)
+
+
+@cache
 def _keep_freed_memory() -> None:
     """Once glibc has freed a large block it keeps smaller ones, and does not fault each slice in anew."""
     np.empty(30 << 20, np.uint8)
 
 
-def windows(axes: Scope, bounds: list[tuple[Scope, int]], targets: Sequence[Scope] = ()) -> list[Window]:
+def windows(
+    axes: Scope, bounds: list[tuple[Scope, int]], targets: Sequence[Scope] = (), uncut: Scope = ()
+) -> list[Window]:
     """Windows that tile the axes, and in which each bound's words have at most its number of entries."""
     lengths = {word: word.size for word in axes}
     # Cutting a target's axis needs no sum across windows, and cutting the last shortens NumPy's loops.
     appeal = {word: 1 + 7 * sum(word in target for target in targets) / max(len(targets), 1) for word in axes}
     if axes:
         appeal[axes[-1]] /= 16
+    appeal.update({word: 1 / SLICE for word in uncut if word in appeal})
     for words, most in bounds:
         while math.prod(lengths[word] for word in words) > most:
             longest = max((w for w in words if lengths[w] > 1), key=lambda w: lengths[w] * appeal[w])

@@ -130,7 +130,9 @@ def _bdd_cost(
     nodes = sum(word.width for word in [*drawn, *given]) * max(operands, 1)
     # A level of the BDD remembers the values of tables, the open comparisons, and the carries.
     states = entries(word for word in drawn if word.size > 2) << _open_comparisons(circuits, wired)
-    carries = 1
+    # In a long sum each adder has a BDD of its own, which remembers the total so far.
+    adders = sum(c.operation == "linear" and len(c.args) > 1 and c.out not in wired for c in circuits)
+    carries = 1 + math.comb(adders, 2)
     for circuit in circuits:
         if circuit.operation in ("multiply", "divide", "remainder"):
             carries += min(1 if arg in constants else arg.size for arg in circuit.args) ** 2

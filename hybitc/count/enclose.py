@@ -16,6 +16,8 @@ _NARROW = 256  # values
 # Beyond these numbers of boundary bits, in narrow words and in all, a block swallows more than it likes.
 _CROWDED_NARROW = 10
 _CROWDED = 22
+_SELECTOR = 16  # values
+_CLIMB = 12  # bits
 _ROUNDING = 1e-6
 
 
@@ -79,7 +81,7 @@ class _Growth:
             crowded = self._narrow_bits > _CROWDED_NARROW or self._bits > _CROWDED
             if not places or (word.size > _NARROW and self._bits <= _CROWDED):
                 continue
-            if not crowded and (word.size > 2 or self._change(word, places) > _ROUNDING):
+            if not crowded and not self._is_gentle(word, places, best_bits):
                 continue
             for new in self._swallow(places):
                 neighbours = self._remaining(new)
@@ -88,6 +90,13 @@ class _Growth:
             if self._bits < best_bits - _ROUNDING:
                 best_bits, best_length, idle = self._bits, len(self.inside), 0
         return list(self.inside)[:best_length]
+
+    def _is_gentle(self, word: Word, places: list[int], best_bits: float) -> bool:
+        """Whether a small word is worth taking inside. Logic on comparisons widens before it narrows."""
+        change = self._change(word, places)
+        if word.size == 2 and change <= _ROUNDING:
+            return True
+        return word.size <= _SELECTOR and self._bits + change <= best_bits + _CLIMB
 
     def _remaining(self, word: Word) -> list[int]:
         """The terms to swallow to take a word inside; none if that cannot be done."""

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 __all__ = ["OutOfTime", "Plan", "TooWide", "count_factored", "plan_count"]
 
-_LARGEST_TABULATED = 1 << 16  # combinations of a circuit's arguments; more are calculated slice by slice
+_WIDEST_TABULATED = 16  # bits of a circuit's arguments; more are calculated slice by slice
 
 
 @contextmanager
@@ -74,8 +74,9 @@ class _FactoredCount:
         self._plan = plan
         self._blocks: Blocks | None = None
         self._definitions = dict(plan.factors.definitions)
-        self._contractor = Contractor(self._definitions, deadline)
-        self._reader = Contractor(self._definitions)  # an answer that is already counted has no deadline
+        lazy = {term.out for term in program.terms if isinstance(term, Flip) and callable(term.log_weights)}
+        self._contractor = Contractor(self._definitions, deadline, lazy)
+        self._reader = Contractor(self._definitions, None, lazy)  # an answer already counted has no deadline
         self._tabulate()
         self._symbolic: list[tuple[Region, Block]] = []
         messages: dict[Pile, list[Factor]] = {}
@@ -161,7 +162,6 @@ class _FactoredCount:
     def _tabulate(self) -> None:
         """Turns small circuits, and lazy lookups while memory allows, into arrays of values."""
         spare = self._plan.spare_entries // 2
-        shared: set[int] = set()
         for word, definition in self._definitions.items():
             check_deadline(self._contractor.deadline)
             inputs = inputs_of(definition)
@@ -171,11 +171,10 @@ class _FactoredCount:
             if isinstance(definition, Lookup):
                 self._definitions[word] = Lookup(word, inputs, self._contractor.tabulate(definition))
                 spare -= size
-            elif inputs and size <= _LARGEST_TABULATED and word.size <= _LARGEST_TABULATED**2:
+            elif inputs and _is_small(word, inputs):
                 table = self._compiler().function(definition)
                 self._definitions[word] = Lookup(word, inputs, table)
-                spare -= 0 if id(table) in shared else size
-                shared.add(id(table))
+                spare -= size if table.base is None else 0  # most are views of a shared table
 
     def _read(self, measures: dict[Pile, LogArray], scope: Scope) -> LogArray:
         """Carries a measure on a pile over to the words that its axes determine."""
@@ -205,6 +204,10 @@ class _FactoredCount:
         if count.log_evidence == -math.inf:
             return [np.full(word.size, -np.inf) for word in words]
         return [count.log_marginal((word,)) + (count.log_evidence - self.log_evidence) for word in words]
+
+
+def _is_small(out: Word, inputs: Scope) -> bool:
+    return sum([word.width for word in inputs]) <= _WIDEST_TABULATED and out.width <= 2 * _WIDEST_TABULATED
 
 
 def _normalised(logs: LogArray) -> LogArray:

@@ -23,10 +23,10 @@ class Tabulated(NamedTuple):
 
 
 def tabulate(circuit: Circuit, backend: str | None, memory_limit: int) -> Tabulated:
-    """One axis for each distinct argument. Results that do not fit are clipped."""
+    """An axis for each distinct argument, over all values of its bits. Results saturate at their width."""
     args = tuple(dict.fromkeys(circuit.args))
     width = sum(word.width for word in args)
-    check_fits((1 << width) // 4, memory_limit)
+    check_fits(1 << width, memory_limit)
     program = BitProgram(memory_limit)
     for word in args:
         program.words[word] = [program.flip(Coin(0.0, 0.0, None)) for _ in range(word.width)]
@@ -37,7 +37,7 @@ def tabulate(circuit: Circuit, backend: str | None, memory_limit: int) -> Tabula
     row_bit = {variable: position for position, variable in enumerate(reversed(order))}
     rows = np.zeros((), np.intp)
     for word in args:
-        rows = np.add.outer(rows, _spread(word.size, [row_bit[bit] for bit in program.words[word]]))
+        rows = np.add.outer(rows, _spread([row_bit[bit] for bit in program.words[word]]))
     values = np.zeros(rows.shape, np.int64 if circuit.out.width <= _WIDEST_MACHINE_WORD else object)
     columns = _truth_tables(diagram, width)
     for start in range(0, len(columns), 8):
@@ -47,7 +47,6 @@ def tabulate(circuit: Circuit, backend: str | None, memory_limit: int) -> Tabula
             byte += byte
             byte |= np.unpackbits(packed, count=len(byte), bitorder="little")
         values += np.asarray(byte[rows]).astype(values.dtype) << start
-    values[values >= circuit.out.size] = circuit.out.size - 1
     values.flags.writeable = False
     return Tabulated(values, diagram.size)
 
@@ -71,12 +70,12 @@ def _saturated(program: BitProgram, circuit: Circuit) -> Bits:
     return [program.ite(negative, FALSE, program.ite(overflow, TRUE, bit)) for bit in bits[:width]]
 
 
-def _spread(size: int, positions: list[int]) -> NDArray[np.intp]:
-    """The numbers below `size`, with their bits moved to the given positions."""
+def _spread(positions: list[int]) -> NDArray[np.intp]:
+    """The numbers from 0 up, with their bits moved to the given positions."""
     spread = np.zeros(1, np.intp)
     for position in positions:
         spread = np.concatenate([spread, spread + (1 << position)])
-    return spread[:size]
+    return spread
 
 
 def _truth_tables(diagram: Diagram, variables: int) -> list[int]:

@@ -82,7 +82,7 @@ def _compare_wide(
 ) -> dict[Node, Value]:
     """The paper's less-than on the bits. One flip says where in its cell the value lies."""
     places = {
-        test: (scalars.exact(level) - form.offset) / form.step + Fraction(1, 2)
+        test: Fraction(scalars.exact(level) - form.offset, form.step) + Fraction(1, 2)
         for test, (level, _) in keys.items()
     }
     cuts = sorted({place % 1 for place in places.values()} - {0})

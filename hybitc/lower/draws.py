@@ -48,7 +48,7 @@ class Draws:
     def __init__(self, program: Program, arithmetic: Arithmetic) -> None:
         self.program = program
         self.arithmetic = arithmetic
-        self._tables: dict[Any, Floats] = {}  # of draws with constant parameters, which often repeat
+        self._tables: dict[Any, Floats] = {}  # a loop makes the same small table many times
 
     def _word(self, node: Node, size: int) -> Word:
         return self.program.word(size, node.payload.name, node.payload.span)
@@ -71,7 +71,11 @@ class Draws:
                 self._tables[key] = table(None)
             log_weights = self._tables[key]
         elif entries(scope) <= _LARGEST_EAGER:
-            log_weights = table(None)
+            arrays = [as_floats(array) for array in evaluate(parameters, Window(scope))]
+            key = (key, *[(array.shape, array.tobytes()) for array in arrays])
+            if key not in self._tables:
+                self._tables[key] = rows(*arrays)
+            log_weights = self._tables[key]
         self.program.terms.append(Flip(word, parents, log_weights, normalised))
 
     def discrete(
@@ -86,13 +90,20 @@ class Draws:
         def rows(*arrays: Floats) -> Floats:
             valid, mended = family.sanitise(*arrays)
             logs = family.log_density(np.arange(word.size) + float(lo), *mended)
+            # The ends take the tails beyond them, so that no parameter value loses weight unseen.
+            if lo > node.lo:
+                logs[..., :1] = family.log_cdf(np.array([float(lo)]), *mended)
+            if hi < node.hi:
+                logs[..., -1:] = family.log_sf(np.array([float(hi - 1)]), *mended)
+            if counts is not None and union(parameters):
+                _keep_strays(logs, family.bulk(*mended)[0], counts)
             return logs if valid is True else np.where(valid, logs, placeholder(word.size))
 
         if family is FAMILIES["uniform_int"] and not union(parameters):
             self.program.terms.append(Flip(word, (), np.full(word.size, -math.log(word.size))))
         else:
-            self._flip(word, parameters, (family, lo, hi), rows, normalised=counts is None)
-        return on_lattice(node, Lattice(Fraction(lo), Fraction(1), word), Fraction(0), wide=False)
+            self._flip(word, parameters, (family, lo, hi), rows, normalised=True)
+        return on_lattice(node, Lattice(lo, 1, word), 0, wide=False)
 
     def _bitwise(self, node: Node) -> Value:
         """Expo0: the bits of a geometric, or of a uniform on a power of two, are independent."""
@@ -110,7 +121,7 @@ class Draws:
             1 << width, "linear", tuple(bits), (0, *(1 << k for k in reversed(range(width))))
         )
         word.name, word.span = node.payload.name, node.payload.span
-        lattice = Lattice(Fraction(node.lo), Fraction(1), word)
+        lattice = Lattice(int(node.lo), 1, word)
         if size < word.size:
             fits = self.program.circuit(2, "less", (word,), (-size, 1))
             self.program.terms.append(Observe(fits, node.payload.span))
@@ -118,7 +129,7 @@ class Draws:
             lattice = self.arithmetic.narrow(lattice, node.lo, node.hi)
             if lattice.word:
                 lattice.word.name, lattice.word.span = word.name, word.span
-        return on_lattice(node, lattice, Fraction(0), wide=True)
+        return on_lattice(node, lattice, 0, wide=True)
 
     def charted(self, node: Node, family: Family, parameters: tuple[Value, ...], cells: ChartCells) -> Value:
         word = self._word(node, len(cells))
@@ -148,7 +159,9 @@ class Draws:
             word = self._word(node, 1 << bits)
             require_table((word,))
             edges = float(lo) + float(step) * np.arange(word.size + 1)
-            self._flip(word, parameters, None, lambda *arrays: _log_masses(family, edges, arrays), False)
+            self._flip(
+                word, parameters, (family, layout), lambda *arrays: _log_masses(family, edges, arrays), False
+            )
         else:
             from hybitc.lower.blast.draw import blast
 
@@ -159,6 +172,17 @@ class Draws:
             how = (draw.pins.pieces or pieces, draw.pins.piece, draw.name, draw.span)
             word = blast(self.program, family, tuple(numbers), lo, hi, bits, *how)
         return on_lattice(node, Lattice(lo + step / 2, step, word), step, wide=word.size > WIDEST_DRAWN)
+
+
+@quiet
+def _keep_strays(logs: Floats, centres: Floats, counts: Counts) -> None:
+    """A row that lies outside the range puts its mass on the nearer end, so that the range grows to it."""
+    for end, beyond in ((0, centres < counts.lo), (-1, centres > counts.hi)):
+        strays = np.broadcast_to(beyond, (*logs.shape[:-1], 1))[..., 0]
+        if strays.any():
+            rows = logs[strays]
+            missing = np.log(np.maximum(-np.expm1(log_sum(rows)), 0.0))
+            logs[strays, end] = np.logaddexp(rows[:, end], missing)
 
 
 @quiet

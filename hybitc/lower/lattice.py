@@ -9,22 +9,22 @@ from typing import NamedTuple
 
 from hybitc.core.terms import Operation, Program, Word
 
-Exact = Fraction | int
+Exact = Fraction | int  # whole numbers stay ints, which are far quicker; so `/` is never used on them
 
 
 class Lattice(NamedTuple):
     """The number `offset` + `step` × `word`, where `step` > 0. A constant has no word."""
 
-    offset: Fraction
-    step: Fraction
+    offset: Exact
+    step: Exact
     word: Word | None
 
     @property
-    def lowest(self) -> Fraction:
+    def lowest(self) -> Exact:
         return self.offset
 
     @property
-    def highest(self) -> Fraction:
+    def highest(self) -> Exact:
         return self.offset + self.step * (self.word.size - 1) if self.word else self.offset
 
     @property
@@ -32,36 +32,45 @@ class Lattice(NamedTuple):
         return self.word is None or self.word.size == 1
 
 
-def _gcd(values: Iterable[Fraction]) -> Fraction:
+def _ratio(a: Exact, b: Exact) -> Exact:
+    whole, rest = divmod(a, b)
+    return Fraction(a, b) if rest else whole
+
+
+def _exact(value: Exact | float) -> Exact:
+    return value if type(value) is int else _ratio(Fraction(value), 1)
+
+
+def common_step(values: Iterable[Exact]) -> Exact:
     """The largest step of which every value is a whole multiple; 1 if all are 0."""
     numerator, denominator = 0, 1
     for value in values:
         numerator = math.gcd(numerator, value.numerator)
         denominator = math.lcm(denominator, value.denominator)
-    return Fraction(numerator or 1, denominator)
+    return _ratio(numerator or 1, denominator)
 
 
 def _whole(word: Word) -> Lattice:
-    return Lattice(Fraction(0), Fraction(1), word)
+    return Lattice(0, 1, word)
 
 
 class _Sum(NamedTuple):
     """`offset` + `step` × Σ multiple × word, with coprime whole multiples."""
 
-    offset: Fraction
-    step: Fraction
+    offset: Exact
+    step: Exact
     multiples: dict[Word, int]
 
     @staticmethod
     def of(constant: Exact, terms: Iterable[tuple[Exact, Lattice]]) -> _Sum:
-        offset = Fraction(constant)
-        slopes: dict[Word, Fraction] = {}
+        offset = constant
+        slopes: dict[Word, Exact] = {}
         for coefficient, lattice in terms:
             offset += coefficient * lattice.offset
             if lattice.word and lattice.word.size > 1:
                 slopes[lattice.word] = slopes.get(lattice.word, 0) + coefficient * lattice.step
-        step = _gcd(slopes.values())
-        return _Sum(offset, step, {word: int(slope / step) for word, slope in slopes.items() if slope})
+        step = common_step(slopes.values())
+        return _Sum(offset, step, {word: slope // step for word, slope in slopes.items() if slope})
 
     def span(self) -> tuple[int, int]:
         """The least and the greatest value of Σ multiple × word."""
@@ -80,7 +89,7 @@ class Arithmetic:
         self._built: dict[tuple[int, Operation, tuple[Word, ...], tuple[int, ...]], Word] = {}
 
     def constant(self, value: Exact | float) -> Lattice:
-        return Lattice(Fraction(value), Fraction(1), None)
+        return Lattice(_exact(value), 1, None)
 
     def linear(self, constant: Exact, terms: Sequence[tuple[Exact, Lattice]]) -> Lattice:
         """`constant` + Σ coefficient × lattice."""
@@ -98,7 +107,7 @@ class Arithmetic:
         product = self._circuit((a.word.size - 1) * (b.word.size - 1) + 1, "multiply", (a.word, b.word))
         terms = [(b.offset, a), (a.offset, b), (a.step * b.step, _whole(product))]
         corners = [x * y for x in (a.lowest, a.highest) for y in (b.lowest, b.highest)]
-        lowest = max(min(corners), Fraction(0)) if a == b else min(corners)
+        lowest = max(min(corners), 0) if a == b else min(corners)
         return self._bounded(_Sum.of(-a.offset * b.offset, terms), lowest, max(corners))
 
     def floor(self, a: Lattice) -> Lattice:
@@ -106,24 +115,24 @@ class Arithmetic:
         if a.word is None or lowest == highest:
             return self.constant(lowest)
         if a.step.denominator == 1:
-            return a._replace(offset=Fraction(lowest))
+            return a._replace(offset=lowest)
         if highest == lowest + 1:
             return self.linear(lowest, [(1, self.less_equal(self.constant(highest), a))])
         divisor = a.step.denominator
         head = math.floor((a.offset - lowest) * divisor)
-        numerator = Lattice(Fraction(head), Fraction(a.step.numerator), a.word)
+        numerator = Lattice(head, a.step.numerator, a.word)
         operands = (self._word(numerator), self._word(self.constant(divisor)))
-        return Lattice(Fraction(lowest), Fraction(1), self._circuit(highest - lowest + 1, "divide", operands))
+        return Lattice(lowest, 1, self._circuit(highest - lowest + 1, "divide", operands))
 
     def floor_divide(self, a: Lattice, b: Lattice) -> Lattice:
         """Python's `a // b`, and 0 where `b` is 0."""
         if b.is_constant:
-            return self.floor(self.linear(0, [(1 / b.offset if b.offset else 0, a)]))
+            return self.floor(self.linear(0, [(_ratio(1, b.offset) if b.offset else 0, a)]))
         _, dividend, divisor, complemented = self._unsigned(a, b)
         size = int(dividend.highest // (divisor.lowest or 1)) + 1
         quotient = _whole(self._circuit(size, "divide", (self._word(dividend), self._word(divisor))))
         signed = self.select(complemented, self.linear(-1, [(-1, quotient)]), quotient)
-        below_zero = b.offset + b.step * math.floor(-b.offset / b.step)
+        below_zero = b.offset + b.step * (-b.offset // b.step)
         divisors = {b.lowest, b.highest, below_zero - b.step, below_zero, below_zero + b.step}
         corners = [
             x // y if y else 0 for x in (a.lowest, a.highest) for y in divisors if b.lowest <= y <= b.highest
@@ -141,28 +150,28 @@ class Arithmetic:
             mirrored = self.linear(-1, [(1, divisor), (-1, rest)])
             rest = self.narrow(self.select(complemented, mirrored, rest), 0, divisor.highest - 1)
         signed = self.linear(0, [(unit, self._negate_if(self.less(b, self.constant(0)), rest))])
-        return self.narrow(signed, min(b.lowest + unit, Fraction(0)), max(b.highest - unit, Fraction(0)))
+        return self.narrow(signed, min(b.lowest + unit, 0), max(b.highest - unit, 0))
 
     def less(self, a: Lattice, b: Lattice) -> Lattice:
         gap = _Sum.of(0, [(1, a), (-1, b)])
-        return self._below_zero(math.floor(gap.offset / gap.step), gap)
+        return self._below_zero(gap.offset // gap.step, gap)
 
     def less_equal(self, a: Lattice, b: Lattice) -> Lattice:
         gap = _Sum.of(0, [(1, a), (-1, b)])
-        return self._below_zero(math.ceil(gap.offset / gap.step) - 1, gap)
+        return self._below_zero(-(-gap.offset // gap.step) - 1, gap)
 
     def equal(self, a: Lattice, b: Lattice) -> Lattice:
         gap = _Sum.of(0, [(1, a), (-1, b)])
-        shift = gap.offset / gap.step
+        shift, rest = divmod(gap.offset, gap.step)
         least, greatest = gap.span()
-        if shift.denominator != 1 or not least <= -shift <= greatest:
+        if rest or not least <= -shift <= greatest:
             return self.constant(0)
         if least == greatest:
             return self.constant(1)
         if greatest - least == 1:
             (word,) = gap.multiples
             return _whole(word) if shift else self.logical_not(_whole(word))
-        return _whole(self._circuit(2, "equal", tuple(gap.multiples), (int(shift), *gap.multiples.values())))
+        return _whole(self._circuit(2, "equal", tuple(gap.multiples), (shift, *gap.multiples.values())))
 
     def select(self, condition: Lattice, a: Lattice, b: Lattice) -> Lattice:
         return self._select(condition, a, b, max(a.highest, b.highest))
@@ -203,9 +212,9 @@ class Arithmetic:
         offset, step, multiples = total
         least, greatest = unbounded = total.span()
         if lo > offset + step * least:
-            least = min(math.ceil((Fraction(lo) - offset) / step), greatest)
+            least = min(-((offset - _exact(lo)) // step), greatest)
         if hi < offset + step * greatest:
-            greatest = math.floor((Fraction(hi) - offset) / step)
+            greatest = (_exact(hi) - offset) // step
         if greatest <= least:
             return self.constant(offset + step * least)
         if list(multiples.values()) == [1] and (least, greatest) == unbounded:
@@ -215,12 +224,12 @@ class Arithmetic:
 
     def _word(self, a: Lattice, offset: Exact = 0, step: Exact = 1) -> Word:
         """The word w for which `a` = `offset` + `step` × w."""
-        shift, size = int((a.offset - offset) / step), int((a.highest - offset) / step) + 1
+        shift, size = (a.offset - offset) // step, (a.highest - offset) // step + 1
         if a.word is None or a.is_constant:
             return self._circuit(size, "linear", (), (shift,))
         if shift == 0 and a.step == step:
             return a.word
-        return self._circuit(size, "linear", (a.word,), (shift, int(a.step / step)))
+        return self._circuit(size, "linear", (a.word,), (shift, a.step // step))
 
     def _below_zero(self, shift: int, gap: _Sum) -> Lattice:
         least, greatest = gap.span()
@@ -231,15 +240,15 @@ class Arithmetic:
             return _whole(word) if least else self.logical_not(_whole(word))
         return _whole(self._circuit(2, "less", tuple(gap.multiples), (shift, *gap.multiples.values())))
 
-    def _select(self, condition: Lattice, a: Lattice, b: Lattice, highest: Fraction) -> Lattice:
+    def _select(self, condition: Lattice, a: Lattice, b: Lattice, highest: Exact) -> Lattice:
         if condition.word is None or condition.is_constant or a == b:
             return a if condition.offset else b
         if a.is_constant and b.is_constant:
             return self.linear(b.offset, [(a.offset - b.offset, condition)])
         offset = min(a.offset, b.offset)
-        step = _gcd([a.offset - b.offset, *(side.step for side in (a, b) if not side.is_constant)])
+        step = common_step([a.offset - b.offset, *(side.step for side in (a, b) if not side.is_constant)])
         args = (condition.word, self._word(a, offset, step), self._word(b, offset, step))
-        return Lattice(offset, step, self._circuit(int((highest - offset) / step) + 1, "if", args))
+        return Lattice(offset, step, self._circuit((highest - offset) // step + 1, "if", args))
 
     def _negate_if(self, condition: Lattice, a: Lattice) -> Lattice:
         return self.select(condition, self.linear(0, [(-1, a)]), a) if condition.highest else a
@@ -252,10 +261,11 @@ class Arithmetic:
             return self.constant(1 - decisive)
         return _whole(words[0] if len(words) == 1 else self._circuit(2, operation, words))
 
-    def _unsigned(self, a: Lattice, b: Lattice) -> tuple[Fraction, Lattice, Lattice, Lattice]:
+    def _unsigned(self, a: Lattice, b: Lattice) -> tuple[Exact, Lattice, Lattice, Lattice]:
         """A common unit, whole n, d >= 0, and whether a // b is -1 - n // d rather than n // d."""
-        unit = _gcd([a.offset, b.offset, b.step, Fraction(0) if a.is_constant else a.step])
-        a, b, zero = self.linear(0, [(1 / unit, a)]), self.linear(0, [(1 / unit, b)]), self.constant(0)
+        unit = common_step([a.offset, b.offset, b.step, 0 if a.is_constant else a.step])
+        scale, zero = _ratio(1, unit), self.constant(0)
+        a, b = self.linear(0, [(scale, a)]), self.linear(0, [(scale, b)])
         dividend, divisor = self._negate_if(self.less(b, zero), a), self.absolute(b)
         negative = self.less(dividend, zero)
         if not negative.highest:
@@ -265,7 +275,7 @@ class Arithmetic:
         )
         return unit, dividend, divisor, self.logical_and(negative, self.less(zero, divisor))
 
-    def _modulo_constant(self, a: Lattice, modulus: Fraction) -> Lattice:
+    def _modulo_constant(self, a: Lattice, modulus: Exact) -> Lattice:
         if modulus == 0:
             return self.constant(0)
         if modulus < 0:
@@ -273,9 +283,9 @@ class Arithmetic:
         a = a._replace(offset=a.offset % modulus)
         if a.highest < modulus:
             return a
-        unit = _gcd([a.step, modulus])
+        unit = common_step([a.step, modulus])
         residue = a.offset % unit
         if unit == modulus:
             return self.constant(residue)
-        operands = (self._word(a, residue, unit), self._word(self.constant(modulus / unit)))
-        return Lattice(residue, unit, self._circuit(int(modulus / unit), "remainder", operands))
+        operands = (self._word(a, residue, unit), self._word(self.constant(modulus // unit)))
+        return Lattice(residue, unit, self._circuit(modulus // unit, "remainder", operands))

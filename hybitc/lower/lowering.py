@@ -165,7 +165,7 @@ class _Pass:
             word = self.arithmetic.select(guard, shifted, self.arithmetic.constant(0)).word or word
             offset -= lattice.step
         self.program.outputs.setdefault((word,), name)
-        return Wide(word, offset, lattice.step, value.width, guarded)
+        return Wide(word, Fraction(offset), Fraction(lattice.step), Fraction(value.width), guarded)
 
     def _listed(self, part: Part, name: str) -> Listed:
         guard, *values = self.operations.narrowed(

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter
-from fractions import Fraction
 
 import numpy as np
 
 from hybitc.core.terms import Lookup, Program, Scope
 from hybitc.graph import scalars
 from hybitc.graph.nodes import Node
-from hybitc.lower.lattice import Arithmetic, Lattice
+from hybitc.lower.lattice import Arithmetic, Exact, Lattice, common_step
 from hybitc.lower.values import (
     ROW,
     Value,
     Window,
-    can_be_exact,
     derive,
+    distinct_values,
     entries,
     evaluate,
     on_lattice,
@@ -86,13 +84,11 @@ class Operations:
 
     def _own_word(self, value: Value) -> Value:
         if value not in self._words:
-            require_table(value.support)
-            (array,) = evaluate([value], Window(value.support), can_be_exact([value]))
-            distinct, places = np.unique(array, return_inverse=True)
+            distinct, places = distinct_values(value)
             self._words[value] = value
             if len(distinct) < entries(value.support):
                 word = self.program.word(len(distinct))
-                self.program.terms.append(Lookup(word, value.support, places.reshape(array.shape)))
+                self.program.terms.append(Lookup(word, value.support, places))
                 self._words[value] = Value(value.node, (word,), array=distinct)
         return self._words[value]
 
@@ -104,7 +100,7 @@ class Operations:
                 view.lattice, view.width = form
         return view
 
-    def _linear(self, node: Node, args: tuple[Value, ...]) -> tuple[Lattice, Fraction] | None:
+    def _linear(self, node: Node, args: tuple[Value, ...]) -> tuple[Lattice, Exact] | None:
         slopes = slopes_of(node)
         lattices = [self.lattice(argument, True) for argument in args] if slopes else [None]
         terms = [(slope, lattice) for slope, lattice in zip(slopes, lattices, strict=False) if lattice]
@@ -134,7 +130,7 @@ class Operations:
                 result = self._pick(*known)
             else:
                 result = _CIRCUITS[node.op](self.arithmetic, *known)  # type: ignore[operator]
-            width = result.step if node.smooth else Fraction(0)
+            width = result.step if node.smooth else 0
         return on_lattice(node, result, width, wide=bool(result.word and result.word.size > WIDEST_LISTED))
 
     def _pick(self, index: Lattice, *options: Lattice) -> Lattice:
@@ -151,28 +147,26 @@ class Operations:
         if value.node.op == "const":
             number = value.node.payload
             return None if scalars.infinite(number) else self.arithmetic.constant(scalars.exact(number))
-        require_table(value.support)
-        (array,) = evaluate([value], Window(value.support), can_be_exact([value]))
-        if array.dtype == bool:
-            offset, step, places = Fraction(0), Fraction(1), array.astype(np.intp)
+        offset: Exact
+        step: Exact
+        if value.node.type == "bool":
+            require_table(value.support)
+            offset, step, places = 0, 1, evaluate([value], Window(value.support))[0].astype(np.intp)
         else:
-            distinct, inverse = np.unique(array, return_inverse=True)
+            distinct, inverse = distinct_values(value)
             if len(distinct) > WIDEST_LISTED or any(map(scalars.infinite, distinct.tolist())):
                 return None
-            numbers = [Fraction(scalars.exact(number)) for number in distinct.tolist()]
+            numbers = [scalars.exact(number) for number in distinct.tolist()]
             offset = numbers[0]
-            scale = math.lcm(*((number - offset).denominator for number in numbers))
-            wholes = [int((number - offset) * scale) for number in numbers]
-            common = math.gcd(*wholes) or 1
-            if wholes[-1] // common > (1 << 60 if forced else max(16, 2 * len(distinct))):
+            step = common_step(number - offset for number in numbers)
+            if (numbers[-1] - offset) // step > (1 << 60 if forced else max(16, 2 * len(distinct))):
                 return None
-            step = Fraction(common, scale)
-            places = np.array([whole // common for whole in wholes])[inverse].reshape(array.shape)
-        size = 2 if array.dtype == bool else int(places.max()) + 1
+            places = np.array([(number - offset) // step for number in numbers])[inverse]
+        size = 2 if value.node.type == "bool" else int(places.max()) + 1
         if (
             len(value.support) == 1
-            and np.array_equal(places, np.arange(size))
             and value.support[0].size == size
+            and np.array_equal(places, np.arange(size))
         ):
             word = value.support[0]
         else:
@@ -194,11 +188,8 @@ def _is_compact(node: Node, lattices: list[Lattice]) -> bool:
     if node.type == "bool" or not varying:
         return True
     spans = [lattice.highest - lattice.lowest for lattice in varying]
-    unit = Fraction(
-        math.gcd(*(lattice.step.numerator for lattice in varying)),
-        math.lcm(*(lattice.step.denominator for lattice in varying)),
-    )
-    sizes = sum(span / lattice.step + 1 for span, lattice in zip(spans, varying, strict=True))
+    unit = common_step(lattice.step for lattice in varying)
+    sizes = sum(span // lattice.step + 1 for span, lattice in zip(spans, varying, strict=True))
     if node.op in ("add", "sub"):
-        return sum(spans) / unit <= 4 * sizes
+        return sum(spans) // unit <= 4 * sizes
     return node.hi - node.lo <= 8 * sizes

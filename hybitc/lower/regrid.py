@@ -15,7 +15,7 @@ from hybitc.families.numerics import quiet
 from hybitc.graph.evaluate import as_floats
 from hybitc.graph.nodes import Node
 from hybitc.lower.cells import Blast, Cells, ChartCells
-from hybitc.lower.spread import spline_weights, spread_of
+from hybitc.lower.spread import spread_of
 from hybitc.lower.values import Value, Window, evaluate, require_table
 
 _MOST_ATOMS = 1 << 12
@@ -55,15 +55,16 @@ def regrid(program: Program, node: Node, argument: Value, layout: ChartCells | B
             below = [spread.below(edges[np.clip(middle + tap, 0, last + 1)]) for tap in taps[1:]]
             shares = np.stack([upper - lower for lower, upper in pairwise([0.0, *below, 1.0])])
         else:
-            shares = spline_weights(place - middle - taps.reshape(-1, *[1] * place.ndim))
+            off = place - middle  # the three pieces of the quadratic B-spline
+            shares = np.stack([(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2])
         logs = np.log(np.maximum(shares[picks[-1]], 0.0))
         logs[:, np.isnan(place)] = -np.inf
         return np.moveaxis(logs, 0, -1)
 
     def target(picks: Sequence[slice]) -> Any:
-        middle = nearest[(*picks[:-1], None)]
-        moved = np.clip(middle + taps[picks[-1]], 0, last)
-        return np.where(middle > last, middle, moved) if len(cells) > last + 1 else moved
+        middle = nearest[tuple(picks[:-1])]
+        moved = np.clip(np.add.outer(taps[picks[-1]], middle), 0, last)
+        return np.moveaxis(np.where(middle > last, middle, moved) if len(cells) > last + 1 else moved, 0, -1)
 
     tap = program.word(len(taps))
     word = program.word(len(cells), origin.name, origin.span)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from fractions import Fraction
+from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
@@ -12,16 +12,18 @@ import numpy as np
 
 from hybitc.core.terms import Scope, Word
 from hybitc.diagnostics.errors import HybitError
-from hybitc.graph.evaluate import Array, evaluate_op
+from hybitc.graph.evaluate import Array, as_floats, evaluate_op
 from hybitc.graph.nodes import Node
 from hybitc.lower.cells import Cells
-from hybitc.lower.lattice import Lattice
+from hybitc.lower.lattice import Exact, Lattice
 
 ROW = -1  # the id of a word that runs over data rows: it is an array axis, and never part of the core
 LARGEST_TABLE = 1 << 25
 
 _LARGEST_KEPT = 1 << 12
 _LARGEST_EXACT = 1 << 17
+_LARGEST_SHARED = 64
+_DOUBT = 1e-11  # floats that differ by less than this share of the largest intermediate may be equal
 _DECISIONS = frozenset({"lt", "le", "eq", "floor", "floordiv", "mod"})
 
 
@@ -29,7 +31,7 @@ class Value:
     """A function of the words in `support`: either an operation on `args`, or a leaf with its own `array`.
 
     `lattice` is the same value as offset + step × word, where circuits can use it; a continuous one then
-    has cells of `width`. A wide leaf has only that, until a table asks for its array.
+    has cells of `width`. A wide or discrete leaf has only that, until a table asks for its array.
     """
 
     __slots__ = ("node", "args", "support", "array", "lattice", "width", "cells", "wide", "atomless")
@@ -42,7 +44,7 @@ class Value:
         self.args = args
         self.array = array
         self.lattice: Lattice | None = None
-        self.width = Fraction(0)
+        self.width: Exact = 0
         self.cells: Cells | None = None
         self.wide = False
         self.atomless = node.atomless
@@ -93,10 +95,10 @@ def _keeps_atomless(node: Node, args: tuple[Value, ...]) -> bool:
     ) and any(argument.atomless for argument in args)
 
 
-def on_lattice(node: Node, lattice: Lattice, width: Fraction, wide: bool) -> Value:
+def on_lattice(node: Node, lattice: Lattice, width: Exact, wide: bool) -> Value:
     value = Value(node, (lattice.word,) if lattice.word else ())
     value.lattice, value.width, value.wide = lattice, width, wide
-    if not wide:
+    if node.smooth and not wide:
         _list(value)
     return value
 
@@ -105,17 +107,26 @@ def _list(leaf: Value) -> None:
     require_table(leaf.support)
     assert leaf.lattice is not None
     offset, step, word = leaf.lattice
-    steps = np.arange(word.size) if word else np.zeros((), dtype=np.int64)
     if leaf.node.smooth:
-        leaf.array = float(offset) + float(step) * steps
+        leaf.array = float(offset) + float(step) * (np.arange(word.size) if word else np.zeros(()))
         leaf.cells = Cells.even(leaf.array, float(leaf.width)) if word else None
-    elif offset.denominator != 1 or step.denominator != 1:
-        leaf.array = np.asarray(offset + step * steps.astype(object))
     else:
-        fits = max(-offset, leaf.lattice.highest, step) < 1 << 61
-        leaf.array = np.asarray(int(offset) + int(step) * (steps if fits else steps.astype(object)))
-        if leaf.node.type == "bool":
-            leaf.array = leaf.array.astype(bool)
+        size = word.size if word else 1
+        points = _shared_points if size <= _LARGEST_SHARED else _points
+        array = points(offset, step, size, leaf.node.type == "bool")
+        leaf.array = array if word else array.reshape(())
+
+
+def _points(offset: Exact, step: Exact, size: int, boolean: bool) -> Array:
+    steps = np.arange(size)
+    if offset.denominator != 1 or step.denominator != 1:
+        return np.asarray(offset + step * steps.astype(object))
+    fits = max(-offset, offset + step * size, step) < 1 << 61
+    array = int(offset) + int(step) * (steps if fits else steps.astype(object))
+    return array.astype(bool) if boolean else array
+
+
+_shared_points = lru_cache(maxsize=256)(_points)
 
 
 class Window:
@@ -162,6 +173,11 @@ class Points(Window):
 
 def evaluate(roots: Sequence[Value], window: Window, exact: bool = False) -> list[Array]:
     """With `exact`, discrete reals are Fractions, as they always are where they decide something."""
+    known = _evaluated(roots, window, exact)
+    return [known[root] for root in roots]
+
+
+def _evaluated(roots: Sequence[Value], window: Window, exact: bool) -> dict[Value, Array]:
     known: dict[Value, Array] = {}
     pending = list(roots)
     while pending:
@@ -175,21 +191,64 @@ def evaluate(roots: Sequence[Value], window: Window, exact: bool = False) -> lis
             (node.smooth and window.moved) or (exact and node.type == "real")
         ):
             known[pending.pop()] = window.place(value.array, value.support)
-        elif node.op in _DECISIONS and not exact and can_be_exact(value.args):
-            known[pending.pop()] = evaluate_op(node, evaluate(value.args, window, True), True)
+        elif node.op in _DECISIONS and not exact and _has_discrete_reals(value.args):
+            known[pending.pop()] = _decided(value, window)
         elif waiting := [argument for argument in value.args if argument not in known]:
             pending += waiting
         else:
             known[pending.pop()] = evaluate_op(node, [known[argument] for argument in value.args], exact)
-    return [known[root] for root in roots]
+    return known
+
+
+def _decided(value: Value, window: Window) -> Array:
+    """A comparison or rounding of discrete reals. In a large table, only the close calls take Fractions."""
+    node = value.node
+    if entries(value.support) <= _LARGEST_KEPT:
+        return evaluate_op(node, evaluate(value.args, window, True), True)
+    known = _evaluated(value.args, window, False)
+    operands = [known[argument] for argument in value.args]
+    reals = [np.abs(as_floats(array)) for each, array in known.items() if each.node.type == "real"]
+    scale = max(float(np.max(array, where=array < np.inf, initial=0.0)) for array in reals)
+    a, b = as_floats(operands[0]), as_floats(operands[1]) if node.op != "floor" else 1.0
+    with np.errstate(all="ignore"):
+        gap = a - b if node.type == "bool" else a - np.rint(a / b) * b
+    result = evaluate_op(node, operands)
+    close = ~(np.abs(gap) > _DOUBT * scale)
+    if not close.any():
+        return result
+    close, *indices = np.broadcast_arrays(
+        close, *(window.place(np.arange(word.size), (word,)) for word in value.support)
+    )
+    (exact,) = evaluate([value], Points(value.support, [index[close] for index in indices]), True)
+    result = np.array(np.broadcast_to(result, close.shape))
+    result[close] = as_floats(exact) if result.dtype.kind == "f" else exact
+    return result
+
+
+def _has_discrete_reals(values: Sequence[Value]) -> bool:
+    nodes = [value.node for value in values]
+    return any(node.type == "real" for node in nodes) and not any(node.smooth for node in nodes)
 
 
 def can_be_exact(values: Sequence[Value]) -> bool:
     """Whether these hold discrete reals, and few enough to be computed in Fractions."""
-    nodes = [value.node for value in values]
-    if any(node.smooth for node in nodes) or all(node.type != "real" for node in nodes):
-        return False
-    return entries(union(values)) <= _LARGEST_EXACT
+    return _has_discrete_reals(values) and entries(union(values)) <= _LARGEST_EXACT
+
+
+def distinct_values(value: Value) -> tuple[Array, Array]:
+    """A discrete value's values in order, and a table of places among them. Few reals are kept exact."""
+    require_table(value.support)
+    exact = can_be_exact([value])
+    (array,) = evaluate([value], Window(value.support), exact)
+    if exact or array.dtype.kind != "f":
+        distinct, places = np.unique(array, return_inverse=True)
+        return distinct, places.reshape(array.shape)
+    distinct, first, places = np.unique(array, return_index=True, return_inverse=True)
+    if len(distinct) <= _LARGEST_EXACT:  # rounding may have made several floats of one number
+        points = Points(value.support, np.unravel_index(first, array.shape))
+        distinct, merged = np.unique(evaluate([value], points, True)[0], return_inverse=True)
+        places = merged[places]
+    return distinct, places.reshape(array.shape)
 
 
 def _read_leaf(leaf: Value, window: Window, exact: bool) -> Array:

@@ -15,7 +15,7 @@ from hybitc.families.family import Bound, Family, Floats
 from hybitc.families.truncated import Truncated
 from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
-from hybitc.graph.nodes import Applied, Node
+from hybitc.graph.nodes import Applied, Node, Number
 
 
 class Law(NamedTuple):
@@ -32,10 +32,14 @@ def law_of(graph: Graph, draw: Node) -> Law:
         (p,) = draw.args
         if p.op == "sigmoid":
             return Law(FLIP_LOGIT, p.args)
-        if p.op == "const" and Fraction(999, 1000) < p.payload < 1:
-            exact = Fraction(scalars.exact(p.payload))
-            return Law(FLIP_LOGIT, (graph.const(scalars.log(exact / (1 - exact))),))
+        if p.op == "const" and scalars.to_float(p.payload) > 0.999 and p.payload < 1:
+            return Law(FLIP_LOGIT, (graph.const(_log_odds(scalars.exact(p.payload))),))
     return Law(family, draw.args)
+
+
+@lru_cache(maxsize=256)
+def _log_odds(p: Fraction) -> Number:
+    return scalars.log(p / (1 - p))
 
 
 def bound_node(graph: Graph, law: Law, bound: Bound) -> Node:

@@ -72,7 +72,9 @@ class _Weigher:
     def _confined(self, draw: Node, holds: Node) -> bool:
         """Whether nothing but this one condition uses the draw."""
         inside = set(dependents([holds], [draw])) - {holds}
-        leaks = (not self.users[node] or not inside.issuperset(set(self.users[node]) - {holds}) for node in inside)
+        leaks = (
+            not self.users[node] or not inside.issuperset(set(self.users[node]) - {holds}) for node in inside
+        )
         return self.users[holds] == [None] and not any(leaks)
 
     def _allowed(self, holds: Node) -> tuple[Node, list[Node]] | None:
@@ -86,7 +88,7 @@ class _Weigher:
             value, draw = sorted(holds.args, key=lambda side: side.op != "const")
             if value.op == "const" and draw.op == "draw" and not draw.smooth and value.payload % 1 == 0:
                 return draw, [graph.const(int(value.payload), draw.type)]
-        only = _only_draw(holds)
+        only = only_draw(holds)
         if only is None or not only.hi - only.lo < _MOST_TRIED:
             return None
         values = (graph.const(k, only.type) for k in range(int(only.lo), int(only.hi) + 1))
@@ -113,7 +115,7 @@ class _Weigher:
         return []
 
 
-def _only_draw(root: Node) -> Node | None:
+def only_draw(root: Node) -> Node | None:
     """The discrete draw that a short expression is a function of, if there is just one."""
     draws, seen, pending = set(), {root}, [root]
     while pending:

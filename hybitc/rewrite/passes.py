@@ -10,6 +10,7 @@ from hybitc.rewrite.collapse import collapse_compared
 from hybitc.rewrite.comparisons import has_decisions, normalise_comparisons
 from hybitc.rewrite.densities import weigh_densities
 from hybitc.rewrite.frames import frame_draws, unshift_draws
+from hybitc.rewrite.integers import reshape_integers
 from hybitc.rewrite.masses import weigh_masses
 from hybitc.rewrite.predictions import separate_predictions
 from hybitc.rewrite.weighted import Weighted
@@ -25,6 +26,7 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
     """
     automatic = settings.bits is None and settings.pieces is None
     weighted = weigh_densities(model)
+    reshape_integers(weighted)
     weigh_masses(weighted)
     batch_rows(weighted)
     nodes = weighted.nodes()

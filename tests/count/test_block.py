@@ -56,7 +56,7 @@ def test_a_shape_is_compiled_and_counted_once():
         return Circuit(program.word(9), "linear", (program.word(5), program.word(5)), (0, 1, 1))
 
     first, second = Blocks(None, MEMORY), Blocks(None, MEMORY)
-    assert first.function(circuit()) is second.function(circuit()) is second.function(circuit())
+    assert first.function(circuit()).base is second.function(circuit()).base is not None
     assert first.size() == second.size() > 0
     sizes = []
     for beta in (1.0, 2.0):

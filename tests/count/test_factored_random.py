@@ -197,7 +197,7 @@ def test_agrees_in_slices_with_every_order_tried(seed, monkeypatch):
     monkeypatch.setattr(contract, "_SMALL", 1)
     monkeypatch.setattr(logspace, "_FEW", 1)
     monkeypatch.setattr(plan, "_LARGEST_EVALUATED", 8)
-    monkeypatch.setattr(factored, "_LARGEST_TABULATED", 0)
+    monkeypatch.setattr(factored, "_WIDEST_TABULATED", 0)
     monkeypatch.setattr(prepare, "_LARGEST_WHOLE_CIRCUIT", 0)
     monkeypatch.setattr(ordering, "_SEARCH_COST", 0)
     check_against_enumeration(random_program(seed), seed)

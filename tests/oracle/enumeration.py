@@ -72,6 +72,33 @@ class Path:
         self.weight *= Fraction(math.exp(log_weight))
 
 
+class Heedless(Path):
+    """A run that goes on past an observation that fails."""
+
+    def weigh(self, live, mass, density, spans):
+        pass
+
+
+def _advance(trail):
+    """Moves on to the next path, and says whether there is one."""
+    while trail and trail[-1][0] + 1 == trail[-1][1]:
+        trail.pop()
+    if trail:
+        trail[-1][0] += 1
+    return bool(trail)
+
+
+def _certain_faults(program, data):
+    """The faults on every path. They may be reported even though the evidence is impossible too."""
+    trail, certain = [], None
+    while True:
+        path = Heedless(trail)
+        Interpreter(path, data).queries(program)
+        certain = set(path.blamed) if certain is None else certain & set(path.blamed)
+        if not (certain and _advance(trail)):
+            return certain
+
+
 def enumerate_paths(text, data=None):
     program = parse(Source("model.hyb", text))
     weights = defaultdict(lambda: defaultdict(Fraction))
@@ -88,13 +115,10 @@ def enumerate_paths(text, data=None):
             faults.update(path.blamed)
             for name, value in queries.items():
                 weights[name][value.parts if isinstance(value, Joint) else value] += path.weight
-        while trail and trail[-1][0] + 1 == trail[-1][1]:
-            trail.pop()
-        if not trail:
+        if not _advance(trail):
             break
-        trail[-1][0] += 1
     tables = {name: {value: w / evidence for value, w in table.items()} for name, table in weights.items()}
-    blamed = {span.line for span in (faults if evidence else failures)}
+    blamed = {span.line for span in (faults if evidence else failures | _certain_faults(program, data or {}))}
     return Exact(tables, evidence, faulty / (evidence or 1), blamed)
 
 
