@@ -53,6 +53,11 @@ class Family(ABC):
         """The total as one row, or None if the rows that vary allow no short cut."""
         return None
 
+    @property
+    def has_total(self) -> bool:
+        """Whether a sum over rows can be taken before the parameters that all rows share are spread out."""
+        return type(self)._total is not Family._total
+
     def __repr__(self) -> str:
         return self.name
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from copy import copy
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple, TypeAlias
 
@@ -18,7 +18,6 @@ from hybitc.lower.chart import Chart
 
 _GAUSS_DENSITY = 1.4  # Gauss points are sparser than the average in mid-panel
 _MOST_GAUSS_POINTS = 32
-_SLIVER_DEPTH = 14.0
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -42,7 +41,7 @@ class Cells:
         return np.asarray(self.lower[index] * (1 - fraction) + self.upper[index] * fraction)
 
     def position(self, x: Floats) -> Floats:
-        """Where each value lies, in cells from the first node, or NaN if no cell holds it."""
+        """Where each value lies, in cells from the first node. One beyond the nodes takes the nearest."""
         return np.interp(x, self.nodes, np.arange(len(self), dtype=np.float64))
 
     def with_atoms(self, atoms: Floats) -> Cells:
@@ -104,25 +103,7 @@ class ChartCells(Cells):
 
     def position(self, x: Floats) -> Floats:
         t = self.chart.t_of_z(self.chart.z_of_x(x))
-        # Beyond a finite edge's last cell lies only a sliver, which that cell takes.
-        left = 0.0 if self.chart.lo > -math.inf and self.reaches_edge[0] else np.nan
-        right = len(self.t) - 1.0 if self.chart.hi < math.inf and self.reaches_edge[1] else np.nan
-        place = np.interp(t, self.t, np.arange(len(self.t), dtype=np.float64), left, right)
-        for gap in np.flatnonzero(self.t_upper[:-1] < self.t_lower[1:]):
-            place = np.where((place > gap) & (place < gap + 1), np.nan, place)
-        return np.asarray(place)
-
-    @cached_property
-    def reaches_edge(self) -> tuple[bool, bool]:
-        """Whether each end is within a millionth of the main focus's distance from the support's edge."""
-        if not self.chart.is_logarithmic:
-            return self.at_limit
-        centre = self.chart.foci[0].centre
-        middle = 0.0 if self.chart.hi - self.chart.lo < math.inf else centre
-        return (
-            self.at_limit[0] or self.z_lower[0] < min(centre, middle) - _SLIVER_DEPTH,
-            self.at_limit[1] or self.z_upper[-1] > max(centre, middle) + _SLIVER_DEPTH,
-        )
+        return np.interp(t, self.t, np.arange(len(self.t), dtype=np.float64))
 
     def with_atoms(self, atoms: Floats) -> Cells:
         both = copy(self)

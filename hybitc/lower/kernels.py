@@ -42,16 +42,20 @@ def _mend_narrow_rows(logs: Floats, cells: ChartCells, centre: Floats, sd: Float
     A very narrow one is widened to the spline, which keeps its mean. That errs by the square of the cell
     size, and so shows in the error estimate, where rounding to one node could be the same at every level.
     """
-    position = cells.position(centre)
-    inside = (position > 1) & (position < len(cells) - 2)
-    ratio = sd / np.exp(cells.log_widths)[np.where(inside, np.rint(position), 0).astype(np.intp)]
-    narrow = np.broadcast_to(inside & (ratio < _RESOLVED), (*logs.shape[:-1], 1))[..., 0]
+    nearest = np.minimum(np.searchsorted(cells.upper, centre), len(cells) - 1)
+    covered = (cells.lower[nearest] <= centre) & (centre <= cells.upper[nearest])
+    position = np.where(covered, cells.position(centre), np.nan)
+    ratio = sd / np.exp(cells.log_widths)[nearest]
+    narrow = np.broadcast_to(ratio < _RESOLVED, (*logs.shape[:-1], 1))[..., 0]
     if not narrow.any():
         return
     position, ratio = (np.broadcast_to(part, (*narrow.shape, 1))[narrow] for part in (position, ratio))
     rows = logs[narrow]
-    rows = np.nan_to_num(rows - log_sum(rows)[:, None], nan=-np.inf, neginf=-np.inf)
+    totals = log_sum(rows)[:, None]
+    # A row that is centred at or beyond an end may have lost mass, but cannot have gained any.
+    inside = (position > 1) & (position < len(cells) - 2)
+    rows = np.where(rows > -np.inf, rows - np.where(inside, totals, np.maximum(totals, 0.0)), -np.inf)
     spline = np.log(spline_weights(np.arange(len(cells)) - position))
     # A trace of the true tails stays, or the range finder could not see evidence that lies out in them.
     widened = np.logaddexp(spline + np.log1p(-np.exp(_LOG_KEPT_TAIL)), rows + _LOG_KEPT_TAIL)
-    logs[narrow] = np.where(ratio < _UNRESOLVED, widened, rows)
+    logs[narrow] = np.where((ratio < _UNRESOLVED) & (position >= 0), widened, rows)

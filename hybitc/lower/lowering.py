@@ -52,6 +52,7 @@ class Lowered(NamedTuple):
     queries: list[list[Listed | Wide]]
     faults: list[Listed]  # one for each check
     axes: dict[Node, Value]  # the draws and regridded values that have a layout
+    row_work: int  # the entries that summing over data rows touches, which no plan sees
 
 
 class Lowering:
@@ -102,12 +103,13 @@ class _Pass:
         for condition, holds in zip(model.conditions, self.lowering.implications, strict=True):
             weights.require(program, values[holds], condition.span)
         counts = {values[row].support[0]: array for row, array in model.rows.items() if row in values}
+        row_work = 0
         for guard, log_weight, span in model.factors:
             pair = values[guard], values[log_weight]
             scope = union(pair)
             by_row = counts.get(scope[0]) if scope else None
             first, second = pair if by_row is not None else self.operations.narrowed(pair)
-            weights.weigh(program, first, second, by_row, span)
+            row_work += weights.weigh(program, first, second, by_row, span)
         for guard, subject, _, span in model.unsolved:
             weights.weigh_zero(program, values[guard], values[subject], span)
         for path in model.outweighed:
@@ -115,7 +117,7 @@ class _Pass:
             program.terms.append(Weigh(values[path].support, np.where(taken, -outweighed, 0.0), None))
         queries = [[self._output(part, asked.query.name) for part in asked.parts] for asked in model.asked]
         faults = [self._listed(Part(model.graph.true, (check.fault,)), "fault") for check in model.checks]
-        return Lowered(program, queries, faults, {node: values[node] for node in self.layouts})
+        return Lowered(program, queries, faults, {node: values[node] for node in self.layouts}, row_work)
 
     def _value(self, node: Node) -> Value:
         if node.op == "draw":

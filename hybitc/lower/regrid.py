@@ -25,9 +25,8 @@ _MOST_ATOMS = 1 << 12
 def regrid(program: Program, node: Node, argument: Value, layout: ChartCells | Blast) -> Value:
     """A flip picks one of the nearest cells. Point masses keep cells of their own, and stay exact.
 
-    A sum of two axes fills the new one densely, and a spline shares each point out so that the mean stays.
-    Where a branch passes one axis through alone, its nodes would beat against the new cells. Each old cell
-    is then shared by how much of it they overlap.
+    Each old cell is shared by how much of it they overlap, or else its node is shared by a spline.
+    Values beyond the ends go to the end cells, so that no mass is lost unseen.
     """
     scope, origin = argument.support, node.payload.owner
     require_table(scope)
@@ -44,22 +43,20 @@ def regrid(program: Program, node: Node, argument: Value, layout: ChartCells | B
             raise HybitError(f"{origin.name} has over {_MOST_ATOMS} point masses", origin.span, kind="limit")
         position[is_atom] = last + 1 + places
         cells = cells.with_atoms(atoms)
-    nearest = np.rint(np.nan_to_num(position)).astype(np.intp)
-    taps = np.arange(-2, 3) if origin.branching else np.arange(-1, 2)
+    nearest = np.rint(position).astype(np.intp)
+    taps = np.arange(-2, 3) if origin.overlapping else np.arange(-1, 2)
 
     @quiet
     def log_weights(picks: Sequence[slice]) -> Floats:
         place, middle = position[tuple(picks[:-1])], nearest[tuple(picks[:-1])]
-        if origin.branching:
+        if origin.overlapping:
             spread = spread_of(argument, scope, picks[:-1])
             below = [spread.below(edges[np.clip(middle + tap, 0, last + 1)]) for tap in taps[1:]]
             shares = np.stack([upper - lower for lower, upper in pairwise([0.0, *below, 1.0])])
         else:
             off = place - middle  # the three pieces of the quadratic B-spline
             shares = np.stack([(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2])
-        logs = np.log(np.maximum(shares[picks[-1]], 0.0))
-        logs[:, np.isnan(place)] = -np.inf
-        return np.moveaxis(logs, 0, -1)
+        return np.moveaxis(np.log(np.maximum(shares[picks[-1]], 0.0)), 0, -1)
 
     def target(picks: Sequence[slice]) -> Any:
         middle = nearest[tuple(picks[:-1])]
@@ -68,7 +65,7 @@ def regrid(program: Program, node: Node, argument: Value, layout: ChartCells | B
 
     tap = program.word(len(taps))
     word = program.word(len(cells), origin.name, origin.span)
-    program.terms += [Flip(tap, scope, log_weights, normalised=False), Lookup(word, (*scope, tap), target)]
+    program.terms += [Flip(tap, scope, log_weights), Lookup(word, (*scope, tap), target)]
     value = Value(node, (word,), array=cells.nodes)
     value.cells, value.atomless = cells, len(cells) == last + 1
     return value

@@ -57,7 +57,9 @@ def spread_of(value: Value, scope: Scope, picks: Sequence[Any] | None = None) ->
         slope, part = _varying_part(value, word)
         (at_node,) = evaluate([part], window)
         before, after = (
-            np.nan_to_num(slope * (evaluate([part], Window(scope, picks, {word: end}))[0] - at_node), posinf=0, neginf=0)
+            np.nan_to_num(
+                slope * (evaluate([part], Window(scope, picks, {word: end}))[0] - at_node), posinf=0, neginf=0
+            )
             for end in (0, 1)
         )
         centre = centre + (before + after) / 2

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hybitc.core.terms import Observe, Program, Scope, Weigh
+from hybitc.core.terms import Observe, Program, Scope, Weigh, Word
 from hybitc.diagnostics.errors import Span
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
@@ -37,8 +37,8 @@ def _log_truth(holds: Value, picks: Picks) -> Floats:
     return np.where(evaluate([holds], Window(holds.support, picks))[0], 0.0, -np.inf)
 
 
-def weigh(program: Program, guard: Value, log_weight: Value, counts: Floats | None, span: Span) -> None:
-    """With `counts`, the values run over data rows, which are summed."""
+def weigh(program: Program, guard: Value, log_weight: Value, counts: Floats | None, span: Span) -> int:
+    """With `counts`, the values run over data rows, which are summed. Gives the entries that that takes."""
     scope = union((guard, log_weight))
 
     def logs(picks: Picks) -> Floats:
@@ -47,8 +47,10 @@ def weigh(program: Program, guard: Value, log_weight: Value, counts: Floats | No
 
     if counts is None:
         _weigh(program, scope, logs, span)
-    else:
-        _weigh(program, scope[1:], _Rows(guard, log_weight, counts, scope).total, span)
+        return 0
+    rows = _Rows(guard, log_weight, counts, scope)
+    _weigh(program, scope[1:], rows.total, span)
+    return len(counts) * max(entries(group) for group in rows.groups)
 
 
 def weigh_zero(program: Program, guard: Value, subject: Value, span: Span) -> None:
@@ -93,25 +95,28 @@ class _Rows:
         owner = log_weight.node.payload.owner if log_weight.node.op == "apply" else None
         summable = isinstance(owner, Likelihood) and _by_row(log_weight) and not _by_row(guard)
         self.likelihood = owner if summable else None
+        self.roots = log_weight.args if summable else (guard, log_weight)
+        words = [set(root.support[1:]) for root in self.roots if _by_row(root)]
+        self.apart = not summable and len(words) == 2 and words[0].isdisjoint(words[1])
+        # The words of each array that has a row axis.
+        self.groups = words if self.apart else [set[Word]().union(*words)]
+        if self.likelihood and not self.likelihood.family.has_total:
+            self.groups = [set(log_weight.support[1:])]
 
     @quiet
     def total(self, picks: Picks) -> Floats:
         grid = list(picks) if picks is not None else [slice(0, word.size) for word in self.scope[1:]]
         lengths = {word: part.stop - part.start for word, part in zip(self.scope[1:], grid, strict=True)}
-        roots = self.log_weight.args if self.likelihood else (self.guard, self.log_weight)
-        words = [{word for word in root.support if word.id != ROW} for root in roots if _by_row(root)]
-        apart = not self.likelihood and len(words) == 2 and words[0].isdisjoint(words[1])
-        groups = words if apart else [set().union(*words)]
-        step = max(1, _CHUNK // max(math.prod(lengths[word] for word in group) for group in groups))
+        step = max(1, _CHUNK // max(math.prod(lengths[word] for word in group) for group in self.groups))
         total: Any = 0.0
         for start in range(0, len(self.counts), step):
             rows = slice(start, start + step)
             counts = self.counts[rows]
-            arrays = evaluate(roots, Window(self.scope, [rows, *grid]))
+            arrays = evaluate(self.roots, Window(self.scope, [rows, *grid]))
             if self.likelihood:
                 total = total + self.likelihood.total(counts, *map(as_floats, arrays))
             else:
-                total = total + _sum_rows(counts, arrays[0], as_floats(arrays[1]), apart)
+                total = total + _sum_rows(counts, arrays[0], as_floats(arrays[1]), self.apart)
         if self.likelihood:
             (holds,) = evaluate([self.guard], Window(self.scope[1:], grid))
             return _guarded(holds, np.asarray(total))

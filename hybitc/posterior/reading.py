@@ -103,7 +103,9 @@ class Reading:
             segments += segments_of(table.part.values[0], table.part.scope, table.log_p, self.refined)
         # A cell that a branch cuts may reach past the values that the query can have.
         least, most = (to_float(bound) for bound in (self.query.nodes[0].lo, self.query.nodes[0].hi))
-        inside = [Segments(np.clip(lo, least, most), np.clip(hi, least, most), mass) for lo, hi, mass in segments]
+        inside = [
+            Segments(np.clip(lo, least, most), np.clip(hi, least, most), mass) for lo, hi, mass in segments
+        ]
         return Distribution(inside, self.wide)
 
     @cached_property

@@ -94,7 +94,9 @@ def _split(
         bend, totals = _bend(masses, cells), masses.sum(axis=(1, 2), keepdims=True)
         masses = masses - np.where(np.abs(bend) < masses / 2, bend / 24, 0.0)
         masses *= totals / masses.sum(axis=(1, 2), keepdims=True)
-        shift = np.clip(_bend((start + stop) / 2, cells) / 12, -np.abs(stop - start) / 4, np.abs(stop - start) / 4)
+        shift = np.clip(
+            _bend((start + stop) / 2, cells) / 12, -np.abs(stop - start) / 4, np.abs(stop - start) / 4
+        )
         start, stop = start - shift, stop - shift
     return _selected(start, stop, masses, taken[..., None] & (masses > _NEGLIGIBLE / splits))
 

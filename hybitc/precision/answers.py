@@ -3,15 +3,24 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from hybitc.graph.nodes import Node
 from hybitc.lower.cells import ChartCells, Counts
-from hybitc.posterior.answer import QUANTILE_LEVELS, Bin, DrawRange, Point, Summary
+from hybitc.posterior.answer import QUANTILE_LEVELS, Answer, Bin, DrawRange, Point, Round, Summary
 from hybitc.posterior.reading import Reading
 from hybitc.posterior.tables import table_of
 from hybitc.precision.counting import Discrete
-from hybitc.precision.estimate import Estimate
+from hybitc.precision.estimate import EVIDENCE, Estimate, estimate, statistics
+from hybitc.precision.warnings import blasting_warnings, shortfall
+
+
+class Solved(NamedTuple):
+    model: Discrete
+    orders: list[int]  # the highest moment of each query that exists
+    edges: dict[Node, float]  # the mass that leans on the ends of ranges that cannot move
+    lost: float
+    estimate: Estimate | None
 
 
 def origin(node: Node) -> Any:
@@ -19,7 +28,34 @@ def origin(node: Node) -> Any:
     return node.payload if node.op == "draw" else node.payload.owner
 
 
-def summarise(
+def answer_of(
+    solved: Solved, stopped_by: str | None, limiting: list[Node], rounds: tuple[Round, ...]
+) -> Answer:
+    model, orders, edges, lost, result = solved
+    settings = model.settings
+    if result is None and model.layouts and settings.bits is None:  # the ranges are still moving
+        result = estimate([statistics(model, orders)], model.readings, settings.tol, 2.0, True, lost)
+    warnings = blasting_warnings(model, edges)
+    if stopped_by is None and result is not None and result.excess > 1:
+        stopped_by, limiting = "the ends of the ranges", list(edges)
+    if stopped_by:
+        names = [origin(node).name for node in limiting or model.layouts]
+        warnings.append(shortfall(stopped_by, names, result, model.readings, settings.tol))
+    exact = None if settings.bits is not None else 0.0
+    evidence_error = result.errors[EVIDENCE] if result else exact
+    return Answer(
+        _summarise(model, orders, result, exact),
+        result.values[EVIDENCE] if result else model.log_evidence,
+        evidence_error if evidence_error != math.inf else None,
+        stopped_by is None,
+        *model.count.size(),
+        tuple(warnings),
+        rounds,
+        draw_ranges(model),
+    )
+
+
+def _summarise(
     model: Discrete, orders: list[int], estimate: Estimate | None, error: float | None
 ) -> tuple[Summary, ...]:
     """With no estimate, the model's own figures stand, and each has the given `error`."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 from hybitc.core.terms import Scope
 from hybitc.count.factored import Plan, count_factored, plan_count
@@ -36,11 +35,16 @@ class Discrete:
     def plan(self) -> Plan:
         return plan_count(self.lowered.program, self.settings.memory_limit)
 
+    @property
+    def cost(self) -> float:
+        """In array entries."""
+        return self.plan.cost + self.lowered.row_work
+
     @cached_property
     def count(self) -> Count:
         return self._count(self.lowered, self.plan if self.settings.engine == "factored" else None)
 
-    def _count(self, lowered: Lowered, plan: Any) -> Count:
+    def _count(self, lowered: Lowered, plan: Plan | None) -> Count:
         settings = self.settings
         if settings.engine == "plain":
             from hybitc.count.plain import count_plain

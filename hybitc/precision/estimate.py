@@ -10,6 +10,7 @@ import numpy as np
 from hybitc.posterior.answer import QUANTILE_LEVELS
 from hybitc.posterior.joint import joint_points
 from hybitc.posterior.reading import Reading
+from hybitc.precision.counting import Discrete
 from hybitc.precision.extrapolation import FEWEST_LEVELS, extrapolate
 
 # A statistic is named by its query's place and by "mean", "sd", a quantile's level or ("p", value).
@@ -29,11 +30,10 @@ class Estimate(NamedTuple):
     worst: Key
 
 
-def statistics(
-    readings: list[Reading], orders: list[int], log_evidence: float, labels: list[str]
-) -> dict[Key, float]:
-    found = {EVIDENCE: log_evidence}
-    for place, (reading, order) in enumerate(zip(readings, orders, strict=True)):
+def statistics(model: Discrete, orders: list[int]) -> dict[Key, float]:
+    found = {EVIDENCE: model.log_evidence}
+    labels = model.lowering.model.graph.labels
+    for place, (reading, order) in enumerate(zip(model.readings, orders, strict=True)):
         own: dict[Any, float] = {}
         if reading.type in ("int", "real"):
             mean, variance = reading.moments

@@ -11,17 +11,32 @@ from hybitc.graph.nodes import Check, Model
 from hybitc.posterior.reading import log_probability, tabulate
 from hybitc.precision.counting import Discrete
 
+_STEADY = 0.05
+
 
 class Impossible(Exception):
     """The observations have probability 0."""
 
 
-def fault_probabilities(model: Discrete) -> list[float]:
-    """In logs, for each check."""
-    return [log_probability(tabulate(part, model.count)) for part in model.lowered.faults]
+class FaultWatch:
+    """Raises the first check that has positive probability.
+
+    Cells that a boundary cuts can seem to hold a fault. That fades as they shrink, while a real one stays.
+    """
+
+    def __init__(self) -> None:
+        self._before: list[float] = []
+
+    def watch(self, model: Discrete, exact: bool) -> None:
+        latest = [log_probability(tabulate(part, model.count)) for part in model.lowered.faults]
+        for place, log_p in enumerate(latest):
+            steady = bool(self._before) and abs(log_p - self._before[place]) < _STEADY
+            if log_p > -math.inf and (exact or steady):
+                raise _fault_error(model.lowering.model.checks[place], log_p)
+        self._before = latest
 
 
-def fault_error(check: Check, log_p: float) -> HybitError:
+def _fault_error(check: Check, log_p: float) -> HybitError:
     exponent = math.floor(log_p / math.log(10))
     shown = (
         f"{math.exp(log_p):.3g}"

@@ -3,25 +3,40 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
-from hybitc.graph.nodes import Node
-from hybitc.lower.cells import ChartCells, Counts
+from hybitc.lower.cells import ChartCells
 from hybitc.lower.chart import Chart, Focus
 from hybitc.precision.axis import FOCUS_SDS, Axis, Span, finest_sd, merged
-from hybitc.precision.peaks import Peak, find_peaks
+from hybitc.precision.peaks import UNRESOLVED, Peak, find_peaks
 
-_LEANING = 3.5  # an end must hold this much more than is negligible, in logs, before it moves
+LEANING = 3.5  # an end must hold this much more than is negligible, in logs, before it moves
 _FOCUSED = 5.0  # and a mode this much more before it gets a focus
 _LARGEST_ZOOM = 300.0
 _MOST_FOCI = 7
+_STEEP_TILT = 15.0
 _SPARSEST = 2.5  # a mode whose cells would be this many times wider than its own focus makes them gets one
-_LUMP = math.log(0.02)  # a regridded value is lumpy, so a lighter peak of it is no mode
+_SURELY_UNRESOLVED = 8.0
+_LIGHTEST_MIXED = math.log(1e-4)
+_LIGHTEST_LUMPY = math.log(0.02)
+_SHORTEST_GAP = 0.7  # in t
+_VALLEY = 3.0
 _SMOOTHING = 0.2  # in t
+
+
+# How far a marginal's bumps can be trusted. A draw with fixed parameters is clean. One that mixes over the
+# cells of continuous parameters may ripple, most of all in its tails. A regridded value is made of lumps.
+Texture = Literal["clean", "mixed", "lumpy"]
+
+
+class Standard(NamedTuple):
+    negligible: float  # a log mass
+    slack: float  # how wrong log masses may be while some mode is unresolved
+    early: bool  # whether to follow weight that rises outwards, however small
 
 
 class Evidence(NamedTuple):
@@ -39,6 +54,8 @@ class Fit(NamedTuple):
     widened: bool
     gain: float  # how many times fewer cells the new chart needs
     unresolved: bool
+    hiding: bool
+    crowded: bool
     lost: float  # the importance that lies outside the new spans
 
 
@@ -49,44 +66,64 @@ def hidden_mass(cells: ChartCells, posterior: Floats) -> float:
         return 0.0
     peaks = find_peaks(cells, posterior[None], -math.inf, 0.0)
     return max(
-        (peak.hidden for peak in peaks if abs(peak.cell - top) <= 1 and peak.hidden > 0.25), default=0.0
+        (peak.hidden for peak in peaks if abs(peak.cell - top) <= 1 and peak.hidden > UNRESOLVED), default=0.0
     )
 
 
 @quiet
-def fit_axis(
-    axis: Axis,
-    cells: ChartCells,
-    evidence: Evidence,
-    negligible: float,
-    slack: float,
-    lumpy: bool,
-    early: bool,
-) -> Fit:
-    """`negligible` is a log mass. `slack` is how wrong log masses may be while some mode is unresolved."""
+def fit_axis(axis: Axis, cells: ChartCells, evidence: Evidence, standard: Standard, texture: Texture) -> Fit:
+    negligible, slack, early = standard
+    lumpy = texture == "lumpy"
+    posterior = evidence.posterior
     if lumpy:
         evidence = Evidence(*(_smoothed(cells, logs) for logs in evidence[:2]), [])
     profiles = np.vstack([evidence.importance, *evidence.branches])
-    peaks = find_peaks(cells, profiles, negligible, slack)
+    unresolved = UNRESOLVED if texture == "clean" else _SURELY_UNRESOLVED
+    peaks = find_peaks(cells, profiles, negligible, slack, unresolved)
+    least = {"clean": negligible + _FOCUSED, "mixed": _LIGHTEST_MIXED, "lumpy": _LIGHTEST_LUMPY}[texture]
+    weighty = [peak for peak in peaks if peak.log_mass > least]
     if lumpy:
-        peaks = [peak._replace(sd=max(peak.sd, _blur(cells, peak))) for peak in peaks if peak.log_mass > _LUMP]
+        apart = (peak for peak in weighty if _stands_apart(evidence.posterior, peak.cell))
+        weighty = [peak._replace(sd=max(peak.sd, _blur(cells, peak))) for peak in apart]
+    narrow = [peak for peak in peaks if peak.hidden > unresolved]
     log_steps = np.log(cells.t_upper - cells.t_lower)
-    kept = evidence.importance - log_steps + slack > negligible - (5 if lumpy else 1)
-    kept[evidence.importance.argmax()] = True
-    kept[[peak.cell for peak in peaks if peak.hidden > 0.25]] = True
-    margin = 2 if lumpy or slack else 1
+    heights = np.maximum(evidence.importance, _distant(cells, evidence.posterior, peaks))
+    kept = heights - log_steps + slack > negligible - (1 if texture == "clean" else 5)
+    kept[[int(heights.argmax()), *(peak.cell for peak in narrow)]] = True
+    margin = math.ceil(2 * _SMOOTHING / math.exp(np.median(log_steps))) + 1 if lumpy else 2 if slack else 1
     kept = np.convolve(kept, np.ones(2 * margin + 1))[margin:-margin] > 0
-    spans = _spans(axis, cells, kept)
-    if lumpy:  # the lumps move with each change of the cells, so there are no gaps between them
-        spans = [(spans[0][0], spans[-1][1])]
-    pushed, beyond = _push_ends(axis, cells, profiles - log_steps, negligible, early)
-    spans = merged(axis.chart, [*spans, *pushed])
-    weighty = [peak for peak in peaks if peak.log_mass > negligible + _FOCUSED]
-    modes = _modes(cells, evidence.posterior, weighty)
+    tilts = evidence.importance - evidence.posterior
+    pushed, beyond = _push_ends(axis, cells, profiles - log_steps, tilts, negligible, early)
+    # Lumps move with each change of the cells, so a gap between them is none.
+    spans = _bridged(axis.chart, [*_spans(axis, cells, kept), *pushed], math.inf if lumpy else _SHORTEST_GAP)
+    modes = _modes(cells, posterior, weighty)
     chart = _focused(axis.chart, modes, spans)
+    # Very many narrow modes, or a ridge that beats against the cells, can hide more: it takes more cells.
+    crowded = chart is None
+    if chart is None:
+        modes, spans = modes[:1], merged(axis.chart, [*axis.spans, *pushed])
+        chart = axis.chart if slack else _focused(axis.chart, modes, spans) or axis.chart
     fitted = Axis(chart, spans, axis.pushes + 1 if pushed else 0)
     gain = _coarseness(axis._replace(spans=spans), modes) / _coarseness(fitted, modes)
-    return Fit(fitted, bool(pushed), gain, any(peak.hidden > 0.25 for peak in weighty), float(np.exp(evidence.importance[~kept]).sum()) + beyond)
+    is_unresolved = not lumpy and any(peak.hidden > UNRESOLVED for peak in weighty)
+    hiding = not lumpy and any(peak.hidden > _SURELY_UNRESOLVED for peak in weighty)
+    lost = float(np.exp(evidence.importance[~kept]).sum()) + beyond
+    return Fit(fitted, bool(pushed), gain, is_unresolved, hiding, crowded and is_unresolved, lost)
+
+
+def _bridged(chart: Chart, spans: list[Span], shortest_gap: float) -> tuple[Span, ...]:
+    result, *others = ([span] for span in merged(chart, spans))
+    for ((start, stop),) in others:
+        if chart.t_of_z(start) - chart.t_of_z(result[-1][1]) < shortest_gap:
+            start = result.pop()[0]
+        result.append((start, stop))
+    return tuple(result)
+
+
+def _distant(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> Floats:
+    """The posterior, tilted by the variance that it would add if the main mode turned out to be the only one."""
+    main = max(peaks, key=lambda peak: posterior[peak.cell], default=None)
+    return posterior + 2 * np.log(np.abs(cells.z - main.centre) / main.sd) if main else posterior
 
 
 def _smoothed(cells: ChartCells, logs: Floats) -> Floats:
@@ -94,6 +131,12 @@ def _smoothed(cells: ChartCells, logs: Floats) -> Floats:
     kernel = np.bartlett(2 * reach + 3)[1:-1]
     masses = np.pad(np.exp(logs - logs.max()), reach, mode="symmetric")
     return np.asarray(np.log(np.convolve(masses, kernel / kernel.sum(), "valid")) + logs.max())
+
+
+def _stands_apart(logs: Floats, cell: int) -> bool:
+    """Whether a deep valley parts a peak from each side's higher ground."""
+    sides = (logs[cell::-1], logs[cell:])
+    return all(side[: int(np.argmax(side > logs[cell])) or None].min() < logs[cell] - _VALLEY for side in sides)
 
 
 def _blur(cells: ChartCells, peak: Peak) -> float:
@@ -118,7 +161,7 @@ def _span_ends(cells: ChartCells) -> tuple[list[int], list[int]]:
 
 
 def _push_ends(
-    axis: Axis, cells: ChartCells, densities: Floats, negligible: float, early: bool
+    axis: Axis, cells: ChartCells, densities: Floats, tilts: Floats, negligible: float, early: bool
 ) -> tuple[list[Span], float]:
     """New stretches beyond the ends that mass leans on, and an estimate of what lies beyond the others."""
     pushed: list[Span] = []
@@ -134,13 +177,17 @@ def _push_ends(
             at_limit = span[side] == limits[side]
             outermost = span[side] == axis.spans[-side][side]
             rising = early and outermost and _may_rise(cells, densities, end, outward, negligible)
-            if not at_limit and (tail > negligible + _LEANING or rising):
+            if not at_limit and (tail > negligible + LEANING or rising):
                 steps = 1.3 * (tail - negligible) / decay + 0.3 if decay > 0 and not rising else math.inf
                 steps = min(max(steps, 0.3), 1.5 * 2.0**axis.pushes)
                 far = float(axis.chart.z_of_t(axis.chart.t_of_z(span[side]) + outward * steps))
                 pushed.append((min(far, cells.z[inner]), max(far, cells.z[inner])))
             elif not (at_limit and math.isfinite(edges[side])):
                 beyond += math.exp(min(tail, 0.0))
+            elif axis.chart.is_logarithmic and tilts[end] > _STEEP_TILT:
+                beyond += math.exp(
+                    min(tail, 0.0)
+                )  # the last cell has the right mass, but not the right values
     return pushed, beyond
 
 
@@ -167,59 +214,23 @@ def _modes(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> list[tupl
     for peak in sorted(peaks, key=lambda peak: -peak.sd):
         width = math.exp(cells.log_z_widths[peak.cell])
         modes.append((peak.centre, max(peak.sd, width / _LARGEST_ZOOM)))
-        if peak.hidden > 0.25 and peak.cell - 1 <= at[0] and at[2] <= peak.cell + 1:
+        if peak.hidden > UNRESOLVED and peak.cell - 1 <= at[0] and at[2] <= peak.cell + 1:
             whole = modes[-1]
     return [(centre, max(sd, finest_sd(cells.chart, centre))) for centre, sd in (whole, *modes)]
 
 
-def _focused(chart: Chart, modes: list[tuple[float, float]], spans: tuple[Span, ...]) -> Chart:
+def _focused(chart: Chart, modes: list[tuple[float, float]], spans: tuple[Span, ...]) -> Chart | None:
     (centre, sd), *others = modes
     # Long tails are cheaper to reach from a tighter focus.
     reach = max(centre - spans[0][0], spans[-1][1] - centre) / sd
-    single = chart._replace(foci=(Focus(centre, sd * FOCUS_SDS * min(max((8 / reach) ** 2, 0.4), 1.0)),))
-    chart = single
+    chart = chart._replace(foci=(Focus(centre, sd * FOCUS_SDS * min(max((8 / reach) ** 2, 0.4), 1.0)),))
     for centre, sd in others:
-        if chart.dt_dz(centre) * sd * FOCUS_SDS * _SPARSEST < 1:
+        if len(chart.foci) <= _MOST_FOCI and chart.dt_dz(centre) * sd * FOCUS_SDS * _SPARSEST < 1:
             chart = chart._replace(foci=(*chart.foci, Focus(centre, sd * FOCUS_SDS)))
-            if len(chart.foci) > _MOST_FOCI:  # a ridge that beats against the cells, which only more can mend
-                del modes[1:]
-                return single
-    return chart
+    return chart if len(chart.foci) <= _MOST_FOCI else None
 
 
 def _coarseness(axis: Axis, modes: list[tuple[float, float]]) -> float:
     """The cells that an axis needs to give the worst-served mode one for each sd."""
     centres, sds = np.array(modes).T
     return axis.length() / float((axis.chart.dt_dz(centres) * sds).min())
-
-
-@quiet
-def fit_counts(
-    node: Node, counts: Counts, importance: Floats, negligible: float, slack: float
-) -> tuple[Counts, bool, float]:
-    """The new range, whether it is wider, and the importance that lies outside it."""
-    kept = np.flatnonzero(importance + slack + math.log(len(importance)) > negligible)
-    margin = 2 + (int(kept[-1] - kept[0]) >> 3)
-    ends = [
-        max(counts.lo + int(kept[0]) - margin, counts.lo),
-        min(counts.lo + int(kept[-1]) + margin, counts.hi),
-    ]
-    lost = float(
-        np.exp(importance[: ends[0] - counts.lo]).sum() + np.exp(importance[ends[1] - counts.lo + 1 :]).sum()
-    )
-    widened = False
-    for side, (outward, limit) in enumerate(((-1, node.lo), (1, node.hi))):
-        # Several values are read, since a condition such as evenness leaves every other one impossible.
-        edge = importance[::-outward][:16]
-        near, inner = float(edge[:8].max()), float(edge[8:].max(initial=-np.inf))
-        decay = (inner - near) / 8
-        tail = near - math.log(min(max(decay, 1 / len(importance)), 1.0)) if near > -math.inf else near
-        if counts[side] == limit:
-            continue
-        if tail > negligible + _LEANING:
-            steps = 1.2 * (tail - negligible) / decay if decay > 0 else math.inf
-            far = counts[side] + outward * int(min(max(steps, len(importance) / 4, 16), 4 * len(importance)))
-            ends[side], widened = int(min(max(far, node.lo), node.hi)), True
-        else:
-            lost += math.exp(tail)
-    return Counts(*ends), widened, lost

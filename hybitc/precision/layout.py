@@ -19,6 +19,9 @@ from hybitc.settings import Settings
 
 FIRST_RESOLUTION = 5.0  # cells to a unit of t, which is about three sds
 
+MOST_STEP_SHORTFALL = 24.0
+
+_STEP_CELLS = 1.8
 _FIRST_BITS = 5
 _REGRID_FACTOR = 4.0  # each regridding blurs by half a cell, and a chain adds that up
 _GENTLE_RATIO = 1.2  # even a settled draw changes its cells, so that any error in them shows
@@ -28,6 +31,7 @@ class Layouts:
     """Draws with equal axes share their cells, and so their tables and the work of fitting them."""
 
     def __init__(self, lowering: Lowering, settings: Settings) -> None:
+        self.lowering = lowering
         self.settings = settings
         self.survey = survey = Survey(lowering, settings)
         self._sketch = sketch = Sketch(lowering)
@@ -42,6 +46,7 @@ class Layouts:
             self.axes[node] = first[key]
         self.resolution = FIRST_RESOLUTION
         self.level = 0
+        self.fitted = False  # whether the axes follow the posterior yet
         self._finer: dict[Node, float] = {}
         self._cuts: dict[Any, tuple[tuple[float, ...], bool]] = {}
         self._unpinned = [node for node in survey.blasted if self._pinned_bits(node) is None]
@@ -63,6 +68,11 @@ class Layouts:
         uncut = (node for node in self.survey.crossings if not self.cuts(node)[1])
         return self.survey.rough.union(uncut, self._unpinned)
 
+    def step_shortfall(self, node: Node) -> float:
+        """How many times finer than usual a draw's cells must be to resolve its spread round its location."""
+        sd = self.survey.steps.get(node)
+        return _STEP_CELLS * self.axes[node].chart.foci[0].scale / sd / FIRST_RESOLUTION if sd else 0.0
+
     def cuts(self, node: Node) -> tuple[tuple[float, ...], bool]:
         crossings, kinks = self.survey.crossings.get(node, ()), self.survey.kinks.get(node, ())
         if not (crossings or kinks):
@@ -78,10 +88,14 @@ class Layouts:
         rough = self.rough()
         for node, axis in self.axes.items():
             cuts, resolution = self.cuts(node)[0], self.resolution * self._finer.get(node, 1.0)
-            resolution *= _REGRID_FACTOR if is_regrid(node) and not node.payload.owner.branching else 1.0
+            resolution *= _REGRID_FACTOR if is_regrid(node) and not node.payload.owner.overlapping else 1.0
+            if self.fitted and 1 < (shortfall := self.step_shortfall(node)) <= MOST_STEP_SHORTFALL:
+                resolution *= shortfall
             key = (axis[:2], cuts, resolution, bool(cuts) and node in rough)
             if key not in shared:
-                shared[key] = ChartCells(axis.chart, axis.spans, np.array(cuts), resolution, self.level, key[-1])
+                shared[key] = ChartCells(
+                    axis.chart, axis.spans, np.array(cuts), resolution, self.level, key[-1]
+                )
             layouts[node] = shared[key]
         for node in self.survey.blasted:
             bits = self._pinned_bits(node)
@@ -95,9 +109,16 @@ class Layouts:
                 layouts[node] = self._sketch.blast(node, 16)._replace(bits=bits)
         return layouts
 
-    def restart(self) -> None:
+    def move(self, axes: dict[Node, Axis], counts: dict[Node, Counts]) -> None:
+        self.axes, self.counts = axes, counts
+        self.fitted = True
         self.level = 0
         self._finer = {}
+
+    def trim(self, axes: dict[Node, Axis], counts: dict[Node, Counts]) -> None:
+        """Takes the new spans but keeps the charts, so that the levels still form one sequence."""
+        self.axes = {node: Axis(axis.chart, axes[node].spans) for node, axis in self.axes.items()}
+        self.counts = counts
 
     def refine(self, ratio: float, needy: Collection[Node]) -> None:
         self.level += 1
@@ -107,6 +128,7 @@ class Layouts:
 
     def explore(self, attempt: int) -> None:
         """Widens every range, in search of mass that none of them holds."""
+        self.level, self._finer = 0, {}
         self.axes = {node: axis.widened(2.0**attempt) for node, axis in self.axes.items()}
         for node, (lo, hi) in self.counts.items():
             reach = min(8 * (hi - lo + 1), 1 << 22)

@@ -11,6 +11,9 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.lower.cells import ChartCells
 
+UNRESOLVED = 0.25  # a peak whose top may lie this far above its nodes, in logs, is narrower than a cell
+
+_FINEST_EDGE = 1e-10
 _CLIFF = 50.0  # how far down a neighbour of weight 0 is taken to be
 _DOUBT = 30.0  # a peak that falls between nodes may be this much higher than its parabola, in logs
 
@@ -26,8 +29,13 @@ class Peak(NamedTuple):
 
 
 @quiet
-def find_peaks(cells: ChartCells, profiles: Floats, least: float, slack: float) -> list[Peak]:
-    """The peaks, in any row of log masses, that may hold more than exp(`least` - `slack`)."""
+def find_peaks(
+    cells: ChartCells, profiles: Floats, least: float, slack: float, unresolved: float = UNRESOLVED
+) -> list[Peak]:
+    """The peaks, in any row of log masses, that may hold more than exp(`least` - `slack`).
+
+    One that hides more than `unresolved` gets the benefit of the doubt.
+    """
     z, widths = cells.z, np.exp(cells.log_z_widths)
     density = profiles - cells.log_z_widths
     joined = cells.run[1:] == cells.run[:-1]
@@ -57,11 +65,12 @@ def find_peaks(cells: ChartCells, profiles: Floats, least: float, slack: float) 
         at, rate = end[which], sign * slope[rows, inner[which]]
         sd = np.minimum(1 / rate, z[-1] - z[0])
         top = density[rows, at] + rate * np.abs(edges[at] - z[at]) + np.log(np.minimum(sd, 8 * widths[at]))
-        found.append((at, edges[at], sd, top))
+        # A density may be infinite at a cut, and zooming in on that must stop before floats run out.
+        found.append((at, edges[at], np.maximum(sd, _FINEST_EDGE * np.abs(edges[at])), top))
 
     at, centre, sd, top = (np.concatenate(part) for part in zip(*found, strict=True))
     hidden = (widths[at] / sd) ** 2 / 8
-    top = top + np.where(hidden > 0.25, _DOUBT + hidden, 0.0)
+    top = top + np.where(hidden > unresolved, _DOUBT + hidden, 0.0)
     kept = top + slack > least
     columns = (part[kept].tolist() for part in (at, centre, sd, top, hidden))
     return [Peak(*peak) for peak in zip(*columns, strict=True)]

@@ -13,20 +13,20 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import log_sum, quiet
 from hybitc.graph.evaluate import as_floats
 from hybitc.graph.nodes import Node
-from hybitc.lower.cells import Blast, ChartCells, Counts
+from hybitc.lower.cells import ChartCells, Counts
 from hybitc.lower.values import entries
 from hybitc.posterior.reading import Reading, Table, log_probability, tabulate
 from hybitc.precision.axis import Axis
 from hybitc.precision.counting import Discrete
-from hybitc.precision.fitting import Evidence, Fit, fit_axis, fit_counts, hidden_mass
-from hybitc.precision.layout import Layouts
+from hybitc.precision.counts import CountsFit, fit_counts
+from hybitc.precision.fitting import Evidence, Fit, Standard, Texture, fit_axis, hidden_mass
+from hybitc.precision.layout import MOST_STEP_SHORTFALL, Layouts
 from hybitc.precision.walls import with_walls
 from hybitc.rewrite.chains import is_regrid
 
 _MOST_BRANCH_TABLES = 48
 _LARGEST_BRANCH_TABLE = 1 << 16
 _SLACK = 6.0
-_COUNTS_MARGIN = 10.0  # a count's tail is cheap, so it is followed this much deeper, in logs
 
 
 class Verdict(NamedTuple):
@@ -37,6 +37,8 @@ class Verdict(NamedTuple):
     gain: float
     lost: float
     unresolved: bool  # whether some mode is narrower than its cells
+    hiding: bool  # whether some mode is so narrow that the nodes may miss it altogether
+    crowded: bool  # whether too many are for each to get a focus
 
 
 class Review:
@@ -66,9 +68,11 @@ class Review:
                     if word in drawn and entries(discrete) * word.size <= _LARGEST_BRANCH_TABLE:
                         found[tuple(w for w in scope if w is word or w in discrete), word] = None
         scopes = list(found)
-        if len(scopes) <= _MOST_BRANCH_TABLES:
+        # Each costs a backward step through its table, which is dear where several draws share the tables.
+        most = _MOST_BRANCH_TABLES if len(self.layouts.axes) < 3 else _MOST_BRANCH_TABLES // 4
+        if len(scopes) <= most:
             return scopes
-        return [scopes[int(k * math.sqrt(2) % 1 * len(scopes))] for k in range(_MOST_BRANCH_TABLES)]
+        return [scopes[int(k * math.sqrt(2) % 1 * len(scopes))] for k in range(most)]
 
     def posterior(self, node: Node) -> Floats:
         if node not in self._posteriors:
@@ -80,59 +84,72 @@ class Review:
         assert isinstance(layout, ChartCells)
         return layout
 
+    def _texture(self, node: Node) -> Texture:
+        if is_regrid(node) or self.layouts.step_shortfall(node) > (
+            MOST_STEP_SHORTFALL if self.layouts.fitted else 2
+        ):
+            return "lumpy"
+        return "mixed" if any(argument.smooth for argument in node.args) else "clean"
+
     @cached_property
     def slack(self) -> float:
         """How wrong log masses may be, while the nodes miss the top of some draw's main mode."""
         drawn = (node for node in self.layouts.axes if not is_regrid(node))
-        return _SLACK * max((hidden_mass(self.cells(node), self.posterior(node)) for node in drawn), default=0.0)
+        return _SLACK * max(
+            (hidden_mass(self.cells(node), self.posterior(node)) for node in drawn), default=0.0
+        )
 
     @quiet
     def judge(self, orders: list[int], negligible: float, early: bool) -> Verdict:
         """`orders` says which moments of each query exist."""
-        posteriors = {node: self.posterior(node) for node in self.words}
-        memo: dict[Any, Fit] = {}
-        slack = self.slack
-        importances = self._importances(orders, posteriors)
+        standard = Standard(negligible, self.slack, early)
+        importances = self._importances(orders, {node: self.posterior(node) for node in self.words})
+        fits = self._fit_axes(importances, standard)
+        counted = {
+            node: fit_counts(node, counts, importances[node], standard)
+            for node, counts in self.layouts.counts.items()
+        }
+        both: dict[Node, Fit | CountsFit] = {**fits, **counted}
+        widened = [node for node, fit in both.items() if fit.widened]
+        rough = self.layouts.rough() if not widened else set()
+        walled = {
+            node: with_walls(
+                fit.axis, self.cells(node), self.posterior(node), importances[node], is_regrid(node)
+            )
+            for node, fit in fits.items()
+            if node in rough and fit.axis.chart.is_logarithmic
+        }
+        return Verdict(
+            {node: fit.axis for node, fit in fits.items()},
+            {node: fit.counts for node, fit in counted.items()},
+            {node: axis for node, axis in walled.items() if axis},
+            widened,
+            max((fit.gain for fit in fits.values()), default=1.0),
+            sum(fit.lost for fit in both.values()),
+            any(fit.unresolved for fit in fits.values()),
+            any(fit.hiding for fit in fits.values()),
+            any(fit.crowded for fit in fits.values()),
+        )
+
+    def _fit_axes(self, importances: dict[Node, Floats], standard: Standard) -> dict[Node, Fit]:
         branches: dict[Word, list[Floats]] = {}
         for scope, word in self.branches:
             table = np.moveaxis(self.model.count.log_marginal(scope), scope.index(word), -1)
             branches.setdefault(word, []).append(table.reshape(-1, word.size))
         fits: dict[Node, Fit] = {}
+        known: dict[Any, Fit] = {}
         for node, axis in self.layouts.axes.items():
-            cells = self.cells(node)
+            cells, texture = self.cells(node), self._texture(node)
             size = len(cells.t)
-            evidence = Evidence(
-                posteriors[node][:size], importances[node][:size], branches.get(self.words[node], [])
-            )
+            rows = branches.get(self.words[node], [])
+            evidence = Evidence(self.posterior(node)[:size], importances[node][:size], rows)
+            key = node if rows else (cells, axis.pushes, texture, np.round(evidence.importance, 2).tobytes())
             if evidence.posterior.max() == -np.inf:  # only its point masses are possible
-                fits[node] = Fit(axis._replace(pushes=0), False, 1.0, False, 0.0)
-                continue
-            key = (
-                node
-                if evidence.branches
-                else (cells, axis.pushes, np.round(evidence.importance, 2).tobytes())
-            )
-            if key not in memo:
-                memo[key] = fit_axis(axis, cells, evidence, negligible, slack, is_regrid(node), early)
-            fits[node] = memo[key]
-        rough = [node for node in self.layouts.rough() if node in fits and fits[node].axis.chart.is_logarithmic]
-        walled = {
-            node: with_walls(fits[node].axis, self.cells(node), posteriors[node], importances[node], is_regrid(node))
-            for node in (rough if not any(fit.widened for fit in fits.values()) else ())
-        }
-        counted = {
-            node: fit_counts(node, counts, importances[node], negligible - _COUNTS_MARGIN, slack)
-            for node, counts in self.layouts.counts.items()
-        }
-        return Verdict(
-            {node: fit.axis for node, fit in fits.items()},
-            {node: fit[0] for node, fit in counted.items()},
-            {node: axis for node, axis in walled.items() if axis},
-            [node for node, fit in (fits | counted).items() if fit[1]],
-            max((fit.gain for fit in fits.values()), default=1.0),
-            sum(fit[-1] for fit in (fits | counted).values()),
-            any(fit.unresolved for fit in fits.values()),
-        )
+                known[key] = Fit(axis._replace(pushes=0), False, 1.0, False, False, False, 0.0)
+            elif key not in known:
+                known[key] = fit_axis(axis, cells, evidence, standard, texture)
+            fits[node] = known[key]
+        return fits
 
     def _importances(self, orders: list[int], posteriors: dict[Node, Floats]) -> dict[Node, Floats]:
         """The posterior, plus each query's share of its own variance: so a tail or a rare event counts."""
@@ -151,6 +168,15 @@ class Review:
         return {
             node: np.logaddexp(posteriors[node], tilt) for node, tilt in zip(self.words, tilts, strict=True)
         }
+
+    def leans(self, tolerance: float) -> bool:
+        """A quick test, for finer levels, of whether mass has come to lie at an end that could move."""
+        for node in self.layouts.axes:
+            cells, posterior = self.cells(node), self.posterior(node)
+            for end, at_limit in zip((0, len(cells.t) - 1), cells.at_limit, strict=True):
+                if not at_limit and posterior[end] > math.log(tolerance):
+                    return True
+        return False
 
     @quiet
     def unsettled(self, tolerance: float) -> set[Node]:
@@ -188,30 +214,3 @@ def _costs(reading: Reading, order: int) -> list[tuple[Scope, Floats]]:
     return [
         (t.part.scope, cost - total) for cost, t in zip(logs, reading.tables, strict=True) if t.part.scope
     ]
-
-
-def ask_edges(model: Discrete) -> dict[Node, Word]:
-    """The blasted draws whose range was cut from an unbounded one, and is narrow enough to list."""
-    words = {}
-    for node, layout in model.layouts.items():
-        value = model.lowered.axes[node]
-        if (
-            isinstance(layout, Blast)
-            and node.op == "draw"
-            and node.hi - node.lo == math.inf
-            and value.support
-        ):
-            words[node] = value.support[0]
-            model.ask(value.support)
-    return words
-
-
-def edge_masses(model: Discrete, words: dict[Node, Word]) -> dict[Node, float]:
-    """The posterior mass in the outer sixteenth of each such range, at the ends that are not the support's."""
-    masses = {}
-    for node, word in words.items():
-        marginal, outer = model.count.wide(word), max(word.size >> 4, 1)
-        masses[node] = (marginal.between(0, outer) if node.lo == -math.inf else 0.0) + (
-            marginal.between(word.size - outer, word.size) if node.hi == math.inf else 0.0
-        )
-    return masses

@@ -13,14 +13,15 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.nodes import Node
 from hybitc.lower.chart import Chart, Focus
+from hybitc.lower.lowering import Lowering
 from hybitc.lower.values import entries
 from hybitc.precision.axis import FOCUS_SDS, Axis, finest_sd, merged
+from hybitc.precision.layout import MOST_STEP_SHORTFALL, Layouts
 from hybitc.precision.review import Review
 from hybitc.rewrite.derived import Framed
-from hybitc.rewrite.frames import measured_from
+from hybitc.rewrite.frames import LOCATION_AND_SCALE, measured_from
 from hybitc.rewrite.laws import law_of
 from hybitc.rewrite.substitution import Substitution, dependents
-from hybitc.rewrite.weighted import Weighted
 
 _MOST_GROUPS = 4  # more groups of draws are a chain or a hierarchy, which a shear would tie together
 _LARGEST_TABLE = 1 << 24
@@ -29,12 +30,13 @@ _CLEAR = 8.0  # sds between a mode and the edge of its support
 
 
 class Shear(NamedTuple):
-    """`draw` - Σ slope × (base - its mode) has about this `centre` and `sd`."""
+    """`draw` - `shift` has about this `centre` and `sd`, and lies within `ends`."""
 
     draw: Node
-    terms: list[tuple[Node, float, float]]  # each base, its slope and its mode
+    shift: Node
     centre: float
     sd: float
+    ends: tuple[float, float]
 
 
 class Ridges:
@@ -53,7 +55,16 @@ class Ridges:
                     self.groups[scope] = [nodes[word] for word in scope]
                     review.model.ask(scope)
 
-    def shears(self) -> list[Shear]:
+    def shears(self, settled: bool) -> list[Shear]:
+        layouts = self.review.layouts
+        # A few draws that hug their locations are measured from them. Many would be a chain, tied up so.
+        hugging = [
+            node for node in layouts.survey.steps if layouts.step_shortfall(node) > MOST_STEP_SHORTFALL
+        ]
+        if settled and 0 < len(hugging) < _MOST_GROUPS:
+            node = hugging[0]
+            location, sd = LOCATION_AND_SCALE[node.payload.family.name][0], layouts.survey.steps[node]
+            return [Shear(node, node.args[location], 0.0, sd, (-40 * sd, 40 * sd))]
         for scope, nodes in self.groups.items():
             if found := self._shears(nodes, self.review.model.count.log_marginal(scope)):
                 return found
@@ -101,12 +112,7 @@ class Ridges:
         found = []
         for rank, place in enumerate(order):
             node = nodes[place]
-            bases = [
-                base
-                for base in order[:rank]
-                if not dependents([nodes[base]], [node])
-                and (is_free(base) or math.isinf(nodes[base].hi - nodes[base].lo) or rank == 1)
-            ]
+            bases = [base for base in order[:rank] if not dependents([nodes[base]], [node])]
             if not bases or not is_free(place):
                 continue
             weights = np.linalg.solve(correlation[np.ix_(bases, bases)], correlation[bases, place])
@@ -115,12 +121,26 @@ class Ridges:
                 terms = [
                     (nodes[base], float(weight * sds[place] / sds[base]), float(modes[base]))
                     for base, weight in zip(bases, weights, strict=True)
-                    if abs(weight) > left / 2
-                    and layouts.survey.bounds[nodes[base]][0] != 0
-                    or abs(weight) > 0.5
+                    # A scale is far from linear, and helps only where it does most of the work.
+                    if abs(weight) > (0.5 if nodes[base].positive else left / 2)
                 ]
-                found.append(Shear(node, terms, float(modes[place]), left * float(sds[place])))
-        return [shear for shear in found if shear.terms]
+                found += (
+                    [self._shear(node, terms, float(modes[place]), left * float(sds[place]))] if terms else []
+                )
+        return found
+
+    def _shear(self, draw: Node, terms: list[tuple[Node, float, float]], centre: float, sd: float) -> Shear:
+        """The new axis covers all that the old ones did, so that no other mode is lost."""
+        layouts = self.review.layouts
+        graph = layouts.lowering.model.graph
+        shift = graph.const(0)
+        lo, hi = _x_range(layouts.axes[draw])
+        for base, slope, mode in terms:
+            offset = graph.op("sub", base, graph.const(mode))
+            shift = graph.op("add", shift, graph.op("mul", graph.const(slope), offset))
+            ends = [slope * (end - mode) for end in _x_range(layouts.axes[base])]
+            lo, hi = lo - max(ends), hi - min(ends)
+        return Shear(draw, shift, centre, sd, (min(lo, centre - 10 * sd), max(hi, centre + 10 * sd)))
 
 
 def _derivatives(stencil: Floats, points: list[Floats]) -> tuple[Floats, Floats]:
@@ -148,32 +168,29 @@ def _inverse(precision: Floats) -> Floats | None:
     return np.asarray(np.linalg.inv(unit) / np.outer(scales, scales))
 
 
-def apply_shears(
-    model: Weighted, shears: list[Shear], axes: dict[Node, Axis]
-) -> tuple[Substitution, dict[Node, Axis]]:
-    """Rewrites the model. Gives the map from old nodes to new ones, and the axes under their new nodes."""
+def sheared(layouts: Layouts, shears: list[Shear]) -> Layouts:
+    """Rewrites the model, and carries the ranges over to its new nodes."""
+    model = layouts.lowering.model
     graph, bindings = model.graph, Substitution(model.graph)
-    moved = dict(axes)
-    for draw, terms, centre, sd in shears:
-        shift = graph.const(0)
-        # The new axis covers all that the old ones did, so that no other mode is lost.
-        lo, hi = _x_range(axes[draw])
-        for base, slope, mode in terms:
-            offset = graph.op("sub", base, graph.const(mode))
-            shift = graph.op("add", shift, graph.op("mul", graph.const(slope), offset))
-            ends = [slope * (end - mode) for end in _x_range(axes[base])]
-            lo, hi = lo - max(ends), hi - min(ends)
+    axes = dict(layouts.axes)
+    for draw, shift, centre, sd, ends in shears:
         current = bindings.resolve(draw)
         family = Framed(law_of(graph, current).family, -math.inf, math.inf)
         inner, value = measured_from(graph, current, family, shift, graph.const(1))
         bindings.bind(current, value)
         chart = Chart(-math.inf, math.inf)
-        sd = max(sd, finest_sd(chart, centre))
-        chart = chart._replace(foci=(Focus(centre, FOCUS_SDS * sd),))
-        del moved[draw]
-        moved[inner] = Axis(chart, merged(chart, [(min(lo, centre - 10 * sd), max(hi, centre + 10 * sd))]))
+        chart = chart._replace(foci=(Focus(centre, FOCUS_SDS * max(sd, finest_sd(chart, centre))),))
+        del axes[draw]
+        axes[inner] = Axis(chart, merged(chart, [ends]))
     model.map(bindings.resolve)
-    return bindings, {bindings.resolve(node): axis for node, axis in moved.items()}
+    new = Layouts(Lowering(model, layouts.settings.pieces), layouts.settings)
+    axes = {bindings.resolve(node): axis for node, axis in axes.items()}
+    counts = {bindings.resolve(node): counts for node, counts in layouts.counts.items()}
+    new.move(
+        {node: axes.get(node, axis) for node, axis in new.axes.items()},
+        {n: counts.get(n, c) for n, c in new.counts.items()},
+    )
+    return new
 
 
 def _x_range(axis: Axis) -> tuple[float, float]:

@@ -19,7 +19,7 @@ from hybitc.lower.lowering import Lowering
 
 _POINTS = 512
 _WIDEST_LOG_SD = 3.0
-_WIDEST_FIRST_COUNTS = 1 << 11
+_WIDEST_FIRST_COUNTS = 1 << 12
 
 
 class Sketch:

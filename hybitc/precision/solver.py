@@ -21,10 +21,10 @@ def lower_model(model: Model, settings: Settings, deadline: float) -> Program:
     """The core program that a run counts last."""
     search = Search(rewrite(model, settings), settings, deadline, _ignore)
     if not (search.layouts.can_refine or search.layouts.counts):
-        return search.lowering.lower(search.layouts.build()).program
+        return search.layouts.lowering.lower(search.layouts.build()).program
     last = _finished(model, settings, deadline, _ignore)[0].last
     assert last is not None
-    return last.lowering.lower(last.layouts).program
+    return last.model.lowering.lower(last.model.layouts).program
 
 
 def sample(
@@ -45,7 +45,9 @@ def _ignore(*_: object) -> None:
     pass
 
 
-def _finished(model: Model, settings: Settings, deadline: float, on_round: OnRound, jointly: bool = False) -> tuple[Search, Answer]:
+def _finished(
+    model: Model, settings: Settings, deadline: float, on_round: OnRound, jointly: bool = False
+) -> tuple[Search, Answer]:
     def is_possible(part: Model) -> bool:
         try:
             Search(rewrite(part, settings), settings, deadline, _ignore).possible()

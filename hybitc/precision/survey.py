@@ -9,12 +9,14 @@ from typing import Any
 from hybitc.families.family import Family
 from hybitc.graph.nodes import Node, Pins
 from hybitc.graph.scalars import to_float
+from hybitc.graph.walk import ancestors
 from hybitc.lower.draws import needs_counts
 from hybitc.lower.lowering import Lowering
 from hybitc.precision.cuts import Crossing, crossing, leaves_of
 from hybitc.rewrite.chains import is_regrid
 from hybitc.rewrite.comparisons import bound_of
 from hybitc.rewrite.derived import Binned
+from hybitc.rewrite.frames import LOCATION_AND_SCALE
 from hybitc.rewrite.laws import Law, Likelihood, bound_node, is_finite, support_of
 from hybitc.settings import Settings
 
@@ -40,7 +42,9 @@ class Survey:
                 (self.blasted if pinned else self.charted).append(node)
             elif node in lowering.laws and needs_counts(node):
                 self.counted.append(node)
+        self.steps = {node: sd for node in self.charted if (sd := _step_sd(node, lowering.laws.get(node)))}
         self.rough: set[Node] = set()
+        self._matters = True
         self.crossings: dict[Node, list[Crossing]] = defaultdict(list)
         self.kinks: dict[Node, tuple[float, ...]] = {}
         self.bounds = {node: (to_float(node.lo), to_float(node.hi)) for node in self.charted}
@@ -60,17 +64,23 @@ class Survey:
 
     def _find_breaks(self) -> None:
         op = self.graph.op
+        model = self.lowering.model
+        faults = {check.fault for check in model.checks}
+        # A check only has to tell a probability from 0, so its jumps make nothing rough.
+        needed = set(ancestors(root for root in model.roots() if root not in faults)) if faults else None
         for form, tests in self.lowering.tests.items():
+            self._matters = needed is None or not needed.isdisjoint(tests)
             self._note(form, tuple(sorted({to_float(test.args[1].payload) for test in tests})))
         for match in self.lowering.model.unsolved:
             self.rough.update(leaves_of(match.subject))
         for node in self.lowering.order:
+            self._matters = needed is None or node in needed
             if node in self.lowering.laws:
                 self._note_law(node, self.lowering.laws[node])
             elif not any(argument.smooth for argument in node.args):
                 continue
             elif is_regrid(node):
-                self.rough.update((node, *(leaves_of(node.args[0]) if node.payload.owner.branching else ())))
+                self.rough.update((node, *(leaves_of(node.args[0]) if node.payload.owner.overlapping else ())))
             elif node.op == "floor":
                 self._note(node.args[0], None)
             elif node.op in ("min", "max"):
@@ -84,7 +94,9 @@ class Survey:
         op, family = self.graph.op, law.family
         if isinstance(family, Binned):
             count = len(family.scales)
-            ends = [e for e in support_of(self.graph, Law(family.base, law.parameters[count:])) if is_finite(e)]
+            ends = [
+                e for e in support_of(self.graph, Law(family.base, law.parameters[count:])) if is_finite(e)
+            ]
             # A tail probability kinks where its level meets the support's end, or another form's level.
             for (slope, levels), offset in zip(family.scales, law.parameters, strict=False):
                 for end in ends:
@@ -106,8 +118,20 @@ class Survey:
         found = crossing(expression, levels)
         if found and found.draw in self.bounds and found.draw.op == "draw":
             self.crossings[found.draw].append(found)
-        else:
+        elif self._matters:
             self.rough.update(leaves_of(expression))
+
+
+def _step_sd(node: Node, law: Law | None) -> float | None:
+    """The sd of a draw round a continuous location, if it is a constant."""
+    if law is None or law.family.name not in LOCATION_AND_SCALE or node.payload.truncated:
+        return None
+    location, _ = LOCATION_AND_SCALE[law.family.name]
+    others = [*law.parameters[:location], *law.parameters[location + 1 :]]
+    if not law.parameters[location].smooth or any(other.op != "const" for other in others):
+        return None
+    values = [to_float(parameter.payload) if parameter.op == "const" else 0.0 for parameter in law.parameters]
+    return float(law.family.bulk(*law.family.sanitise(*values)[1])[1])
 
 
 def _kink_points(family: Family, parameters: list[Any]) -> tuple[float, ...]:

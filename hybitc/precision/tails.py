@@ -37,7 +37,9 @@ def order_by_tail(reading: Reading, stuck: bool) -> int:
     """
     depth = _SHALLOWEST if stuck else _DEEPEST
     logs = np.concatenate([table.log_p.ravel() for table in reading.tables])
-    x = np.concatenate([np.broadcast_to(as_floats(t.arrays[0]), t.log_p.shape).ravel() for t in reading.tables])
+    x = np.concatenate(
+        [np.broadcast_to(as_floats(t.arrays[0]), t.log_p.shape).ravel() for t in reading.tables]
+    )
     distances = np.log(np.abs(x - x[logs.argmax()]))[logs > -np.inf]
     logs = logs[logs > -np.inf]
     shares = logs + 2 * distances

@@ -21,7 +21,9 @@ _MOST_SKEWED = 8.0  # the ratio of the upper to the lower spread, beyond which t
 
 
 @quiet
-def with_walls(axis: Axis, cells: ChartCells, posterior: Floats, importance: Floats, lumpy: bool) -> Axis | None:
+def with_walls(
+    axis: Axis, cells: ChartCells, posterior: Floats, importance: Floats, lumpy: bool
+) -> Axis | None:
     chart, size = axis.chart, len(cells.t)
     posterior, importance, x = posterior[:size], importance[:size], cells.nodes[:size]
     if len(chart.foci) > 1 or len(axis.spans) > 1 or posterior.max() == -np.inf:
@@ -35,10 +37,14 @@ def with_walls(axis: Axis, cells: ChartCells, posterior: Floats, importance: Flo
     start, stop = chart.x_of_z(np.array(axis.spans[0])).tolist()
     for gaps in (x - chart.lo, chart.hi - x):
         near = gaps < _BESIDE * sd
-        if weights[near].sum() > 4 * _BESIDE * weights.sum():
+        if weights[near].sum() > (1.25 if lumpy else 4) * _BESIDE * weights.sum():
             return None
         share = weights[near].sum() / weights.sum()
-        if share > 1e-5 and not lumpy and not _is_whole_power(gaps[near], (importance - cells.log_widths)[near]):
+        if (
+            share > 1e-5
+            and not lumpy
+            and not _is_whole_power(gaps[near], (importance - cells.log_widths)[near])
+        ):
             return None
     start = chart.lo if start - chart.lo < sd else start
     stop = chart.hi if chart.hi - stop < sd else stop

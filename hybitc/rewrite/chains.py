@@ -16,6 +16,7 @@ from hybitc.rewrite.weighted import Weighted
 _MOST_AXES = 3.4  # a value of more continuous draws than this is computed in steps
 _CELLS = 48  # what a discrete value's range is measured against, in counting axes
 _MOST_LEAVES = 12
+_SHORT_CHAIN = 8  # draws
 _SHARED = 3  # this many expressions on the same draws are rows of one likelihood, not a chain
 
 Leaves = frozenset[Node]
@@ -24,12 +25,14 @@ Leaves = frozenset[Node]
 class Regrid:
     """Marks a value that is moved onto an axis of its own. As a function it is the identity.
 
-    It is `branching` if on some path it may vary along one axis alone, or along none.
+    It is `overlapping` if its cells are shared out by their extent, and not by their nodes. That costs more,
+    and is needed where later steps will not smooth the nodes' pattern away: in a short chain, and where on
+    some path it varies along one axis alone.
     """
 
-    def __init__(self, name: str, span: Span, atomless: bool, branching: bool) -> None:
+    def __init__(self, name: str, span: Span, atomless: bool, overlapping: bool) -> None:
         self.atomless = atomless
-        self.branching = branching
+        self.overlapping = overlapping
         self.name = name
         self.span = span
 
@@ -117,13 +120,14 @@ class _Cutter:
         )
         self.long: set[Node] = set()
         for node in reversed(inputs):
-            if node in self.long or _axes(inputs[node]) + is_axis(node) > _MOST_AXES:
+            if node in self.long or _axes(inputs[node]) > _MOST_AXES:
                 self.long.add(node)
                 self.long.update(
                     argument for argument in node.args if argument.smooth and argument.op != "draw"
                 )
         self.shared = {node for node in inputs if leaves[node] is not None and joins[leaves[node]] >= _SHARED}
         self.long -= batched
+        self.is_short = len({leaf for node in self.long for leaf in node.args if is_axis(leaf)}) <= _SHORT_CHAIN
         self.users = model.users(nodes) if self.long else {}
         self.leaves: dict[Node, Leaves] = {}
         self.regridded: dict[Node, Node] = {}
@@ -140,7 +144,7 @@ class _Cutter:
     ) -> list[Node]:
         """The arguments, with each that would tie its draws to further ones moved to its own axis."""
         union = frozenset().union(*map(self._leaves, args))
-        crowded = _axes(union) + extra > _MOST_AXES
+        crowded = _axes(union) > _MOST_AXES
         count = sum(leaf.smooth for leaf in union) + extra
         result = []
         for before, argument in zip(old, args, strict=True):
@@ -192,7 +196,12 @@ class _Cutter:
             latest = max((leaf for leaf in self._leaves(node) if leaf.smooth), key=lambda leaf: leaf.id)
             origin = latest.payload if latest.op == "draw" else latest.payload.owner
             name = f"a value from {origin.name}" if latest.op == "draw" else origin.name
-            applied = Applied(Regrid(name, origin.span, atomless, _branches(node)), "value", to_float(node.lo), to_float(node.hi))
+            applied = Applied(
+                Regrid(name, origin.span, atomless, self.is_short or _branches(node)),
+                "value",
+                to_float(node.lo),
+                to_float(node.hi),
+            )
             self.regridded[node] = self.graph.apply(applied, node)
         result = self.regridded[node]
         for wrapper in reversed(wrappers):

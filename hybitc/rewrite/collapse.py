@@ -35,7 +35,9 @@ def collapse_compared(model: Weighted) -> None:
     for node in nodes:
         if found := threshold(node):
             tests[found[0]].append(node)
-    sums = {form: linear((form, 1)) for form in tests if len(users[form]) == len(tests[form]) or form.op == "draw"}
+    sums = {
+        form: linear((form, 1)) for form in tests if len(users[form]) == len(tests[form]) or form.op == "draw"
+    }
     forms = {form: terms for form, (terms, constant) in sums.items() if not constant}
     homes: dict[Node, list[Node]] = defaultdict(list)
     for form, terms in forms.items():
@@ -46,10 +48,16 @@ def collapse_compared(model: Weighted) -> None:
     bindings = Substitution(model.graph)
     taken: set[Node] = set()
     # A draw in one form goes first, since several forms leave kinks. Then the widest does.
-    for draw in sorted(homes, key=lambda d: (len(homes[d]), -(spreads[d] or math.inf) * abs(forms[homes[d][0]][d]), -d.id)):
+    for draw in sorted(
+        homes, key=lambda d: (len(homes[d]), -(spreads[d] or math.inf) * abs(forms[homes[d][0]][d]), -d.id)
+    ):
         own = homes[draw]
         outcomes = math.prod(len(tests[form]) + 1 for form in own)
-        if len(own) > _MOST_FORMS or (len(own) > 1 and outcomes > _MOST_OUTCOMES) or not taken.isdisjoint(own):
+        if (
+            len(own) > _MOST_FORMS
+            or (len(own) > 1 and outcomes > _MOST_OUTCOMES)
+            or not taken.isdisjoint(own)
+        ):
             continue
         if any(_is_narrow(draw, forms[form], spreads) for form in own):
             continue
@@ -60,7 +68,9 @@ def collapse_compared(model: Weighted) -> None:
         model.map(bindings.resolve)
 
 
-def _collapse(model: Weighted, bindings: Substitution, draw: Node, forms: list[tuple[Terms, list[Node]]]) -> None:
+def _collapse(
+    model: Weighted, bindings: Substitution, draw: Node, forms: list[tuple[Terms, list[Node]]]
+) -> None:
     graph = model.graph
     offsets, scales, all_levels = [], [], []
     for terms, tests in forms:

@@ -127,7 +127,8 @@ class _Normaliser:
         """Multiplied out, a comparison of a ratio has no pole."""
         top, bottom = ratio.args
         as_is, reversed_ = (
-            self._negative(linear((top, sign * weight), (bottom, sign * constant)), or_zero) for sign in (1, -1)
+            self._negative(linear((top, sign * weight), (bottom, sign * constant)), or_zero)
+            for sign in (1, -1)
         )
         return self.graph.op("select", self._negative(linear((bottom, 1)), False), reversed_, as_is)
 

@@ -78,7 +78,10 @@ def _winners(graph: Graph, whole: Part, observed: set[Node]) -> list[Part]:
 
 def _is_contest(root: Node, observed: set[Node]) -> bool:
     """Whether the value is the least, or the greatest, of values that each have a draw of their own."""
-    while len(inner := [argument for argument in root.args if argument.op != "const"]) == 1 and root.op != "draw":
+    while (
+        len(inner := [argument for argument in root.args if argument.op != "const"]) == 1
+        and root.op != "draw"
+    ):
         root = inner[0]
     entrants: list[Node] = []
     pending = [root]
