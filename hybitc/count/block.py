@@ -16,6 +16,7 @@ from hybitc.core.grid import Grid
 from hybitc.core.terms import Circuit, Scope, Term, Word
 from hybitc.count.bit_sampling import sample_words
 from hybitc.count.bitwise import BitwiseMarginal
+from hybitc.count.grid import view
 from hybitc.count.protocol import LogArray, WideMarginal
 from hybitc.count.truth_table import Tabulated, tabulate
 from hybitc.count.weighted import Weighted, check_fits
@@ -67,7 +68,7 @@ class Blocks:
                 _shared.add(shape, table)
             self._functions[shape] = table
         # Words of one width have the same BDDs, so that a long sum compiles only a few adders.
-        values = table.values[(*[slice(word.size) for word in dict.fromkeys(args)], ...)]
+        values = view(table.values, [slice(word.size) for word in dict.fromkeys(args)])
         if out.size < 1 << out.width and values.max() >= out.size:
             return np.asarray(np.minimum(values, out.size - 1), values.dtype)
         return values
