@@ -106,7 +106,7 @@ class Operations:
         terms = [(slope, lattice) for slope, lattice in zip(slopes, lattices, strict=False) if lattice]
         if len(terms) < len(args):
             return None
-        width = max(abs(slope) * argument.width for slope, argument in zip(slopes, args, strict=True))
+        width = max(max(slope, -slope) * argument.width for slope, argument in zip(slopes, args, strict=True))
         return self.arithmetic.linear(0, terms), width
 
     def _circuit(self, node: Node, args: tuple[Value, ...], forced: bool) -> Value | None:
