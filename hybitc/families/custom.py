@@ -14,7 +14,7 @@ from hybitc.families.panels import Panels
 
 
 class Density(Family):
-    """`f` maps an array to unnormalised densities. Any method raises ValueError if it is not a density."""
+    """`f` maps an array to unnormalised densities. If it is not a density, any method raises a `fault`."""
 
     name = "density"
     parameters = ("lo", "hi")
@@ -22,8 +22,8 @@ class Density(Family):
     rules = (("lo", "<", "hi"),)
     fallback = (0.0, 1.0)
 
-    def __init__(self, f: Callable[[Any], Any]) -> None:
-        self._panels = lru_cache(maxsize=1024)(partial(Panels, f))
+    def __init__(self, f: Callable[[Any], Any], fault: Callable[[str], Exception] = ValueError) -> None:
+        self._panels = lru_cache(maxsize=64)(partial(Panels, f, fault))
 
     @quiet
     def sanitise(self, *parameters: Any) -> tuple[Any, tuple[Any, ...]]:
@@ -37,30 +37,29 @@ class Density(Family):
     def kink_points(self, *parameters: Any) -> tuple[Floats, ...]:
         """The jumps that the quadrature finds."""
         lo, hi = floats(*parameters)
-        return floats(*self._panels(float(lo.min()), float(hi.max())).jumps)
+        return floats(*self._covering(lo, hi).jumps)
 
-    def _by_range(self, read: Callable[..., Any], ends: tuple[Any, ...], *points: Any) -> Any:
-        """`read(panels, *points)` on flat arrays, for each distinct range."""
-        lo, hi = np.broadcast_arrays(*ends)
-        index, *spread = np.broadcast_arrays(np.arange(lo.size).reshape(lo.shape), *points)
-        order = np.argsort(index, axis=None, kind="stable").reshape(lo.size, -1)
-        flat = [array.ravel() for array in spread]
-        result = np.empty(index.size)
-        for start, stop, places in zip(lo.ravel().tolist(), hi.ravel().tolist(), order, strict=True):
-            inside = (np.fmin(np.fmax(array[places], start), stop) for array in flat)
-            result[places] = read(self._panels(start, stop), *inside)
-        return result.reshape(index.shape)
+    def _covering(self, lo: Any, hi: Any) -> Panels:
+        """One quadrature serves all the ranges."""
+        return self._panels(float(lo.min()), float(hi.max()))
+
+    def _log_integral(self, start: Any, stop: Any, lo: Any, hi: Any) -> Any:
+        start, stop = np.broadcast_arrays(*(np.fmin(np.fmax(end, lo), hi) for end in (start, stop)))
+        return np.log(self._covering(lo, hi).between(start.ravel(), stop.ravel())).reshape(start.shape)
+
+    def _log_total(self, lo: Any, hi: Any) -> Any:
+        if lo.size == hi.size == 1:
+            return np.log(self._covering(lo, hi).total)
+        return self._log_integral(lo, hi, lo, hi)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        return self._by_range(
-            lambda panels, x: np.log(panels.heights(x)) - np.log(panels.total), parameters, x
-        )
+        lo, hi = parameters
+        inside = np.fmin(np.fmax(x, lo), hi)
+        heights = self._covering(lo, hi).heights(inside.ravel()).reshape(inside.shape)
+        return np.where(heights > 0, np.log(heights) - self._log_total(lo, hi), -np.inf)
 
     def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
-        def read(panels: Panels, lo: Any, hi: Any) -> Any:
-            return np.log(panels.between(lo, hi)) - np.log(panels.total)
-
-        return self._by_range(read, parameters, lo, hi)
+        return self._log_integral(lo, hi, *parameters) - self._log_total(*parameters)
 
     def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
         lo, hi = parameters
@@ -68,11 +67,10 @@ class Density(Family):
         return both_tails(np.minimum(below, above), below < above)
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        def mean(panels: Panels) -> Any:
-            return (panels.edges[1:] + panels.edges[:-1]) / 2 @ (panels.masses / panels.total)
-
-        def sd(panels: Panels) -> Any:
-            offsets = ((panels.edges[1:] + panels.edges[:-1]) / 2 - mean(panels)) / (panels.hi - panels.lo)
-            return (panels.hi - panels.lo) * np.sqrt(offsets**2 @ (panels.masses / panels.total))
-
-        return self._by_range(mean, parameters), self._by_range(sd, parameters)
+        lo, hi = parameters
+        panels = self._covering(lo, hi)
+        width, shares = panels.hi - panels.lo, panels.masses / panels.total
+        centres = (panels.edges[1:] + panels.edges[:-1]) / 2
+        mean = centres @ shares
+        sd = width * np.sqrt(((centres - mean) / width) ** 2 @ shares)
+        return np.where((lo < mean) & (mean < hi), mean, (lo + hi) / 2), np.minimum(sd, (hi - lo) / 2)

@@ -30,10 +30,13 @@ class _Sliver(NamedTuple):
 
 
 class Panels:
-    """The integral of `f` over [lo, hi]. Raises ValueError if `f` is not a density there."""
+    """The integral of `f` over [lo, hi]. `fault` makes the error to raise if `f` is not a density there."""
 
-    def __init__(self, f: Callable[[Any], Any], lo: float, hi: float) -> None:
+    def __init__(
+        self, f: Callable[[Any], Any], fault: Callable[[str], Exception], lo: float, hi: float
+    ) -> None:
         self._f = f
+        self._fault = fault
         self.lo, self.hi = lo, hi
         self._first, self._last = self._sliver(lo, 1), self._sliver(hi, -1)
         for count in (1 << 11, 1 << 17):  # a second, closer look before a needle is called nothing
@@ -46,9 +49,9 @@ class Panels:
         self._after = np.concatenate([np.cumsum(self.masses[::-1])[::-1], [0.0]])
         self.total = float(self.masses.sum())
         if self.total == 0:
-            raise ValueError(f"the density integrates to 0 between {lo:g} and {hi:g}")
+            raise self._fault(f"the density integrates to 0 between {lo:g} and {hi:g}")
         if not math.isfinite(self.total):
-            raise ValueError(f"the density's integral between {lo:g} and {hi:g} is not finite")
+            raise self._fault(f"the density's integral between {lo:g} and {hi:g} is not finite")
 
     def heights(self, x: Any) -> Any:
         """f, with its limit at a singular end."""
@@ -89,7 +92,7 @@ class Panels:
     def _checked(self, x: Any) -> Any:
         values = self._evaluate(x)
         if not np.isfinite(values).all():
-            raise ValueError(f"the density is not finite at {x[~np.isfinite(values)][0]:g}")
+            raise self._fault(f"the density is not finite at {x[~np.isfinite(values)][0]:g}")
         return values
 
     def _samples(self, lo: Any, hi: Any) -> Any:
@@ -110,7 +113,7 @@ class Panels:
         if not 0.9 < (further / at_far) / (at_far / at_near) < 1.1:  # no power law
             return _Sliver(width, at_near * width, 1.0)
         if power < 1e-6:
-            raise ValueError(f"the density's integral is not finite near {end:g}")
+            raise self._fault(f"the density's integral is not finite near {end:g}")
         return _Sliver(width, at_near * width / power, power)
 
     def _mesh(self, count: int) -> Any:
@@ -131,7 +134,7 @@ class Panels:
         masses = positive @ lobatto(_POINTS)[1] * (hi - lo)
         # Rounding may take f just below a zero that it touches.
         if values.min() * (self.hi - self.lo) < -1e-12 * max(known, masses.sum()):
-            raise ValueError(f"the density is negative at {x.flat[values.argmin()]:g}")
+            raise self._fault(f"the density is negative at {x.flat[values.argmin()]:g}")
         return masses, np.ptp(positive, axis=1)
 
     def _refine(self, edges: Any) -> tuple[Any, Any, tuple[float, ...]]:
@@ -154,14 +157,14 @@ class Panels:
                 jumps += middle[abrupt & (step * span > 1e-6 * total)].tolist()
                 pole = abrupt & (whole > 1e-3 * total) & ((width < 1e3 * grain) | (depth == _DEEPEST))
                 if pole.any():
-                    raise ValueError(f"the density's integral is not finite near {middle[pole][0]:g}")
+                    raise self._fault(f"the density's integral is not finite near {middle[pole][0]:g}")
             starts += [lo[done], middle[done]]
             masses += [left[done], right[done]]
             settled += whole[done].sum()
             lo, hi = np.append(lo[~done], middle[~done]), np.append(middle[~done], hi[~done])
             whole = np.append(left[~done], right[~done])
             if len(lo) > _MOST_PANELS:
-                raise ValueError("the density varies too quickly to integrate")
+                raise self._fault("the density varies too quickly to integrate")
             if not len(lo):
                 break
         start, mass, found = np.concatenate(starts), np.concatenate(masses), np.sort(jumps)

@@ -45,6 +45,5 @@ def fit_counts(node: Node, counts: Counts, importance: Floats, standard: Standar
             steps = 1.2 * (tail - negligible) / decay if decay > 0 else math.inf
             far = counts[side] + outward * int(min(max(steps, size / 2, 2 * _WINDOW), 2 * size))
             ends[side], widened = int(min(max(far, node.lo), node.hi)), True
-        else:
-            lost += math.exp(tail)
+        lost += math.exp(min(tail, 0.0))
     return CountsFit(Counts(*ends), widened, lost)

@@ -62,6 +62,8 @@ def _error(sequence: Floats, allowed: Floats, least_rate: float) -> Floats:
     """
     before, last = np.diff(sequence[-3:], axis=0)
     together = np.nanmax(np.abs(last) / allowed) / np.nanmax(np.abs(before) / allowed)
-    rate = np.clip(np.nan_to_num(last / before), 0.5, _SLOWEST_RATE)
+    # One slow step may be noise. Slow convergence takes two, or the agreement of the others.
+    earlier = before / (sequence[-3] - sequence[-4]) if len(sequence) > FEWEST_LEVELS else together
+    rate = np.clip(np.nan_to_num(np.minimum(last / before, earlier)), 0.5, _SLOWEST_RATE)
     expected = np.abs(before) * np.clip(np.nan_to_num(together), least_rate, 1.0)
     return np.asarray(_SAFETY * np.maximum(np.abs(last) * rate / (1 - rate), expected))

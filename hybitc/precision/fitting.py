@@ -24,6 +24,8 @@ _SURELY_UNRESOLVED = 8.0
 _LIGHTEST_MIXED = math.log(1e-4)
 _LIGHTEST_LUMPY = math.log(0.02)
 _SHORTEST_GAP = 0.7  # in t
+_CRAMPED = math.log(0.55)  # a cell that holds this much is too wide, whatever the chart's gain
+_NEAR = 18.0
 _VALLEY = 3.0
 _SMOOTHING = 0.2  # in t
 
@@ -37,6 +39,7 @@ class Standard(NamedTuple):
     negligible: float  # a log mass
     slack: float  # how wrong log masses may be while some mode is unresolved
     early: bool  # whether to follow weight that rises outwards, however small
+    alone: bool  # whether the model has one continuous axis
 
 
 class Evidence(NamedTuple):
@@ -72,7 +75,7 @@ def hidden_mass(cells: ChartCells, posterior: Floats) -> float:
 
 @quiet
 def fit_axis(axis: Axis, cells: ChartCells, evidence: Evidence, standard: Standard, texture: Texture) -> Fit:
-    negligible, slack, early = standard
+    negligible, slack = standard[:2]
     lumpy = texture == "lumpy"
     posterior = evidence.posterior
     if lumpy:
@@ -93,22 +96,34 @@ def fit_axis(axis: Axis, cells: ChartCells, evidence: Evidence, standard: Standa
     margin = math.ceil(2 * _SMOOTHING / math.exp(np.median(log_steps))) + 1 if lumpy else 2 if slack else 1
     kept = np.convolve(kept, np.ones(2 * margin + 1))[margin:-margin] > 0
     tilts = evidence.importance - evidence.posterior
-    pushed, beyond = _push_ends(axis, cells, profiles - log_steps, tilts, negligible, early)
+    pushed, beyond = _push_ends(axis, cells, profiles - log_steps, tilts, standard, lumpy)
     # Lumps move with each change of the cells, so a gap between them is none.
     spans = _bridged(axis.chart, [*_spans(axis, cells, kept), *pushed], math.inf if lumpy else _SHORTEST_GAP)
-    modes = _modes(cells, posterior, weighty)
+    modes = _modes(cells, posterior, weighty, blurred=texture != "clean")
     chart = _focused(axis.chart, modes, spans)
-    # Very many narrow modes, or a ridge that beats against the cells, can hide more: it takes more cells.
+    is_unresolved = not lumpy and any(peak.hidden > UNRESOLVED for peak in weighty)
     crowded = chart is None
     if chart is None:
-        modes, spans = modes[:1], merged(axis.chart, [*axis.spans, *pushed])
-        chart = axis.chart if slack else _focused(axis.chart, modes, spans) or axis.chart
+        # Very many narrow modes get even cells, and more of them. Among several draws they are more
+        # likely a ridge that beats against the cells, and say nothing of where cells are needed.
+        centres = [centre for centre, _ in modes]
+        even = (min(centres) + max(centres)) / 2, max(float(np.ptp(centres)) / 2, modes[0][1])
+        modes = [even if standard.alone or slack else modes[0]]
+        spans = merged(axis.chart, [*axis.spans, *pushed]) if is_unresolved and standard.alone else spans
+        chart = axis.chart._replace(foci=(Focus(modes[0][0], 2 * modes[0][1]),))
     fitted = Axis(chart, spans, axis.pushes + 1 if pushed else 0)
     gain = _coarseness(axis._replace(spans=spans), modes) / _coarseness(fitted, modes)
-    is_unresolved = not lumpy and any(peak.hidden > UNRESOLVED for peak in weighty)
+    if crowded:
+        gain = (
+            1.0
+            if len(axis.chart.foci) == 1 and chart.foci[0].scale < 2 * axis.chart.foci[0].scale
+            else math.inf
+        )
+    elif posterior.max() > _CRAMPED and modes[0][1] > 2 * finest_sd(chart, modes[0][0]):
+        gain = math.inf
     hiding = not lumpy and any(peak.hidden > _SURELY_UNRESOLVED for peak in weighty)
     lost = float(np.exp(evidence.importance[~kept]).sum()) + beyond
-    return Fit(fitted, bool(pushed), gain, is_unresolved, hiding, crowded and is_unresolved, lost)
+    return Fit(fitted, bool(pushed), gain, is_unresolved, hiding, crowded, lost)
 
 
 def _bridged(chart: Chart, spans: list[Span], shortest_gap: float) -> tuple[Span, ...]:
@@ -136,7 +151,9 @@ def _smoothed(cells: ChartCells, logs: Floats) -> Floats:
 def _stands_apart(logs: Floats, cell: int) -> bool:
     """Whether a deep valley parts a peak from each side's higher ground."""
     sides = (logs[cell::-1], logs[cell:])
-    return all(side[: int(np.argmax(side > logs[cell])) or None].min() < logs[cell] - _VALLEY for side in sides)
+    return all(
+        side[: int(np.argmax(side > logs[cell])) or None].min() < logs[cell] - _VALLEY for side in sides
+    )
 
 
 def _blur(cells: ChartCells, peak: Peak) -> float:
@@ -161,9 +178,10 @@ def _span_ends(cells: ChartCells) -> tuple[list[int], list[int]]:
 
 
 def _push_ends(
-    axis: Axis, cells: ChartCells, densities: Floats, tilts: Floats, negligible: float, early: bool
+    axis: Axis, cells: ChartCells, densities: Floats, tilts: Floats, standard: Standard, lumpy: bool
 ) -> tuple[list[Span], float]:
-    """New stretches beyond the ends that mass leans on, and an estimate of what lies beyond the others."""
+    """New stretches beyond the ends that mass leans on, and an estimate of what lies beyond all ends."""
+    negligible, early = standard.negligible, standard.early
     pushed: list[Span] = []
     beyond = 0.0
     limits = axis.chart.z_limits()
@@ -174,13 +192,20 @@ def _push_ends(
             height = float(densities[0, end])
             decay = float((densities[0, inner] - height) / abs(cells.t[inner] - cells.t[end]))
             tail = height - math.log(min(max(decay, 0.05), 1.0)) if height > -math.inf else height
-            at_limit = span[side] == limits[side]
+            # A regridded value this near its bound is as good as on it, and the end cell has its mass.
+            is_near = (
+                lumpy
+                and axis.chart.is_logarithmic
+                and outward * (span[side] - axis.chart.foci[0].centre) > _NEAR
+            )
+            at_limit = span[side] == limits[side] or (is_near and math.isfinite(edges[side]))
             outermost = span[side] == axis.spans[-side][side]
             rising = early and outermost and _may_rise(cells, densities, end, outward, negligible)
             if not at_limit and (tail > negligible + LEANING or rising):
                 steps = 1.3 * (tail - negligible) / decay + 0.3 if decay > 0 and not rising else math.inf
                 steps = min(max(steps, 0.3), 1.5 * 2.0**axis.pushes)
                 far = float(axis.chart.z_of_t(axis.chart.t_of_z(span[side]) + outward * steps))
+                beyond += math.exp(min(tail, 0.0))
                 pushed.append((min(far, cells.z[inner]), max(far, cells.z[inner])))
             elif not (at_limit and math.isfinite(edges[side])):
                 beyond += math.exp(min(tail, 0.0))
@@ -201,7 +226,9 @@ def _may_rise(cells: ChartCells, densities: Floats, end: int, outward: int, negl
     return bool(np.any((densities[:, end] > densities[:, three[1]] + 0.1) & (top > negligible)))
 
 
-def _modes(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> list[tuple[float, float]]:
+def _modes(
+    cells: ChartCells, posterior: Floats, peaks: list[Peak], blurred: bool
+) -> list[tuple[float, float]]:
     """The centre and sd of the whole posterior, and then of each peak, from the broadest."""
     masses = np.exp(posterior - posterior.max())
     total = np.cumsum(masses) / masses.sum()
@@ -216,6 +243,13 @@ def _modes(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> list[tupl
         modes.append((peak.centre, max(peak.sd, width / _LARGEST_ZOOM)))
         if peak.hidden > UNRESOLVED and peak.cell - 1 <= at[0] and at[2] <= peak.cell + 1:
             whole = modes[-1]
+    if blurred:  # by the spline, whose variance is known
+        index = np.arange(len(masses))
+        mean = float(index @ masses / masses.sum())
+        variance = float((index - mean) ** 2 @ masses / masses.sum())
+        if variance < 0.3:
+            sd = math.sqrt(max(variance - 0.25, 0.002)) * math.exp(cells.log_z_widths[round(mean)])
+            whole, modes = (float(cells.chart.z_of_t(np.interp(mean, index, cells.t))), sd), []
     return [(centre, max(sd, finest_sd(cells.chart, centre))) for centre, sd in (whole, *modes)]
 
 

@@ -36,12 +36,13 @@ class Ranging:
     @property
     def effort(self) -> float:
         """Ranges that will not settle, or modes too many to focus on, call for more cells."""
-        return 8.0 ** (self._crowdings + self._moves // (3 * _PATIENCE))
+        crowded = self.verdict is not None and self.verdict.crowded
+        return 8.0 ** (self._crowdings * crowded + self._moves // (3 * _PATIENCE))
 
     @property
     def lost(self) -> float:
         """The share of the posterior, or of a query's variance, that lies outside the ranges."""
-        return 0.0 if self.verdict is None else self.verdict.lost + bool(self.verdict.widened)
+        return 0.0 if self.verdict is None else self.verdict.lost
 
     def orders(self, trial: Trial, by_tails: bool, stuck: bool = False) -> list[int]:
         """The highest moment of each query that exists. A heavy tail is remembered, since it gets trimmed."""
@@ -62,23 +63,32 @@ class Ranging:
         self._reviews += 1
         orders = self.orders(trial, True)
         verdict = review.judge(orders, negligible, early)
-        if verdict.lost > tol and (lower := self.orders(trial, True, stuck=True)) != orders:
+        if (
+            verdict.lost > tol
+            and not verdict.widened
+            and (lower := self.orders(trial, True, stuck=True)) != orders
+        ):
             verdict = review.judge(lower, negligible, early)
         refining = self.layouts.level > 0
         moving = self._wants_move(verdict, refining)
         self._shears = trial.ridges.shears(not moving) if trial.ridges and not refining else []
-        if not (moving or refining or self._shears) and verdict.walled:
-            verdict, moving = verdict._replace(axes=verdict.axes | verdict.walled), True
+        recharted = verdict.hemmed or ({} if moving or refining or self._shears else verdict.walled)
+        if recharted:
+            verdict, moving = verdict._replace(axes=verdict.axes | recharted), True
         self.verdict = verdict
         return moving or bool(self._shears)
 
     def _wants_move(self, verdict: Verdict, refining: bool) -> bool:
         if self._moves >= _MOST_MOVES:
             return False
-        if verdict.crowded and self._crowdings < _MOST_CROWDINGS and not refining:
+        if verdict.crowded and verdict.unresolved and self._crowdings < _MOST_CROWDINGS and not refining:
             self._crowdings += 1
             return True
-        if refining and not verdict.unresolved:  # a better chart is not worth the levels made so far
+        if (
+            refining and not verdict.unresolved
+        ):  # a better chart, or a sliver of mass, is not worth the levels made so far
+            return bool(verdict.widened) and verdict.lost > self.layouts.settings.tol / 10
+        if self._crowdings > 1 and not (verdict.hiding and not verdict.crowded):  # spikes come and go
             return bool(verdict.widened)
         worthwhile = 1.3 if self._moves < _PATIENCE else 2.0
         return bool(verdict.widened) or (verdict.gain > worthwhile and self._moves < _MOST_REFOCUSINGS)
@@ -100,5 +110,6 @@ class Ranging:
                 raise HybitError(
                     f"the posterior of `{origin(node).name}` runs off to infinity",
                     origin(node).span,
-                    "a `factor` may outgrow the prior, so that the posterior cannot be normalised",
+                    "a `factor` may outgrow the prior, so that the posterior cannot be normalised; "
+                    "values beyond 1e150 need other units",
                 )

@@ -21,7 +21,7 @@ from hybitc.precision.counting import Discrete
 from hybitc.precision.counts import CountsFit, fit_counts
 from hybitc.precision.fitting import Evidence, Fit, Standard, Texture, fit_axis, hidden_mass
 from hybitc.precision.layout import MOST_STEP_SHORTFALL, Layouts
-from hybitc.precision.walls import with_walls
+from hybitc.precision.walls import hemmed_in, with_walls
 from hybitc.rewrite.chains import is_regrid
 
 _MOST_BRANCH_TABLES = 48
@@ -33,6 +33,7 @@ class Verdict(NamedTuple):
     axes: dict[Node, Axis]
     counts: dict[Node, Counts]
     walled: dict[Node, Axis]  # for rough draws, to be used once the ranges have settled
+    hemmed: dict[Node, Axis]  # for draws that are confined by a cut at which their density is infinite
     widened: list[Node]
     gain: float
     lost: float
@@ -102,7 +103,7 @@ class Review:
     @quiet
     def judge(self, orders: list[int], negligible: float, early: bool) -> Verdict:
         """`orders` says which moments of each query exist."""
-        standard = Standard(negligible, self.slack, early)
+        standard = Standard(negligible, self.slack, early, len(self.layouts.axes) == 1)
         importances = self._importances(orders, {node: self.posterior(node) for node in self.words})
         fits = self._fit_axes(importances, standard)
         counted = {
@@ -123,6 +124,7 @@ class Review:
             {node: fit.axis for node, fit in fits.items()},
             {node: fit.counts for node, fit in counted.items()},
             {node: axis for node, axis in walled.items() if axis},
+            {node: axis for node in fits if (axis := hemmed_in(self.cells(node), self.posterior(node)))},
             widened,
             max((fit.gain for fit in fits.values()), default=1.0),
             sum(fit.lost for fit in both.values()),

@@ -85,7 +85,9 @@ class Search:
         started = time.monotonic()
         trial = self.possible()
         model, ranging, layouts = trial.model, self.ranging, self.layouts
-        reviewed = bool(trial.review.words) and (self._reviewing or trial.review.leans(self.settings.tol / 100))
+        reviewed = bool(trial.review.words) and (
+            self._reviewing or trial.review.leans(self.settings.tol / 100)
+        )
         moving = reviewed and ranging.review(trial)
         solved = Solved(
             model, ranging.orders(trial, False), edge_masses(model, trial.edges), ranging.lost, None
@@ -122,7 +124,7 @@ class Search:
 
     def _refine(self, trial: Trial, reviewed: bool) -> None:
         layouts, verdict = self.layouts, self.ranging.verdict
-        if verdict is not None and not layouts.level:
+        if reviewed and verdict is not None and (verdict.widened or not layouts.level):
             layouts.trim(verdict.axes, verdict.counts)
         needy = layouts.rough() | trial.review.unsettled(self.settings.tol / 10)
         stalled = False

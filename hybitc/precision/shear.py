@@ -26,6 +26,7 @@ from hybitc.rewrite.substitution import Substitution, dependents
 _MOST_GROUPS = 4  # more groups of draws are a chain or a hierarchy, which a shear would tie together
 _LARGEST_TABLE = 1 << 24
 _WORTHWHILE = 2.5  # how many times narrower a draw must become
+_BULK = 8.0  # in logs below the mode
 _CLEAR = 8.0  # sds between a mode and the edge of its support
 
 
@@ -73,6 +74,8 @@ class Ridges:
     @quiet
     def _shears(self, nodes: list[Node], logs: Floats) -> list[Shear]:
         layouts = self.review.layouts
+        if not self.review.slack and not self._is_collinear(nodes, logs):  # a ridge that bends is no gain
+            return []
         top = np.unravel_index(logs.argmax(), logs.shape)
         middle = [min(max(int(index), 1), size - 2) for index, size in zip(top, logs.shape, strict=True)]
         stencil = logs[tuple(slice(index - 1, index + 2) for index in middle)]
@@ -96,6 +99,15 @@ class Ridges:
                 if found := self._regress([nodes[axis] for axis in axes], modes, covariance):
                     return found
         return []
+
+    def _is_collinear(self, nodes: list[Node], logs: Floats) -> bool:
+        cells = np.nonzero(logs > logs.max() - _BULK)
+        points = [self.review.cells(node).nodes[index] for node, index in zip(nodes, cells, strict=True)]
+        if len(points[0]) < 3 ** len(nodes):
+            return True
+        covariance = np.cov(points, aweights=np.exp(logs[cells] - logs.max()), ddof=0)
+        inverse = _inverse(covariance)
+        return inverse is None or bool((np.diag(inverse) * np.diag(covariance)).max() > _WORTHWHILE)
 
     def _regress(self, nodes: list[Node], modes: Floats, covariance: Floats) -> list[Shear]:
         layouts = self.review.layouts

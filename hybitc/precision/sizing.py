@@ -47,6 +47,8 @@ def next_trial(layouts: Layouts, deadline: float, reviewing: bool, shearing: boo
     """The resolution is set only at level 0, from the plan. `effort` scales what a quick round may cost."""
     effort *= 1.0 if layouts.fitted else _FIRST_EFFORT
     adjustable = layouts.axes and not (layouts.level or layouts.survey.blasted)
+    if adjustable:
+        layouts.resolution = min(layouts.resolution, _AMPLE_RESOLUTION * effort)
     for attempt in range(_ATTEMPTS + 1):
         model = Discrete(layouts.lowering, layouts.build(), layouts.settings, deadline)
         review = Review(model, layouts, reviewing)

@@ -80,7 +80,9 @@ class Survey:
             elif not any(argument.smooth for argument in node.args):
                 continue
             elif is_regrid(node):
-                self.rough.update((node, *(leaves_of(node.args[0]) if node.payload.owner.overlapping else ())))
+                self.rough.update(
+                    (node, *(leaves_of(node.args[0]) if node.payload.owner.overlapping else ()))
+                )
             elif node.op == "floor":
                 self._note(node.args[0], None)
             elif node.op in ("min", "max"):

@@ -1,7 +1,8 @@
-"""Drops the logarithm from the chart of a rough draw whose density is tame at its edges.
+"""Changes how a chart treats the edges of a draw's posterior.
 
-A log chart spends most of its cells beside the edges, to converge faster than any power. Where jumps
-elsewhere hold the error to the square of the cell size, those cells are better spent in the middle.
+A log chart spends most of its cells beside the edges, to converge faster than any power even where the
+density is infinite. Where jumps elsewhere hold the error to the square of the cell size, and the density is
+tame, those cells are better spent in the middle.
 """
 
 from __future__ import annotations
@@ -13,8 +14,8 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.lower.cells import ChartCells
-from hybitc.lower.chart import Focus
-from hybitc.precision.axis import FOCUS_SDS, Axis, merged
+from hybitc.lower.chart import Chart, Focus
+from hybitc.precision.axis import FOCUS_SDS, Axis, first_axis, merged
 
 _BESIDE = 0.02  # in sds: how close to an edge counts as beside it
 _MOST_SKEWED = 8.0  # the ratio of the upper to the lower spread, beyond which the log serves better
@@ -50,6 +51,28 @@ def with_walls(
     stop = chart.hi if chart.hi - stop < sd else stop
     walled = chart._replace(foci=(Focus(middle, FOCUS_SDS * sd / 1.5),), walled=True)
     return Axis(walled, merged(walled, [(start, stop)]))
+
+
+@quiet
+def hemmed_in(cells: ChartCells, posterior: Floats) -> Axis | None:
+    """A log chart between the cuts that confine the posterior, if its density is singular at one of them."""
+    if not cells.run[-1]:
+        return None
+    density = posterior[: len(cells.t)] - cells.log_widths
+    first, last = np.flatnonzero(density > -np.inf)[[0, -1]].tolist()
+    ends = [cells.chart.lo, cells.chart.hi]
+    for side, (end, inward, edges) in enumerate(((first, 1, cells.lower), (last, -1, cells.upper))):
+        beyond, inner = end - inward, end + 2 * inward
+        if 0 <= beyond < len(density) and first <= inner <= last and cells.run[beyond] != cells.run[end]:
+            gaps = np.abs(cells.nodes[[end, end + inward, inner]] - edges[end])
+            powers = np.diff(density[[end, end + inward, inner]]) / np.diff(np.log(gaps))
+            if powers[0] < -0.1 and abs(powers[1] / powers[0] - 1) < 0.3:
+                ends[side] = float(edges[end])
+    if ends == [cells.chart.lo, cells.chart.hi]:
+        return None
+    chart = Chart(*ends)
+    middle = cells.nodes[np.searchsorted(np.cumsum(np.exp(posterior)), 0.5)]
+    return first_axis(chart, float(chart.z_of_x(middle)), 2.0, 0.0)
 
 
 def _is_whole_power(gaps: Floats, log_density: Floats) -> bool:

@@ -16,6 +16,7 @@ BRANCHING = frozenset({"select", "pick", "min", "max", "abs"})
 
 MOST_JOINED = 3  # continuous draws that one expression may join; more are joined in steps
 
+_FORKS = ("select", "pick")
 _MOST_CASES = 128
 _MOST_SEARCHED = 24  # a longer expression is a running value, and its branches would multiply
 
@@ -72,19 +73,36 @@ def axes_under(roots: Iterable[Node], most: int) -> set[Node] | None:
 
 def split_branches(model: Weighted) -> None:
     graph = model.graph
+    nodes = model.nodes()
+    if not any(node.smooth and node.op in _FORKS for node in nodes):
+        return
+    users = model.users(nodes)
+    # A branch that one step hands on to the next is a running value, whose cases would pile up.
+    running = {
+        arm
+        for node in nodes
+        if node.op in _FORKS
+        for arm in node.args[1:]
+        if arm.op in _FORKS and len(users[arm]) > 1
+    }
+    running = {node for node in running if not running.isdisjoint(node.args)}
     model.factors = [
         Factor(guard, weight, factor.span)
         for factor in model.factors
-        for guard, (weight,) in _cases(graph, Part(factor.guard, (factor.log_weight,)), MOST_JOINED + 1)
+        for guard, (weight,) in _cases(
+            graph, Part(factor.guard, (factor.log_weight,)), MOST_JOINED + 1, running
+        )
     ]
     model.asked = [
-        Asked(query, tuple(case for part in parts for case in _cases(graph, part, MOST_JOINED)))
+        Asked(query, tuple(case for part in parts for case in _cases(graph, part, MOST_JOINED, running)))
         for query, parts in model.asked
     ]
 
 
-def _cases(graph: Graph, whole: Part, most_joined: int) -> list[Part]:
+def _cases(graph: Graph, whole: Part, most_joined: int, running: set[Node]) -> list[Part]:
     """No split is made if a case would be computed in steps, since each would need steps of its own."""
+    if not running.isdisjoint(_region(whole.nodes) or ()):
+        return [whole]
     done: list[Part] = []
     pending = [whole]
     while pending:
@@ -108,14 +126,14 @@ def _cases(graph: Graph, whole: Part, most_joined: int) -> list[Part]:
 
 def _decide(graph: Graph, nodes: tuple[Node, ...], chooser: Node, choice: Node) -> tuple[Node, ...]:
     """The nodes, with every other branch on the same chooser taken too."""
-    forks = [n for n in _region(nodes) or () if n.op in ("select", "pick") and n.args[0] is chooser]
+    forks = [n for n in _region(nodes) or () if n.op in _FORKS and n.args[0] is chooser]
     if not forks:
         return nodes
     return replace(graph, nodes, {fork: graph.rebuild(fork, (choice, *fork.args[1:])) for fork in forks})
 
 
 def _fork(nodes: tuple[Node, ...]) -> Node | None:
-    forks = [node for node in _region(nodes) or () if node.op in ("select", "pick")]
+    forks = [node for node in _region(nodes) or () if node.op in _FORKS]
     return max(forks, key=lambda node: node.id, default=None)
 
 

@@ -127,7 +127,9 @@ class _Cutter:
                 )
         self.shared = {node for node in inputs if leaves[node] is not None and joins[leaves[node]] >= _SHARED}
         self.long -= batched
-        self.is_short = len({leaf for node in self.long for leaf in node.args if is_axis(leaf)}) <= _SHORT_CHAIN
+        self.is_short = (
+            len({leaf for node in self.long for leaf in node.args if is_axis(leaf)}) <= _SHORT_CHAIN
+        )
         self.users = model.users(nodes) if self.long else {}
         self.leaves: dict[Node, Leaves] = {}
         self.regridded: dict[Node, Node] = {}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,12 +39,11 @@ class Densities:
         result, checks = self._unrolled(f, x, span)
         key = (x, result, *[check.fault for check in checks])
         if key not in self._families:
-            family = self._families[key] = Density(_Evaluator(x, result, checks))
+            family = self._families[key] = Density(
+                _Evaluator(x, result, checks), partial(HybitError, span=span)
+            )
             if lo.op == hi.op == "const" and x.lo < x.hi:
-                try:
-                    family.bulk(to_float(x.lo), to_float(x.hi))
-                except ValueError as error:
-                    raise HybitError(str(error), span) from None
+                family.bulk(to_float(x.lo), to_float(x.hi))  # a fault shows now, even if the draw goes unused
         return self._families[key]
 
     def _unrolled(self, f: Callable[[Node], Value], x: Node, span: Span) -> tuple[Node, list[Check]]:

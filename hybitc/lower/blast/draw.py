@@ -76,10 +76,7 @@ def _cell_masses(
     family: Family, parameters: tuple[float, ...], lo: Fraction, hi: Fraction, span: Span, bits: int
 ) -> Any:
     edges = np.linspace(float(lo), float(hi), (1 << bits) + 1)
-    try:
-        masses = family.log_mass(edges[:-1], edges[1:], *parameters)
-    except ValueError as fault:
-        raise HybitError(str(fault), span) from None
+    masses = family.log_mass(edges[:-1], edges[1:], *parameters)
     if not np.isfinite(masses).any():
         raise HybitError(f"this {family.name} has no mass between {float(lo):g} and {float(hi):g}", span)
     return masses
