@@ -114,7 +114,6 @@ def test_the_default_keeps_few_flips_at_any_width():
         ("normal", (0, 1), 48, "power of two", "model"),
         ("normal", (0, 1), 0, "power of two", "model"),
         ("normal", (0, 1), 2**30, "at most", "limit"),
-        (Density(lambda x: x - 0.5), (0, 2), 4, "negative", "model"),
         (Density(lambda x: 1.0 * (x > 1.5)), (0, 2), 4, "no mass", "model"),
     ],
 )

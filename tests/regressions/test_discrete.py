@@ -102,3 +102,9 @@ def test_a_sound_gamma_is_one_block():
     factored, plain = (solve(text, bits=14, engine=engine) for engine in ("factored", "plain"))
     assert [factored.queries[0].mean] == close(plain.queries[0].mean)
     assert factored.bdd_nodes < 3 * plain.bdd_nodes
+
+
+def test_a_negative_density_in_pieces_is_a_located_fault():
+    with pytest.raises(HybitError, match="negative") as caught:
+        solve("fun f(x) { return x - 0.5 }\nreturn density(f, 0, 2)", bits=40, pieces=4)
+    assert (caught.value.line, caught.value.kind) == (2, "model")
