@@ -70,7 +70,9 @@ class Weigh(NamedTuple):
     span: Span | None
 
 
-Operation: TypeAlias = Literal["linear", "multiply", "divide", "remainder", "less", "equal", "if", "and", "or"]
+Operation: TypeAlias = Literal[
+    "linear", "multiply", "divide", "remainder", "less", "equal", "if", "and", "or"
+]
 
 
 class Circuit(NamedTuple):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from operator import attrgetter
 
 from hybitc.graph.nodes import Node
@@ -18,3 +18,20 @@ def ancestors(roots: Iterable[Node]) -> list[Node]:
                 seen.add(argument)
                 pending.append(argument)
     return sorted(seen, key=attrgetter("id"))
+
+
+def is_draw(node: Node) -> bool:
+    return node.op == "draw"
+
+
+def smooth_under(roots: Iterable[Node], stops: Callable[[Node], bool] = is_draw) -> Iterator[Node]:
+    """Each smooth node of the roots' own arithmetic, once, down to those at which it `stops`."""
+    pending = list(roots)
+    seen = set()
+    while pending:
+        node = pending.pop()
+        if node.smooth and node not in seen:
+            seen.add(node)
+            yield node
+            if not stops(node):
+                pending += node.args

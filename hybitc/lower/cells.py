@@ -48,38 +48,41 @@ class Cells:
         return Cells(*(np.concatenate([part, atoms]) for part in (self.nodes, self.lower, self.upper)))
 
 
+class Spacing(NamedTuple):
+    """`resolution` cells to a unit of t at level 0, and `growth` times as many now.
+
+    Each `level` shifts the cells, so that no two levels share an edge and make the same error. Panels have
+    Gauss nodes, unless the axis is `rough`, where errors must shrink regularly with the cells.
+    """
+
+    resolution: float
+    growth: float = 1.0
+    level: int = 0
+    rough: bool = False
+
+
 class ChartCells(Cells):
     """Cells along a chart's t axis, over `spans` of z. A cell weighs its node's density times its width.
 
-    A span without cuts is spaced evenly, `resolution` cells to a unit of t. Each `level` shifts those cells,
-    so that no two levels share an edge and make the same error. A span with cuts, which are values where
-    something jumps or kinks, has Gauss panels between them, or even ones if it is `rough`: errors of the
-    order of a cell's square must then shrink regularly. Cells of one `run` have no cut or gap between.
+    A span without cuts is spaced evenly. One with cuts, which are values where something jumps or kinks, has
+    a panel between each two. Cells of one `run` have no cut or gap between them.
     """
 
     def __init__(
-        self,
-        chart: Chart,
-        spans: Sequence[tuple[float, float]],
-        cuts: Floats,
-        resolution: float,
-        level: int,
-        rough: bool = False,
+        self, chart: Chart, spans: Sequence[tuple[float, float]], cuts: Floats, spacing: Spacing
     ) -> None:
         self.chart = chart
         limits = chart.z_limits()
         self.at_limit = (spans[0][0] <= limits[0], spans[-1][1] >= limits[1])
         cut_places = chart.t_of_z(chart.z_of_x(cuts))
-        between = _even_panel if rough or chart.walled else _gauss_run
+        between = _even_panel if spacing.rough or chart.walled else _gauss_run
         runs = []
         for start, stop in chart.t_of_z(np.array(spans)).tolist():
             inside = cut_places[(cut_places > start) & (cut_places < stop)].tolist()
             if inside or chart.walled:
-                runs += [
-                    between(a, b, resolution, level) for a, b in pairwise([start, *inside, stop]) if a < b
-                ]
+                runs += [between(a, b, spacing) for a, b in pairwise([start, *inside, stop]) if a < b]
             else:
-                runs.append(_even_run(start, stop, resolution, level))
+                runs.append(_even_run(start, stop, spacing))
         self.t, self.t_lower, self.t_upper = (np.concatenate(part) for part in zip(*runs, strict=True))
         self.run = np.repeat(np.arange(len(runs)), [len(run[0]) for run in runs])
         self.z, self.z_lower, self.z_upper = chart.z_of_t(np.stack([self.t, self.t_lower, self.t_upper]))
@@ -113,24 +116,26 @@ class ChartCells(Cells):
         return both
 
 
-def _even_run(start: float, stop: float, resolution: float, level: int) -> tuple[Floats, Floats, Floats]:
-    phase = level * _GOLDEN % 1
+def _even_run(start: float, stop: float, spacing: Spacing) -> tuple[Floats, Floats, Floats]:
+    resolution, phase = spacing.resolution * spacing.growth, spacing.level * _GOLDEN % 1
     first = math.ceil(start * resolution - phase)
     last = math.floor(stop * resolution - phase)
     if last - first < 3:
-        return _gauss_run(start, stop, resolution, level)
+        return _gauss_run(start, stop, spacing)
     edges = (np.arange(first, last + 1) + phase) / resolution
     return (edges[:-1] + edges[1:]) / 2, edges[:-1], edges[1:]
 
 
-def _even_panel(start: float, stop: float, resolution: float, level: int) -> tuple[Floats, Floats, Floats]:
-    edges = np.linspace(start, stop, max(round((stop - start) * resolution), 3 + level) + 1)
+def _even_panel(start: float, stop: float, spacing: Spacing) -> tuple[Floats, Floats, Floats]:
+    edges = np.linspace(start, stop, round(max((stop - start) * spacing.resolution, 2) * spacing.growth) + 1)
     return (edges[:-1] + edges[1:]) / 2, edges[:-1], edges[1:]
 
 
-def _gauss_run(start: float, stop: float, resolution: float, level: int) -> tuple[Floats, Floats, Floats]:
+def _gauss_run(start: float, stop: float, spacing: Spacing) -> tuple[Floats, Floats, Floats]:
     """Gauss nodes interlace the running sums of their weights, which so serve as the cells' edges."""
-    points = math.ceil((stop - start) * resolution * _GAUSS_DENSITY) + 1 + level
+    points = (
+        math.ceil((stop - start) * spacing.resolution * spacing.growth * _GAUSS_DENSITY) + 1 + spacing.level
+    )
     panels = math.ceil(points / _MOST_GAUSS_POINTS)
     nodes, sums = _unit_panel(math.ceil(points / panels))
     offsets = np.arange(panels)[:, None]

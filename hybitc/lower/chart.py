@@ -53,9 +53,9 @@ class Chart(NamedTuple):
         if not self.is_logarithmic:
             return np.clip(z, self.lo, self.hi) if self.walled else z
         if self.hi == math.inf:
-            return self.lo + np.exp(z)
+            return np.asarray(self.lo + np.exp(z))
         if self.lo == -math.inf:
-            return self.hi - np.exp(-z)
+            return np.asarray(self.hi - np.exp(-z))
         gap = (self.hi - self.lo) / (1 + np.exp(np.abs(z)))
         return np.where(z < 0, self.lo + gap, self.hi - gap)
 

@@ -47,7 +47,7 @@ def compare(program: Program, arithmetic: Arithmetic, form: Value, tests: list[N
     @quiet
     def log_weights(picks: Sequence[slice]) -> Floats:
         spread = spread_of(form, scope, picks[:-1])
-        below = [0.0, *(_below(spread, form.node, *level) for level in undecided), 1.0]
+        below: list[Any] = [0.0, *(_below(spread, form.node, *level) for level in undecided), 1.0]
         masses = np.stack([upper - lower for lower, upper in pairwise(below)][picks[-1]])
         # Nearly all shares are 0 or 1, and logs are slow to take.
         logs = np.where(masses > 0, 0.0, -np.inf)

@@ -10,7 +10,6 @@ import numpy as np
 
 from hybitc.core.terms import Flip, Lookup, Program
 from hybitc.diagnostics.errors import HybitError
-from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.evaluate import as_floats
 from hybitc.graph.nodes import Node
@@ -47,11 +46,11 @@ def regrid(program: Program, node: Node, argument: Value, layout: ChartCells | B
     taps = np.arange(-2, 3) if origin.overlapping else np.arange(-1, 2)
 
     @quiet
-    def log_weights(picks: Sequence[slice]) -> Floats:
+    def log_weights(picks: Sequence[slice]) -> Any:
         place, middle = position[tuple(picks[:-1])], nearest[tuple(picks[:-1])]
         if origin.overlapping:
             spread = spread_of(argument, scope, picks[:-1])
-            below = [spread.below(edges[np.clip(middle + tap, 0, last + 1)]) for tap in taps[1:]]
+            below: list[Any] = [spread.below(edges[np.clip(middle + tap, 0, last + 1)]) for tap in taps[1:]]
             shares = np.stack([upper - lower for lower, upper in pairwise([0.0, *below, 1.0])])
         else:
             off = place - middle  # the three pieces of the quadratic B-spline

@@ -9,7 +9,7 @@ QUANTILE_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
 class Point(NamedTuple):
-    """One value of a bool, int, label or joint query. A continuous part of a joint value is a bin's centre."""
+    """A value of a bool, int, label or joint query. A joint value's continuous part is a bin's centre."""
 
     value: Value
     probability: float

@@ -124,7 +124,7 @@ class Distribution:
         if self.wide:
             return self.ends()
         lo, hi = (
-            float(marks[min(np.searchsorted(total, level - ROUNDING), len(marks) - 1)])
+            float(marks[min(int(np.searchsorted(total, level - ROUNDING)), len(marks) - 1)])
             for marks, total in self._sorted_ends
         )
         return lo, hi

@@ -38,13 +38,13 @@ def joint_points(reading: Reading, bins: int | Literal["all"] | None, labels: li
     rows: dict[Value, float] = defaultdict(float)
     listed = zip(*(column[examples].tolist() for column in columns), strict=True)
     for values, mass in zip(listed, (np.bincount(key, masses) / masses.sum()).tolist(), strict=True):
-        rows[tuple(shown(node, value, labels) for node, value in zip(nodes, values, strict=True))] += mass
+        rows[tuple(_shown(node, value, labels) for node, value in zip(nodes, values, strict=True))] += mass
     return tuple(Point(*row) for row in rows.items())
 
 
-def shown(node: Node, value: Any, labels: list[str]) -> bool | int | float | str:
+def _shown(node: Node, value: Any, labels: list[str]) -> bool | int | float | str:
     if node.type == "label":
-        return labels[value]
+        return labels[int(value)]
     return bool(value) if node.type == "bool" else int(value) if node.type == "int" else to_float(value)
 
 

@@ -88,7 +88,9 @@ class Reading:
             offsets = as_floats(values - anchor)
             shift = float(offsets @ masses)
             return to_float(anchor) + shift, float((offsets - shift) ** 2 @ masses)
-        groups = [(part.mass, *part.moments()) for part in self.wide if part.mass > 0]
+        groups: list[tuple[float, Fraction | float, float]] = [
+            (part.mass, *part.moments()) for part in self.wide if part.mass > 0
+        ]
         groups += [group for table in self.tables if (group := _moments(table))]
         if len(groups) == 1:
             return float(groups[0][1]), groups[0][2]

@@ -20,6 +20,8 @@ _FINE_ENOUGH = 200  # cells along an axis that need no splitting, where there ar
 _MOST_SEGMENTS = 1 << 16
 _NEGLIGIBLE = 1e-13
 _SMOOTH = 0.01  # the most that two interpolants of a log density may differ by, where either is used
+_STEEPEST = 10.0
+_MOST_MOVED = 0.05
 _FLAT = 0.1  # a cell that is this flat along the main axis is read along another
 
 
@@ -55,11 +57,14 @@ def segments_of(value: Value, scope: Scope, log_p: Floats, split: bool) -> list[
         splits = max(min(_MOST_SPLITS, _MOST_SEGMENTS // p.size), _FEWEST_SPLITS)
         if p.size > _MOST_SEGMENTS and word.size > _FINE_ENOUGH:
             splits = 1
-        if split and isinstance(leaf.cells, ChartCells) and p[taken].sum() > 1e-6:
-            found.append(_split(value, scope, log_p, taken, word, leaf.cells, splits))
-        else:
-            before, after = ends[word]
-            found.append(_selected(before, after, p, taken & (p > _NEGLIGIBLE if split else True)))
+        mass = p[taken].sum()
+        if split and isinstance(leaf.cells, ChartCells) and mass > 1e-6:
+            parts = _split(value, scope, log_p, taken, word, leaf.cells, splits)
+            if abs(parts.mass.sum() - mass) < _MOST_MOVED * p.sum():  # or else the interpolation has failed
+                found.append(parts)
+                continue
+        before, after = ends[word]
+        found.append(_selected(before, after, p, taken & (p > _NEGLIGIBLE if split else True)))
     return [part for part in found if len(part.mass)]
 
 
@@ -123,7 +128,8 @@ def _subdivided(logs: Floats, cells: ChartCells, splits: int) -> Floats:
     )
     index, weights = _interpolation(cells, 2, 7)
     doubt = np.abs(np.einsum("lnj,njk->lnk", density[:, index], weights) - coarse).max(axis=-1)
-    masses = np.exp(np.where((doubt < _SMOOTH)[..., None], fine, density[..., None]) + log_widths[:, None])
+    trusted = (doubt < _SMOOTH) & (np.abs(fine - density[..., None]).max(axis=-1) < _STEEPEST)
+    masses = np.exp(np.where(trusted[..., None], fine, density[..., None]) + log_widths[:, None])
     return np.asarray(masses * (np.exp(logs).sum(axis=1) / masses.sum(axis=(1, 2)))[:, None, None])
 
 

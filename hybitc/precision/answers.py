@@ -112,13 +112,14 @@ def _extrapolated(
 def _extrapolated_table(summary: Summary, place: int, estimate: Estimate, labels: list[str]) -> Any:
     """Values and point masses take their extrapolated probabilities, and bins share the rest."""
     codes = {label: code for code, label in enumerate(labels)} if summary.type == "label" else {}
-    tracked = {}
-    for index, row in enumerate(summary.table):
+    table: list[Any] = list(summary.table)
+    tracked: dict[int, float] = {}
+    for index, row in enumerate(table):
         if isinstance(row, Point) or (row.lo == row.hi and summary.type == "real"):
-            key = (place, ("p", codes.get(row[0], row[0])))  # type: ignore[arg-type]
+            key = (place, ("p", codes.get(row[0], row[0])))
             if key in estimate.values:
                 tracked[index] = min(max(estimate.values[key], 0.0), 1.0)
-    rest = math.fsum(row.probability for index, row in enumerate(summary.table) if index not in tracked)
+    rest = math.fsum(row.probability for index, row in enumerate(table) if index not in tracked)
     total = math.fsum(tracked.values())
     if not total:
         return summary.table
@@ -126,7 +127,7 @@ def _extrapolated_table(summary: Summary, place: int, estimate: Estimate, labels
     total += scale * rest
     rows: list[Point | Bin] = [
         row._replace(probability=tracked.get(index, scale * row.probability) / total)
-        for index, row in enumerate(summary.table)
+        for index, row in enumerate(table)
     ]
     return tuple(rows)
 

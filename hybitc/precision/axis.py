@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hybitc.lower.cells import ChartCells
+from hybitc.lower.cells import ChartCells, Spacing
 from hybitc.lower.chart import Chart, Focus
 from hybitc.precision.cuts import MOST_CUTS, Crossing, find_cuts
 
@@ -75,7 +75,7 @@ def cuts_on(
     found = [np.array(list(kinks))]
     complete = True
     if crossings:
-        scan = ChartCells(axis.chart, axis.spans, found[0][:0], _SCAN_POINTS / axis.length(), 0)
+        scan = ChartCells(axis.chart, axis.spans, found[0][:0], Spacing(_SCAN_POINTS / axis.length()))
         for crossing in crossings:
             cuts = find_cuts(crossing, scan.nodes)
             if cuts is not None and len(np.unique(np.concatenate([cuts, *found]))) <= MOST_CUTS:

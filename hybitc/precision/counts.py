@@ -11,7 +11,7 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.nodes import Node
 from hybitc.lower.cells import Counts
-from hybitc.precision.fitting import LEANING, Standard
+from hybitc.precision.spans import LEANING, Standard
 
 _DEEPER = 7.0  # a count's tail is cheap, so it is followed this much farther, in logs
 _WINDOW = 8  # values that are read together, since a condition such as evenness leaves holes

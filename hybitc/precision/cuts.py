@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.evaluate import as_floats, evaluate_op
 from hybitc.graph.nodes import Node
+from hybitc.graph.walk import smooth_under
 from hybitc.rewrite.chains import is_axis
 
 MOST_CUTS = 512
@@ -35,14 +37,7 @@ class Crossing(NamedTuple):
 
 def leaves_of(expression: Node) -> set[Node]:
     """The continuous axes along which an expression varies."""
-    seen, pending = {expression}, [expression]
-    while pending:
-        node = pending.pop()
-        if not is_axis(node):
-            fresh = {argument for argument in node.args if argument.smooth} - seen
-            seen |= fresh
-            pending += fresh
-    return {node for node in seen if is_axis(node)}
+    return {node for node in smooth_under([expression], is_axis) if is_axis(node)}
 
 
 def crossing(expression: Node, levels: tuple[float, ...] | None) -> Crossing | None:
@@ -62,8 +57,8 @@ def crossing(expression: Node, levels: tuple[float, ...] | None) -> Crossing | N
             return None
     if math.prod(node.hi - node.lo + 1 for node in discrete) > _MOST_CASES:
         return None
-    in_order = (tuple(sorted(nodes, key=lambda node: node.id)) for nodes in (discrete, steps))
-    return Crossing(draws[0], *in_order, levels)
+    by_id = attrgetter("id")
+    return Crossing(draws[0], tuple(sorted(discrete, key=by_id)), tuple(sorted(steps, key=by_id)), levels)
 
 
 @quiet
@@ -71,7 +66,7 @@ def find_cuts(found: Crossing, scan: Floats) -> Floats | None:
     """The crossings between the rising values of `scan`, or None if they are too many."""
     if not found.steps and found.levels is not None:
         cuts = np.array(found.levels)
-        return cuts[(cuts > scan[0]) & (cuts < scan[-1])]
+        return np.asarray(cuts[(cuts > scan[0]) & (cuts < scan[-1])])
     scan = scan[:: max(1, found.cases // 64)]
     sides = _side(found, scan, np.arange(found.cases)[:, None])
     sides = np.broadcast_to(sides, (found.cases, len(scan)))
@@ -104,5 +99,5 @@ def _side(found: Crossing, x: Floats, case: Any) -> Floats:
     for node in found.steps:
         value = known[node] = evaluate_op(node, [known[argument] for argument in node.args])
     if found.levels is None:
-        return np.floor(np.clip(as_floats(value), -1e15, 1e15))
+        return np.asarray(np.floor(np.clip(as_floats(value), -1e15, 1e15)))
     return np.searchsorted(found.levels, as_floats(value), "right").astype(np.float64)

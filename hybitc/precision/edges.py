@@ -27,7 +27,7 @@ def ask_edges(model: Discrete) -> dict[Node, Word]:
 
 
 def edge_masses(model: Discrete, words: dict[Node, Word]) -> dict[Node, float]:
-    """The posterior mass in the outer sixteenth of each such range, at the ends that are not the support's."""
+    """The mass in the outer sixteenth of each such range, at the ends that are not the support's."""
     masses = {}
     for node, word in words.items():
         marginal, outer = model.count.wide(word), max(word.size >> 4, 1)

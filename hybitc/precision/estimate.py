@@ -21,6 +21,7 @@ _MOST_TRACKED = 256  # probabilities of one query
 _LEVELS_USED = 6
 _ROUNDING = 8 * np.finfo(np.float64).eps
 _RELATIVE_NOISE = 1e-13
+_LEAST_CLAIM = 0.01  # of the tolerance: ranges and modes are not examined much more closely than this
 
 
 class Estimate(NamedTuple):
@@ -84,6 +85,7 @@ def estimate(
         for group in (is_quantile, ~is_quantile):
             if group.any():
                 values[group], errors[group] = extrapolate(levels[:, group], allowed[group], ratio, rough)
+        floors = np.maximum(floors, _LEAST_CLAIM * tol * scales)
     errors = np.nan_to_num(np.maximum(errors + lost * scales, floors), nan=np.inf, posinf=np.inf)
     if len(history) >= FEWEST_LEVELS:
         for column in np.flatnonzero(is_quantile & (errors > allowed)):

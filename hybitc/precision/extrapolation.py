@@ -21,7 +21,7 @@ _DOUBTS = (0.01, 0.3)  # the least error, as a share of the first correction and
 
 @quiet
 def extrapolate(levels: Floats, allowed: Floats, ratio: float, rough: bool) -> tuple[Floats, Floats]:
-    """`levels` has a row for each level, each with cells `ratio` times finer, and a column for each statistic.
+    """`levels` has a column for each statistic. Each row comes from cells `ratio` times finer than the last.
 
     Where successive differences shrink as a power of the cell size, Richardson's rule removes that term,
     and then perhaps the next. Each statistic takes the sequence whose own error estimate is least.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hybitc.graph.nodes import Node
-from hybitc.lower.cells import ChartCells, Counts, Layout
+from hybitc.lower.cells import ChartCells, Counts, Layout, Spacing
 from hybitc.lower.chart import Chart
 from hybitc.lower.lowering import Lowering
 from hybitc.precision.axis import Axis, cuts_on, first_axis
@@ -87,15 +87,17 @@ class Layouts:
         shared: dict[Any, Layout] = {}
         rough = self.rough()
         for node, axis in self.axes.items():
-            cuts, resolution = self.cuts(node)[0], self.resolution * self._finer.get(node, 1.0)
-            resolution *= _REGRID_FACTOR if is_regrid(node) and not node.payload.owner.overlapping else 1.0
-            if self.fitted and 1 < (shortfall := self.step_shortfall(node)) <= MOST_STEP_SHORTFALL:
+            cuts, resolution = self.cuts(node)[0], self.resolution
+            if is_regrid(node) and not node.payload.owner.overlapping:
+                resolution *= _REGRID_FACTOR
+            elif self.fitted and 1 < (shortfall := self.step_shortfall(node)) <= MOST_STEP_SHORTFALL:
                 resolution *= shortfall
-            key = (axis[:2], cuts, resolution, bool(cuts) and node in rough)
+            spacing = Spacing(
+                resolution, self._finer.get(node, 1.0), self.level, bool(cuts) and node in rough
+            )
+            key = (axis[:2], cuts, spacing)
             if key not in shared:
-                shared[key] = ChartCells(
-                    axis.chart, axis.spans, np.array(cuts), resolution, self.level, key[-1]
-                )
+                shared[key] = ChartCells(axis.chart, axis.spans, np.array(cuts), spacing)
             layouts[node] = shared[key]
         for node in self.survey.blasted:
             bits = self._pinned_bits(node)

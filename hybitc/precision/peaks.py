@@ -19,7 +19,7 @@ _DOUBT = 30.0  # a peak that falls between nodes may be this much higher than it
 
 
 class Peak(NamedTuple):
-    """`log_mass` is optimistic if the peak is narrower than its cell; `hidden` is what nodes may miss of it."""
+    """`hidden` is how far its top may lie above the nodes, in logs. If far, `log_mass` is optimistic."""
 
     cell: int
     centre: float

@@ -6,7 +6,7 @@ import math
 
 from hybitc.diagnostics.errors import HybitError
 from hybitc.precision.answers import origin
-from hybitc.precision.layout import Layouts
+from hybitc.precision.layout import FIRST_RESOLUTION, Layouts
 from hybitc.precision.review import Verdict
 from hybitc.precision.shear import Shear, sheared
 from hybitc.precision.sizing import Trial
@@ -81,6 +81,8 @@ class Ranging:
     def _wants_move(self, verdict: Verdict, refining: bool) -> bool:
         if self._moves >= _MOST_MOVES:
             return False
+        if not self.layouts.fitted and self.layouts.resolution > 2 * FIRST_RESOLUTION:
+            return True  # the first look was closer than the levels need to start from
         if verdict.crowded and verdict.unresolved and self._crowdings < _MOST_CROWDINGS and not refining:
             self._crowdings += 1
             return True

@@ -19,8 +19,9 @@ from hybitc.posterior.reading import Reading, Table, log_probability, tabulate
 from hybitc.precision.axis import Axis
 from hybitc.precision.counting import Discrete
 from hybitc.precision.counts import CountsFit, fit_counts
-from hybitc.precision.fitting import Evidence, Fit, Standard, Texture, fit_axis, hidden_mass
+from hybitc.precision.fitting import Evidence, Fit, Texture, fit_axis, hidden_mass
 from hybitc.precision.layout import MOST_STEP_SHORTFALL, Layouts
+from hybitc.precision.spans import Standard
 from hybitc.precision.walls import hemmed_in, with_walls
 from hybitc.rewrite.chains import is_regrid
 
@@ -37,9 +38,9 @@ class Verdict(NamedTuple):
     widened: list[Node]
     gain: float
     lost: float
-    unresolved: bool  # whether some mode is narrower than its cells
-    hiding: bool  # whether some mode is so narrow that the nodes may miss it altogether
-    crowded: bool  # whether too many are for each to get a focus
+    unresolved: bool  # this and the next two hold if they do for any `Fit`
+    hiding: bool
+    crowded: bool
 
 
 class Review:
@@ -57,7 +58,7 @@ class Review:
             model.ask(scope)
 
     def _branch_scopes(self) -> list[tuple[Scope, Word]]:
-        """One continuous word with the discrete ones that share a table with it; a sample, if there are many."""
+        """Each continuous word with the discrete ones in a table of its; a sample, if there are many."""
         drawn = {self.words[node] for node in self.layouts.axes if not is_regrid(node)}
         continuous = {self.words[node] for node in self.layouts.axes}
         found: dict[tuple[Scope, Word], None] = {}
@@ -147,7 +148,7 @@ class Review:
             evidence = Evidence(self.posterior(node)[:size], importances[node][:size], rows)
             key = node if rows else (cells, axis.pushes, texture, np.round(evidence.importance, 2).tobytes())
             if evidence.posterior.max() == -np.inf:  # only its point masses are possible
-                known[key] = Fit(axis._replace(pushes=0), False, 1.0, False, False, False, 0.0)
+                known[key] = Fit(axis._replace(pushes=0))
             elif key not in known:
                 known[key] = fit_axis(axis, cells, evidence, standard, texture)
             fits[node] = known[key]

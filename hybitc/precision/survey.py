@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from itertools import islice
 from typing import Any
 
 from hybitc.families.family import Family
 from hybitc.graph.nodes import Node, Pins
 from hybitc.graph.scalars import to_float
-from hybitc.graph.walk import ancestors
+from hybitc.graph.walk import ancestors, smooth_under
 from hybitc.lower.draws import needs_counts
 from hybitc.lower.lowering import Lowering
 from hybitc.precision.cuts import Crossing, crossing, leaves_of
-from hybitc.rewrite.chains import is_regrid
+from hybitc.rewrite.chains import is_axis, is_regrid
 from hybitc.rewrite.comparisons import bound_of
 from hybitc.rewrite.derived import Binned
 from hybitc.rewrite.frames import LOCATION_AND_SCALE
 from hybitc.rewrite.laws import Law, Likelihood, bound_node, is_finite, support_of
+from hybitc.rewrite.substitution import replace
 from hybitc.settings import Settings
+
+_MOST_SEARCHED = 16
 
 
 class Survey:
@@ -117,11 +121,23 @@ class Survey:
     def _note(self, expression: Node, levels: tuple[float, ...] | None = (0.0,)) -> None:
         if not expression.smooth:
             return
-        found = crossing(expression, levels)
-        if found and found.draw in self.bounds and found.draw.op == "draw":
-            self.crossings[found.draw].append(found)
-        elif self._matters:
-            self.rough.update(leaves_of(expression))
+        if self._cut(expression, levels) or not self._matters:
+            return
+        self.rough.update(leaves_of(expression))
+        # On the paths where other terms are constants, the jump is in one draw after all.
+        nodes = islice(smooth_under([expression], is_axis), _MOST_SEARCHED)
+        constants = {n: arm for n in nodes if n.op == "select" for arm in n.args[1:] if arm.op == "const"}
+        if constants:
+            self._cut(replace(self.graph, [expression], constants)[0], levels)
+
+    def _cut(self, expression: Node, levels: tuple[float, ...] | None) -> bool:
+        found = crossing(expression, levels) if expression.smooth else None
+        if not found or found.draw not in self.bounds:
+            return False
+        if is_regrid(found.draw) and not found.draw.payload.owner.overlapping:  # a spline needs even cells
+            return False
+        self.crossings[found.draw].append(found)
+        return True
 
 
 def _step_sd(node: Node, law: Law | None) -> float | None:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from hybitc.core.terms import Word
 from hybitc.families.numerics import quiet
 from hybitc.graph.evaluate import as_floats
 from hybitc.lower.cells import ChartCells
@@ -66,7 +67,8 @@ def order_by_pole(reading: Reading) -> int:
 
 def _divisors(root: Value) -> list[Value]:
     """The values inside divisors that may change sign."""
-    found, seen = [], set()
+    found: list[Value] = []
+    seen = set()
     pending = [(root, False)]
     while pending and len(found) < _MOST_CANDIDATES:
         value, dividing = item = pending.pop()
@@ -92,22 +94,24 @@ def _growth_at_zero(table: Table, zero: Value) -> float:
             continue
         start, stop = (evaluate([zero], Window(scope, None, {word: end}))[0] for end in (0, 1))
         crossed = np.where((start * stop <= 0) & (start != stop), table.log_p, -np.inf)
-        cell = np.unravel_index(crossed.argmax(), crossed.shape)
+        cell = tuple(map(int, np.unravel_index(crossed.argmax(), crossed.shape)))
         axis = scope.index(word)
-        line = table.log_p[(*cell[:axis], slice(None), *cell[axis + 1 :])] - leaf.cells.log_widths
+        line = np.moveaxis(table.log_p, axis, -1)[cell[:axis] + cell[axis + 1 :]] - leaf.cells.log_widths
         around = line[np.clip(cell[axis] + np.array([-3, 3]), 0, len(line) - 1)].mean()
-        if crossed[cell] < -_DEEPEST or line[cell[axis]] < around - 1.5:  # the density vanishes there
-            continue
-
-        def at(value: Value, fraction: float, word=word, cell=cell) -> float:  # type: ignore[no-untyped-def]
-            window = Points(scope, [np.array([index]) for index in cell], {word: np.array([fraction])})
-            return float(evaluate([value], window)[0].item())
-
-        lo, hi, sign = 0.0, 1.0, at(zero, 1.0) > at(zero, 0.0)
-        for _ in range(44):
-            middle = (lo + hi) / 2
-            lo, hi = (lo, middle) if (at(zero, middle) > 0) == sign else (middle, hi)
-        side = 1 if lo < 0.5 else -1
-        far, near = (abs(at(table.part.values[0], lo + side * step)) for step in (1e-4, 1e-7))
-        growth = max(growth, float(np.nan_to_num(np.log(np.float64(near) / far))) / math.log(1e3))
+        if crossed[cell] > -_DEEPEST and line[cell[axis]] > around - 1.5:  # else the density vanishes there
+            growth = max(growth, _growth_in_cell(table, zero, word, cell))
     return growth
+
+
+def _growth_in_cell(table: Table, zero: Value, word: Word, cell: tuple[int, ...]) -> float:
+    def at(value: Value, fraction: float) -> float:
+        window = Points(table.part.scope, [np.array([index]) for index in cell], {word: np.array([fraction])})
+        return float(evaluate([value], window)[0].item())
+
+    lo, hi, rises = 0.0, 1.0, at(zero, 1.0) > at(zero, 0.0)
+    for _ in range(44):
+        middle = (lo + hi) / 2
+        lo, hi = (lo, middle) if (at(zero, middle) > 0) == rises else (middle, hi)
+    side = 1 if lo < 0.5 else -1
+    far, near = (abs(at(table.part.values[0], lo + side * step)) for step in (1e-4, 1e-7))
+    return float(np.nan_to_num(np.log(np.float64(near) / far))) / math.log(1e3)

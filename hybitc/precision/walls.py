@@ -70,7 +70,7 @@ def hemmed_in(cells: ChartCells, posterior: Floats) -> Axis | None:
                 ends[side] = float(edges[end])
     if ends == [cells.chart.lo, cells.chart.hi]:
         return None
-    chart = Chart(*ends)
+    chart = Chart(ends[0], ends[1])
     middle = cells.nodes[np.searchsorted(np.cumsum(np.exp(posterior)), 0.5)]
     return first_axis(chart, float(chart.z_of_x(middle)), 2.0, 0.0)
 

@@ -6,9 +6,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Factor, Node
+from hybitc.graph.walk import smooth_under
 from hybitc.rewrite.substitution import replace
 from hybitc.rewrite.weighted import Asked, Part, Weighted
 
@@ -56,17 +58,10 @@ def arms(graph: Graph, fork: Node) -> list[tuple[Node, Node]]:
 def axes_under(roots: Iterable[Node], most: int) -> set[Node] | None:
     """The continuous draws that the roots' own arithmetic uses, unless there are more than `most`."""
     draws: set[Node] = set()
-    seen = {root for root in roots if root.smooth}
-    pending = list(seen)
-    while pending:
-        node = pending.pop()
+    for count, node in enumerate(smooth_under(roots)):
         if node.op == "draw":
             draws.add(node)
-        else:
-            fresh = {argument for argument in node.args if argument.smooth} - seen
-            seen |= fresh
-            pending += fresh
-        if len(draws) > most or len(seen) > 32 * most:
+        if len(draws) > most or count > 32 * most:
             return None
     return draws
 
@@ -139,13 +134,5 @@ def _fork(nodes: tuple[Node, ...]) -> Node | None:
 
 def _region(roots: tuple[Node, ...]) -> set[Node] | None:
     """The smooth operations under the roots, unless there are many."""
-    seen: set[Node] = set()
-    pending = list(roots)
-    while pending:
-        node = pending.pop()
-        if node.smooth and node.op != "draw" and node not in seen:
-            seen.add(node)
-            pending += node.args
-            if len(seen) > _MOST_SEARCHED:
-                return None
-    return seen
+    found = set(islice((node for node in smooth_under(roots) if node.op != "draw"), _MOST_SEARCHED + 1))
+    return found if len(found) <= _MOST_SEARCHED else None

@@ -9,6 +9,7 @@ from hybitc.diagnostics.errors import Span
 from hybitc.families.family import Floats
 from hybitc.graph.nodes import Applied, Node, Pins
 from hybitc.graph.scalars import to_float
+from hybitc.graph.walk import smooth_under
 from hybitc.rewrite.frames import LOCATION_AND_SCALE
 from hybitc.rewrite.linear import linear
 from hybitc.rewrite.weighted import Weighted
@@ -49,7 +50,7 @@ def is_axis(node: Node) -> bool:
     return node.smooth and (node.op == "draw" or is_regrid(node))
 
 
-def leaf_sets(nodes: list[Node]) -> dict[Node, Leaves | None]:
+def _leaf_sets(nodes: list[Node]) -> dict[Node, Leaves | None]:
     """The axes and discrete values that each node's own arithmetic uses, or None if they are many."""
     leaves: dict[Node, Leaves | None] = {}
     for node in nodes:
@@ -78,20 +79,12 @@ def _axes(leaves: Leaves | None) -> float:
 
 
 def _branches(root: Node) -> bool:
-    pending, seen = [root], {root}
-    while pending:
-        node = pending.pop()
-        if is_axis(node):
-            if node.op != "draw" and not node.payload.owner.atomless:
-                return True
-        elif node.op in ("select", "pick", "min", "max"):
+    for node in smooth_under([root], is_axis):
+        switched = node.op == "mul" and any(not side.smooth and side.lo <= 0 <= side.hi for side in node.args)
+        if switched or node.op in ("select", "pick", "min", "max"):
             return True
-        elif node.op == "mul" and any(not side.smooth and side.lo <= 0 <= side.hi for side in node.args):
+        if is_regrid(node) and not node.payload.owner.atomless:
             return True
-        else:
-            fresh = {argument for argument in node.args if argument.smooth} - seen
-            seen |= fresh
-            pending += fresh
     return False
 
 
@@ -107,7 +100,7 @@ class _Cutter:
         self.graph = model.graph
         self.shift_draws = shift_draws
         batched = model.by_row(nodes)
-        leaves = leaf_sets(nodes)
+        leaves = _leaf_sets(nodes)
         inputs = {
             node: _union([leaves[argument] for argument in node.args])
             for node in nodes

@@ -157,9 +157,7 @@ class _Observer:
         if not cases:
             return []
         free = {case.draw: graph.rebuild(case.draw, case.draw.args) for case in cases}
-        cases = [
-            case._replace(root=Root(*replace(graph, case.root[:3], free), case.root.side)) for case in cases
-        ]
+        cases = [case._replace(root=Root._make(replace(graph, case.root, free))) for case in cases]
         if any(dependents([case.path], free) for case in cases):
             cases = self._choose(cases, masses, guard, free, span)
         values = dict(free)

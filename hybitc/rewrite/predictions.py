@@ -11,7 +11,7 @@ from operator import attrgetter
 
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
-from hybitc.graph.walk import ancestors
+from hybitc.graph.walk import ancestors, smooth_under
 from hybitc.rewrite.branches import MOST_JOINED, arms, axes_under
 from hybitc.rewrite.comparisons import has_decisions
 from hybitc.rewrite.substitution import replace
@@ -24,8 +24,7 @@ _MOST_PARTS = 32
 
 def separate_predictions(model: Weighted) -> None:
     graph = model.graph
-    observations = (*model.conditions, *model.factors, *model.unsolved)
-    observed = set(ancestors([*(side for o in observations for side in o[:2]), *model.outweighed]))
+    observed = set(ancestors(model.observed()))
     budget = _MOST_COPIED
     for place, (query, (whole,)) in enumerate(model.asked):
         region = _unobserved(whole, observed)
@@ -97,13 +96,5 @@ def _is_contest(root: Node, observed: set[Node]) -> bool:
 
 
 def _outermost_extreme(root: Node) -> Node | None:
-    pending, seen, found = [root], set(), []
-    while pending:
-        node = pending.pop()
-        if node.smooth and node.op != "draw" and node not in seen:
-            seen.add(node)
-            if node.op in ("min", "max"):
-                found.append(node)
-            else:
-                pending += node.args
-    return max(found, key=attrgetter("id"), default=None)
+    nodes = smooth_under([root], lambda node: node.op in ("draw", "min", "max"))
+    return max((node for node in nodes if node.op in ("min", "max")), key=attrgetter("id"), default=None)

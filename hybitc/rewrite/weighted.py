@@ -43,12 +43,15 @@ class Weighted:
         self.asked = [Asked(query, (Part(graph.true, query.nodes),)) for query in queries]
         self.rows: dict[Node, NDArray[Any]] = {}
 
-    def roots(self) -> Iterator[Node]:
+    def observed(self) -> Iterator[Node]:
         for observations in (self.conditions, self.factors, self.unsolved):
             for observation in observations:
                 yield observation[0]
                 yield observation[1]
         yield from self.outweighed
+
+    def roots(self) -> Iterator[Node]:
+        yield from self.observed()
         yield from (check.fault for check in self.checks)
         for asked in self.asked:
             for part in asked.parts:
