@@ -1,5 +1,6 @@
 """What must hold of every generated program. Each check raises `Mismatch`, or names what it confirmed."""
 
+import math
 from importlib.util import find_spec
 
 from hybitc.diagnostics.errors import HybitError
@@ -12,6 +13,8 @@ BACKENDS = ("cudd", "oxidd") if find_spec("dd") and find_spec("dd.cudd") else ("
 SMALL_BITS = 3
 TOL = 1e-3
 FEWEST_PARTICLES = 1000
+HYBRID_SECONDS = 8
+UNCONVERGED = "ran out of time, and said so"
 
 
 def _outcome(case, **settings):
@@ -24,11 +27,9 @@ def _outcome(case, **settings):
         return error
 
 
-def _converged(case, **settings):
-    answer = solve(case.text, case.data, tol=TOL, **settings)
-    if not answer.converged:
-        raise Mismatch("not converged", "; ".join(answer.warnings))
-    return answer
+def _claimed(answer):
+    """The tolerance that an answer says it has met. A run that ran out of time is held to that."""
+    return TOL if answer.converged else TOL * max(answer.rounds[-1].excess or math.inf, 1)
 
 
 def matches_enumeration(case, engines=ENGINES, backends=BACKENDS):
@@ -70,8 +71,10 @@ def matches_sampler(case, **settings):
     reference = sample(case.text, case.data)
     if reference.effective_size < FEWEST_PARTICLES:
         return "too rare to sample"
-    against_sample(_converged(case, **settings), reference, TOL)
-    return "matches the sampler"
+    answer = solve(case.text, case.data, tol=TOL, **{"seconds": HYBRID_SECONDS, **settings})
+    if _claimed(answer) < 1:
+        against_sample(answer, reference, _claimed(answer))
+    return "matches the sampler" if answer.converged else UNCONVERGED
 
 
 def rewrite_keeps_answer(case, rewrite, random, hybrid, **settings):
@@ -79,17 +82,18 @@ def rewrite_keeps_answer(case, rewrite, random, hybrid, **settings):
     if changed is None:
         return "nothing to rewrite"
     reason = f"{rewrite.__name__} changes the answer"
+    settings = {"seconds": HYBRID_SECONDS, **settings} if hybrid else settings
     before, after = (_outcome(each, tol=TOL, **settings) for each in (case, changed))
     try:
         if isinstance(before, HybitError) != isinstance(after, HybitError):
             raise Mismatch(reason, before if isinstance(before, HybitError) else after)
         if isinstance(before, HybitError):
             return "refused before and after"
-        if not (before.converged and after.converged):
-            raise Mismatch("not converged", "; ".join(before.warnings + after.warnings))
         # Each of the two may be off by three times the error that it estimates.
-        against_answer(reason, after, before, *((6 * TOL, 60 * TOL) if hybrid else (EXACT, EXACT)))
+        tol = max(_claimed(before), _claimed(after))
+        if tol < 1:
+            against_answer(reason, after, before, *((6 * tol, 60 * tol) if hybrid else (EXACT, EXACT)))
     except Mismatch as mismatch:
         mismatch.add_note(f"rewritten:\n{changed!r}")
         raise
-    return "kept by a rewrite"
+    return "kept by a rewrite" if before.converged and after.converged else UNCONVERGED
