@@ -50,21 +50,22 @@ class Spread(NamedTuple):
 @quiet
 def spread_of(value: Value, scope: Scope, picks: Sequence[Any] | None = None) -> Spread:
     """Takes the value as linear along each axis, between the edges of its cell."""
-    window = Window(scope, picks)
-    centre = as_floats(evaluate([value], window)[0])
+    centre = as_floats(evaluate([value], Window(scope, picks))[0])
     widths = []
     for word in continuous_leaves([value]):
-        slope, part = _varying_part(value, word)
-        (at_node,) = evaluate([part], window)
-        before, after = (
-            np.nan_to_num(
-                slope * (evaluate([part], Window(scope, picks, {word: end}))[0] - at_node), posinf=0, neginf=0
-            )
-            for end in (0, 1)
-        )
+        before, after = ends_along(value, scope, word, picks)
         centre = centre + (before + after) / 2
         widths.append(np.abs(before) + np.abs(after))
     return Spread(np.atleast_1d(centre), widths)
+
+
+@quiet
+def ends_along(value: Value, scope: Scope, word: Word, picks: Sequence[Any] | None = None) -> list[Floats]:
+    """How the value changes from each node to the lower edge of its cell along one axis, and to the upper."""
+    slope, part = _varying_part(value, word)
+    (at_node,) = evaluate([part], Window(scope, picks))
+    changes = (evaluate([part], Window(scope, picks, {word: end}))[0] - at_node for end in (0, 1))
+    return [np.nan_to_num(slope * change, posinf=0, neginf=0) for change in changes]
 
 
 def _varying_part(value: Value, word: Word) -> tuple[float, Value]:

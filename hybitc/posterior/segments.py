@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.evaluate import as_floats
 from hybitc.lower.cells import ChartCells
+from hybitc.lower.spread import ends_along
 from hybitc.lower.values import Value, Window, continuous_leaves, evaluate
 
 _MOST_SPLITS = 32
@@ -19,10 +20,11 @@ _FEWEST_SPLITS = 3
 _FINE_ENOUGH = 200  # cells along an axis that need no splitting, where there are many lines
 _MOST_SEGMENTS = 1 << 16
 _NEGLIGIBLE = 1e-13
+_NEGLIGIBLE_LINE = 1e-11
 _SMOOTH = 0.01  # the most that two interpolants of a log density may differ by, where either is used
 _STEEPEST = 10.0
-_MOST_MOVED = 0.05
-_FLAT = 0.1  # a cell that is this flat along the main axis is read along another
+_PREFERENCE = 2  # an axis claims a cell by this power of the value's change along it
+_FAINTEST_CLAIM = 1e-5
 
 
 class Segments(NamedTuple):
@@ -33,8 +35,9 @@ class Segments(NamedTuple):
 
 @quiet
 def segments_of(value: Value, scope: Scope, log_p: Floats, split: bool) -> list[Segments]:
-    """Reads each cell along the axis on which the value varies most. A point mass has `lo` = `hi`.
+    """Reads each cell along the axes on which the value varies most. A point mass has `lo` = `hi`.
 
+    A cell's mass is shared between those axes smoothly, since a sharp choice would put a jump in each line.
     With `split`, cells on a chart are subdivided, by interpolating the log density between their nodes.
     """
     p = np.exp(log_p)
@@ -42,29 +45,26 @@ def segments_of(value: Value, scope: Scope, log_p: Floats, split: bool) -> list[
     leaves = continuous_leaves([value])
     if not leaves:
         return [_selected(x, x, p, p > 0)]
-    ends = {
-        word: [evaluate([value], Window(scope, None, {word: end}))[0] for end in (0, 1)] for word in leaves
-    }
-    widths = {word: np.nan_to_num(np.abs(a - x) + np.abs(b - x)) for word, (a, b) in ends.items()}
-    widest = np.maximum.reduce(np.broadcast_arrays(*widths.values()))
+    ends = {word: ends_along(value, scope, word) for word in leaves}
+    widths = {word: np.abs(before) + np.abs(after) for word, (before, after) in ends.items()}
+    widest = reduce(np.maximum, widths.values())
     found = [_selected(x, x, p, (widest == 0) & (p > 0))]
-    left = (widest > 0) & (p > 0)
-    if len(leaves) > 1:
-        leaves = dict(sorted(leaves.items(), key=lambda item: -np.nansum(p * (widths[item[0]] / widest))))
-    for word, leaf in leaves.items():
-        taken = left & (widths[word] >= _FLAT * widest)
-        left = left & ~taken
-        splits = max(min(_MOST_SPLITS, _MOST_SEGMENTS // p.size), _FEWEST_SPLITS)
-        if p.size > _MOST_SEGMENTS and word.size > _FINE_ENOUGH:
-            splits = 1
-        mass = p[taken].sum()
-        if split and isinstance(leaf.cells, ChartCells) and mass > 1e-6:
-            parts = _split(value, scope, log_p, taken, word, leaf.cells, splits)
-            if abs(parts.mass.sum() - mass) < _MOST_MOVED * p.sum():  # or else the interpolation has failed
+    claims = {word: np.nan_to_num(width / widest) ** _PREFERENCE for word, width in widths.items()}
+    claims = {word: np.where(claim > _FAINTEST_CLAIM, claim, 0.0) for word, claim in claims.items()}
+    total = np.maximum(reduce(np.add, claims.values()), 1.0)
+    for word, claim in claims.items():
+        shares = claim / total
+        own, cells = p * shares, leaves[word].cells
+        if split and isinstance(cells, ChartCells) and own.sum() > 1e-6:
+            splits = max(min(_MOST_SPLITS, _MOST_SEGMENTS // p.size), _FEWEST_SPLITS)
+            if p.size > _MOST_SEGMENTS and word.size > _FINE_ENOUGH:
+                splits = 1
+            parts = _split(value, scope, log_p + np.log(shares), word, cells, splits)
+            if abs(parts.mass.sum() - own.sum()) < 1e-4:  # or else the interpolation has failed
                 found.append(parts)
                 continue
         before, after = ends[word]
-        found.append(_selected(before, after, p, taken & (p > _NEGLIGIBLE if split else True)))
+        found.append(_selected(x + before, x + after, own, own > (_NEGLIGIBLE if split else 0.0)))
     return [part for part in found if len(part.mass)]
 
 
@@ -74,18 +74,16 @@ def _selected(a: Any, b: Any, mass: Floats, chosen: Any) -> Segments:
     return Segments(np.minimum(a, b), np.maximum(a, b), mass[chosen])
 
 
-def _split(
-    value: Value, scope: Scope, log_p: Floats, taken: Any, word: Word, cells: ChartCells, splits: int
-) -> Segments:
+def _split(value: Value, scope: Scope, log_p: Floats, word: Word, cells: ChartCells, splits: int) -> Segments:
     axis, count = scope.index(word), len(cells.t)
 
     def lines(array: Any, length: int) -> Any:
         shape = (*log_p.shape[:axis], array.shape[axis], *log_p.shape[axis + 1 :])
         return np.moveaxis(np.broadcast_to(array, shape), axis, -1).reshape(-1, shape[axis])[:, :length]
 
-    logs, taken = lines(log_p, count), lines(taken, count)
-    live = (taken & (logs > np.log(_NEGLIGIBLE))).any(axis=1)
-    logs, taken = logs[live], taken[live]
+    logs = lines(log_p, count)
+    live = logs.max(axis=1) > np.log(_NEGLIGIBLE if len(logs) == 1 else _NEGLIGIBLE_LINE)
+    logs = logs[live]
     masses = _subdivided(logs, cells, splits) if splits > 1 else np.exp(logs)[..., None]
     picks: list[Any] = [slice(None)] * len(scope)
     picks[axis] = np.repeat(np.arange(count), splits + 1)
@@ -103,7 +101,9 @@ def _split(
             _bend((start + stop) / 2, cells) / 12, -np.abs(stop - start) / 4, np.abs(stop - start) / 4
         )
         start, stop = start - shift, stop - shift
-    return _selected(start, stop, masses, taken[..., None] & (masses > _NEGLIGIBLE / splits))
+    return _selected(
+        start, stop, masses, masses > (_NEGLIGIBLE if len(x) == 1 else _NEGLIGIBLE_LINE) / splits
+    )
 
 
 def _bend(parts: Floats, cells: ChartCells) -> Floats:

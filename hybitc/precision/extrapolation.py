@@ -50,8 +50,10 @@ def extrapolate(levels: Floats, allowed: Floats, ratio: float, rough: bool) -> t
 
 
 def _converges_at(sequence: Floats, ratio: float, order: float) -> Any:
-    before, last = np.diff(sequence[-3:], axis=0)
-    return np.abs(np.log(before / last) / np.log(ratio) - order) < _ORDER_TOLERANCE
+    """Whether the last two pairs of differences both show the order, the earlier one more loosely."""
+    steps = np.diff(sequence[-4:], axis=0)
+    misses = np.abs(np.log(steps[:-1] / steps[1:]) / np.log(ratio) - order)
+    return (misses[-1] < _ORDER_TOLERANCE) & (misses[0] < 2 * _ORDER_TOLERANCE)
 
 
 def _error(sequence: Floats, allowed: Floats, least_rate: float) -> Floats:
