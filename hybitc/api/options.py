@@ -43,13 +43,20 @@ def make_settings(
     return Settings(
         tol=defaults.tol if tol is None else float(tol),
         bits=None if bits is None else whole_number("bits", bits, 1, MOST_BITS),
-        pieces=None if pieces is None else whole_number("pieces", pieces, 1, MOST_PIECES),
+        pieces=None if pieces is None else _pieces(pieces),
         time_limit=defaults.time_limit if time_limit is None else _positive("the time limit", time_limit),
         memory_limit=default_memory_limit() if memory_limit is None else parse_size(memory_limit),
         engine=engine,
         backend=backend,
         bins=bins if bins is None or bins == "all" else whole_number("bins, unless it is 'all',", bins, 1),
     )
+
+
+def _pieces(value: object) -> int:
+    pieces = whole_number("pieces", value, 1, MOST_PIECES)
+    if pieces.bit_count() != 1:
+        raise usage_error(f"pieces must be a power of two, not {pieces}", f"try {1 << pieces.bit_length()}")
+    return pieces
 
 
 def usage_error(message: str, hint: str | None = None) -> HybitError:

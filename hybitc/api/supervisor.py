@@ -39,7 +39,7 @@ def supervise(task: Task[T], settings: Settings, progress: Progress | None = Non
         status = watch.close()
     if topic == "done":
         return cast("T", content)
-    error = content if topic == "error" else _cause_of_death(status, watch.stage)
+    error = content if topic == "error" else _cause_of_death(status, settings, watch.stage)
     if error.kind != "limit" or watch.best is None:
         raise error
     warnings = (*watch.best.warnings, f"{error.message}; this is the best answer before that")
@@ -67,7 +67,7 @@ class _Watch:
                 elif topic == "best":
                     self.best = content
                 elif topic == "out of memory":
-                    return "error", _out_of_memory("the memory ran out", self.stage)
+                    return "error", _out_of_memory("the memory ran out", self._settings, self.stage)
                 else:
                     return topic, content
             if breach := self._breach():
@@ -87,12 +87,12 @@ class _Watch:
         if elapsed > self._settings.time_limit + GRACE_SECONDS and self._inbox.empty():
             return HybitError(
                 f"the time limit of {self._settings.time_limit:g} s was reached while {self.stage}",
-                hint="raise --time-limit, or ask for less: a larger --tol or fewer --bits",
+                hint=f"raise --time-limit{_asking_for_less(self._settings, self.stage)}",
                 kind="limit",
             )
         if self._child.resident_size() > self._settings.memory_limit:
             size = format_size(self._settings.memory_limit)
-            return _out_of_memory(f"the memory limit of {size} was reached", self.stage)
+            return _out_of_memory(f"the memory limit of {size} was reached", self._settings, self.stage)
         return None
 
     def _read(self) -> None:
@@ -107,17 +107,30 @@ class _Watch:
             self._inbox.put(("gone", None))
 
 
-def _out_of_memory(what: str, stage: str) -> HybitError:
+def _asking_for_less(settings: Settings, stage: str) -> str:
+    """The end of a hint: the option that would shrink the work of this stage, if one would."""
+    if not stage.startswith(("solving", "lowering", "building")):
+        return ""
+    if settings.bits is not None:
+        return ", or use fewer --bits"
+    if settings.engine == "plain" or stage.startswith("building"):
+        return ", or fix a low precision such as --bits 4: one BDD for a whole model grows fast"
+    return ", or accept a larger --tol"
+
+
+def _out_of_memory(what: str, settings: Settings, stage: str) -> HybitError:
     return HybitError(
         f"{what} while {stage}",
-        hint="raise --memory-limit if the machine has more, or ask for less: a larger --tol or fewer --bits",
+        hint=f"raise --memory-limit if the machine has more{_asking_for_less(settings, stage)}",
         kind="limit",
     )
 
 
-def _cause_of_death(status: int, stage: str) -> HybitError:
+def _cause_of_death(status: int, settings: Settings, stage: str) -> HybitError:
     if status >= 0:
         return internal_fault(f"the solver's process ended with status {status} while {stage}")
     if -status == signal.SIGKILL:
-        return _out_of_memory("the solver's process was killed, probably for lack of memory,", stage)
+        return _out_of_memory(
+            "the solver's process was killed, probably for lack of memory,", settings, stage
+        )
     return internal_fault(f"the solver's process crashed ({signal.strsignal(-status)}) while {stage}")

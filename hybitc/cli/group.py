@@ -41,11 +41,21 @@ def command() -> None:
     """Compile a probabilistic model (.hyb) to BDDs, and compute its posterior."""
 
 
+def _usage_hint(message: str) -> str | None:
+    if message.startswith("No such command") and ".hyb" in message:
+        return "to solve a model, write `hybitc run MODEL`"
+    if "extra argument" in message and any(suffix in message for suffix in (".csv", ".tsv", ".json")):
+        return "give each data file as `--data FILE`"
+    return None
+
+
 def dispatch() -> int:
     try:
         return command.main(prog_name="hybitc", standalone_mode=False) or 0
     except click.ClickException as problem:
         problem.show()
+        if hint := _usage_hint(problem.format_message()):
+            terminal.tell(f"hint: {hint}")
         return EXIT_STATUS["usage"]
     except click.Abort:
         raise KeyboardInterrupt from None

@@ -114,7 +114,7 @@ def _numeric(summary: Summary, every_row: bool) -> list[Row]:
     if not every_row:
         bars = _without_empty_runs(bars)
     bars = sorted(bars + [(row, row.probability) for row in masses])
-    labels = _labels([row for row, _ in bars], usual)
+    labels = _labels([row for row, _ in bars], usual, summary.quantiles)
     rows = []
     for index, (row, bar) in enumerate(bars):
         if index and not every_row and _is_gap(bins, bars[index - 1][0], row, usual):
@@ -183,14 +183,27 @@ def _without_empty_runs(bars: list[tuple[Bin, float]]) -> list[tuple[Bin, float]
     return kept
 
 
-def _labels(bins: Sequence[Bin], usual: float) -> list[str]:
+def _edge_texts(edges: Sequence[float], usual: float, quantiles: Sequence[float] | None) -> list[str]:
+    """Where one bin can hold all the mass, an edge rounded to the bins' width could cross it."""
+    spread = quantiles[-1] - quantiles[0] if quantiles else 0.0
+    if not quantiles or not 0 < spread < 2 * usual:
+        return format_edges(edges)
+    return [
+        format_estimate(edge, None, max(spread, abs(edge - quantiles[2])), digits=3)
+        if abs(edge) > spread / 1000
+        else "0"
+        for edge in edges
+    ]
+
+
+def _labels(bins: Sequence[Bin], usual: float, quantiles: Sequence[float] | None) -> list[str]:
     """A wide first or last bin is named by its inner edge: the outer one says little."""
     ranges = [row for row in bins if row.lo < row.hi]
     lower, upper = (
         len(ranges) > 2 and row.lo < row.hi and row.hi - row.lo > 1.5 * usual for row in (bins[0], bins[-1])
     )
     edges = [edge for row in ranges for edge in (row.lo, row.hi)][lower : 2 * len(ranges) - upper]
-    texts = dict(zip(edges, format_edges(edges), strict=True))
+    texts = dict(zip(edges, _edge_texts(edges, usual, quantiles), strict=True))
     columns = max((len(texts.get(row.hi, "")) for row in ranges), default=0)
     labels = []
     for row in bins:

@@ -52,4 +52,5 @@ def verdict(answer: Answer) -> str:
     # Rounding leaves 1e-16 or so where there are no observations.
     evidence = format_estimate(round(answer.log_evidence, 12), error, spread=1.0)
     estimate = f" (error {format_error(error)})" if error else ""
-    return f"log evidence {evidence}{estimate}; {'converged' if answer.converged else 'NOT CONVERGED'}"
+    state = "fixed bits, error not estimated" if error is None else "converged"
+    return f"log evidence {evidence}{estimate}; {state if answer.converged else 'NOT CONVERGED'}"

@@ -157,7 +157,7 @@ def _heat_map(cells: Mapping[tuple[Value, Value], float], axes: Axes, title: str
     for (x, y), probability in cells.items():
         grid[rows[y], columns[x]] = probability
     mesh = axes.pcolormesh(column_edges, row_edges, grid, cmap="Blues", vmin=0, rasterized=True)
-    axes.figure.colorbar(mesh, ax=axes, label="probability")
+    axes.figure.colorbar(mesh, cax=axes.inset_axes((1.03, 0, 0.04, 1)), label="probability")
     axes.set_title(shorten(printable(title), 36), **_AS_TEXT)
 
 

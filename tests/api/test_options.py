@@ -25,6 +25,7 @@ def test_sizes(text, size):
         *({"time_limit": seconds} for seconds in (0, -1, math.nan, math.inf)),
         *({"memory_limit": size} for size in ("", "lots", "-1G", "2X", "nan", 500, "0G")),
         {"pieces": 0},
+        {"pieces": 3},
         {"bins": 0},
         {"bins": "some"},
         {"engine": "fast"},

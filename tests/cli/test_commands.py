@@ -3,6 +3,7 @@ import io
 import json
 import re
 import shutil
+import statistics
 import subprocess
 import sys
 
@@ -122,3 +123,24 @@ def test_the_parent_imports_nothing_heavy(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", program, "run", "m.hyb"], cwd=tmp_path, capture_output=True)
     assert done.returncode == 0 and done.stdout.endswith(b"set()\n")
+
+
+@pytest.mark.parametrize(
+    "arguments, hint",
+    [(["m.hyb"], "hybitc run MODEL"), (["run", "m.hyb", "rows.csv"], "--data FILE")],
+)
+def test_a_forgotten_word_gets_a_hint(hybitc, arguments, hint):
+    done = hybitc(*arguments)
+    assert done.returncode == 2 and hint in done.stderr.splitlines()[-1]
+
+
+def test_fixed_bits_claim_no_convergence(hybitc):
+    table = hybitc("run", "m.hyb", "--bits", "3", model="return uniform(0, 1)").stdout
+    assert "error not estimated" in table and "converged" not in table
+
+
+def test_samples_keep_a_correlation_that_the_evidence_makes(hybitc):
+    model = "x ~ normal(0, 1)\ny ~ normal(0, 1)\nobserve(normal(x + y, 1), 1)\nreturn x, y"
+    rows = hybitc("sample", "m.hyb", "-n", "4000", "--seed", "1", model=model).stdout.splitlines()[1:]
+    x, y = zip(*(map(float, row.split(",")) for row in rows), strict=True)
+    assert statistics.correlation(x, y) == pytest.approx(-0.5, abs=0.05)  # the precision is [[2, 1], [1, 2]]

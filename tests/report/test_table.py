@@ -122,3 +122,9 @@ def test_colour_changes_nothing_else():
     coloured = format_table(whole, Style(colour=True))
     assert "\x1b[" in coloured
     assert re.sub(r"\x1b\[\d+m", "", coloured) == format_table(whole)
+
+
+def test_an_edge_is_not_rounded_across_the_mass():
+    table = (Bin(-7e10, -2e7, 1.6e-8), Bin(-2e7, 7e10, 1 - 1.6e-8))
+    rows = histogram(answers.cauchy()._replace(table=table), every_row=True)
+    assert [row.label.split() for row in rows] == [["-7e10", "to", "-2e7"], ["-2e7", "to", "7e10"]]
