@@ -53,6 +53,7 @@ class Lowered(NamedTuple):
     faults: list[Listed]  # one for each check
     axes: dict[Node, Value]  # the draws and regridded values that have a layout
     row_work: int  # the entries that summing over data rows touches, which no plan sees
+    comparisons: list[tuple[Value, Value]]  # each form, with each test of it
 
 
 class Lowering:
@@ -117,7 +118,11 @@ class _Pass:
             program.terms.append(Weigh(values[path].support, np.where(taken, -outweighed, 0.0), None))
         queries = [[self._output(part, asked.query.name) for part in asked.parts] for asked in model.asked]
         faults = [self._listed(Part(model.graph.true, (check.fault,)), "fault") for check in model.checks]
-        return Lowered(program, queries, faults, {node: values[node] for node in self.layouts}, row_work)
+        axes = {node: values[node] for node in self.layouts}
+        compared = [
+            (values[form], values[test]) for form, tests in self.lowering.tests.items() for test in tests
+        ]
+        return Lowered(program, queries, faults, axes, row_work, compared)
 
     def _value(self, node: Node) -> Value:
         if node.op == "draw":

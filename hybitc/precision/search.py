@@ -176,7 +176,7 @@ class Search:
         return answer_of(self.last, stopped_by, self._limiting, tuple(self.rounds))
 
     def finest_for_sampling(self) -> Discrete:
-        """A draw is spread evenly through its cell, so it needs finer cells than a moment does."""
+        """Not yet counted. A draw is spread evenly through its cell, which must therefore be fine."""
         assert self.last is not None
         model, layouts = self.last.model, self.layouts
         while layouts.axes and self.settings.engine == "factored" and layouts.coarsest < _SAMPLING_RESOLUTION:
@@ -190,4 +190,4 @@ class Search:
             except HybitError:  # too wide
                 break
             model = finer
-        return model
+        return Discrete(model.lowering, model.layouts, self.settings, math.inf)

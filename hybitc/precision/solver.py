@@ -31,10 +31,12 @@ def sample(
     model: Model, settings: Settings, deadline: float, draws: int, seed: int
 ) -> tuple[dict[str, Array], tuple[str, ...]]:
     """A column of draws for each query, and the warnings."""
-    from hybitc.posterior.sampling import draw_queries
+    from hybitc.posterior.sampling import ask_for_sampling, draw_queries
 
     search, answer = _finished(model, settings, deadline, _ignore, jointly=True)
     last = search.finest_for_sampling()
+    if settings.bits is None:
+        ask_for_sampling(last.lowered)
     columns = draw_queries(
         model.queries, last.lowered, last.count, model.graph.labels, draws, seed, settings.bits is None
     )
