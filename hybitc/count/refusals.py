@@ -31,7 +31,7 @@ def too_wide(words: Iterable[Word], reason: str) -> TooWide:
     return TooWide(
         f"the model is too wide to solve: {culprits}, and {reason}",
         next((word.span for word in tied if word.span), None),
-        "use fewer bits, or let fewer random values meet in one expression",
+        "let fewer random values meet in one expression, lower --bits if it is given, or use a sampler",
         "limit",
     )
 

@@ -12,6 +12,9 @@ from hybitc.families.family import Family, Floats
 from hybitc.families.numerics import both_tails, floats, quiet
 from hybitc.families.panels import Panels
 
+_SPIKE = 30.0  # times the mean height
+_MOST_FLANKS = 32
+
 
 class Density(Family):
     """`f` maps an array to unnormalised densities. If it is not a density, any method raises a `fault`."""
@@ -35,9 +38,13 @@ class Density(Family):
 
     @quiet
     def kink_points(self, *parameters: Any) -> tuple[Floats, ...]:
-        """The jumps that the quadrature finds."""
-        lo, hi = floats(*parameters)
-        return floats(*self._covering(lo, hi).jumps)
+        """The jumps that the quadrature finds, and the flanks of spikes, which coarser cells could miss."""
+        panels = self._covering(*floats(*parameters))
+        shares = panels.masses / panels.total
+        tall = shares * (panels.hi - panels.lo) > _SPIKE * np.diff(panels.edges)
+        inner = np.flatnonzero(~tall)  # a singular end needs no help
+        flanks = np.flatnonzero(np.diff(tall[inner[0] : inner[-1] + 1])) + inner[0] + 1
+        return floats(*panels.jumps, *panels.edges[flanks[:_MOST_FLANKS]])
 
     def _covering(self, lo: Any, hi: Any) -> Panels:
         """One quadrature serves all the ranges."""

@@ -57,7 +57,7 @@ class Chart(NamedTuple):
         if self.lo == -math.inf:
             return np.asarray(self.hi - np.exp(-z))
         gap = (self.hi - self.lo) / (1 + np.exp(np.abs(z)))
-        return np.where(z < 0, self.lo + gap, self.hi - gap)
+        return np.asarray(np.where(z < 0, self.lo + gap, self.hi - gap))
 
     @quiet
     def log_dx_dz(self, z: Floats) -> Floats:

@@ -36,7 +36,7 @@ def compare(program: Program, arithmetic: Arithmetic, form: Value, tests: list[N
     decided: dict[tuple[float, bool], Any] = {}
     if len(scope) == 1 or entries(scope) * len(levels) <= _LARGEST_EAGER:
         require_table(scope)
-        whole = spread_of(form, scope)
+        whole = spread_of(form, scope, past_turns=True)
         for level in levels:
             share = _below(whole, form.node, *level)
             if np.all((share == 0) | (share == 1)):
@@ -46,7 +46,7 @@ def compare(program: Program, arithmetic: Arithmetic, form: Value, tests: list[N
 
     @quiet
     def log_weights(picks: Sequence[slice]) -> Floats:
-        spread = spread_of(form, scope, picks[:-1])
+        spread = spread_of(form, scope, picks[:-1], past_turns=True)
         below: list[Any] = [0.0, *(_below(spread, form.node, *level) for level in undecided), 1.0]
         masses = np.stack([upper - lower for lower, upper in pairwise(below)][picks[-1]])
         # Nearly all shares are 0 or 1, and logs are slow to take.

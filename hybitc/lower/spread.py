@@ -48,14 +48,28 @@ class Spread(NamedTuple):
 
 
 @quiet
-def spread_of(value: Value, scope: Scope, picks: Sequence[Any] | None = None) -> Spread:
-    """Takes the value as linear along each axis, between the edges of its cell."""
+def spread_of(
+    value: Value, scope: Scope, picks: Sequence[Any] | None = None, past_turns: bool = False
+) -> Spread:
+    """Takes the value as linear along each axis, between the edges of its cell.
+
+    With `past_turns`, a cell in which the value turns reaches past that extreme. A region round it that is
+    smaller than the cell then has some weight, by which the range finder can home in on it.
+    """
     centre = as_floats(evaluate([value], Window(scope, picks))[0])
     widths = []
-    for word in continuous_leaves([value]):
+    leaves = continuous_leaves([value])
+    for word, leaf in leaves.items():
         before, after = ends_along(value, scope, word, picks)
         centre = centre + (before + after) / 2
         widths.append(np.abs(before) + np.abs(after))
+        if past_turns and len(leaves) > 1 and _varying_part(value, word)[1] is not leaf:
+            back, forth = ends_along(leaf, scope, word, picks)
+            left, right = (
+                change * (forth - back) / (2 * step) for change, step in ((before, back), (after, forth))
+            )
+            turns = np.abs(left + right) < 2.5 * np.abs(right - left)
+            widths[-1] = np.where(turns, np.fmax(widths[-1], 3 * np.abs(right - left)), widths[-1])
     return Spread(np.atleast_1d(centre), widths)
 
 

@@ -21,6 +21,7 @@ Bins = int | Literal["all"] | None
 
 _MOST_LISTED = 256
 _DEFAULT_BINS = 40
+_FEWEST_ROUND_BINS = 12  # with fewer, round edges would waste too many
 _MOST_ENUMERATED = 1 << 12
 _OUTER_LEVELS = (0.001, 0.025, 0.975, 0.999)
 
@@ -127,18 +128,18 @@ def _edges(reading: Reading, distribution: Distribution, bins: int, every_cell: 
     if every_cell:
         bins = max(_DEFAULT_BINS, min(sum(table.log_p.size for table in reading.tables), _MOST_ENUMERATED))
     mass = float(distribution.mass.sum()) + sum(part.mass for part in distribution.wide)
-    if bins < 5 or mass < 1e-9:
-        return np.linspace(start, stop, bins + 1)
     lo, hi = _shown(distribution.quantiles(tuple(level * mass for level in _OUTER_LEVELS)))
-    if not lo < hi:
+    # A range that stops a hair short of a hard edge takes that edge.
+    least, most = (to_float(bound) for bound in (reading.query.nodes[0].lo, reading.query.nodes[0].hi))
+    start = least if 0 < start - least < (hi - lo) / bins else start
+    stop = most if 0 < most - stop < (hi - lo) / bins else stop
+    if mass < 1e-9 or not lo < hi or stop - start < 1.5 * (hi - lo):
         return np.linspace(start, stop, bins + 1)
+    if bins < _FEWEST_ROUND_BINS:
+        return np.array([start, *np.linspace(lo, hi, bins + 1)[1:-1], stop])
     width = _round_width((hi - lo) / (bins - 4))
     first, last = math.floor(Fraction(lo) / width), math.ceil(Fraction(hi) / width)
     inner = np.array([float(k * width) for k in range(first, last + 1)])
-    # A range that ends a hair inside a round number, as next to a hard edge, takes that number.
-    slack = float(width) * 1e-3
-    start = inner[0] if abs(start - inner[0]) < slack else start
-    stop = inner[-1] if abs(stop - inner[-1]) < slack else stop
     return np.unique(np.concatenate([[start, stop], inner[(inner > start) & (inner < stop)]]))
 
 

@@ -12,7 +12,7 @@ from hybitc.count.protocol import Count
 from hybitc.graph.nodes import Node
 from hybitc.lower.cells import Layout
 from hybitc.lower.lowering import OUTWEIGHED, Lowered, Lowering
-from hybitc.posterior.reading import Reading
+from hybitc.posterior.reading import Reading, log_probability, tabulate
 from hybitc.settings import Settings
 
 
@@ -27,6 +27,7 @@ class Discrete:
         self.settings = settings
         self.deadline = deadline
         self.lowered: Lowered = lowering.lower(layouts)
+        self._spared: list[int] = []
 
     def ask(self, scope: Scope) -> None:
         self.lowered.program.outputs.setdefault(scope, "")
@@ -42,7 +43,12 @@ class Discrete:
 
     @cached_property
     def count(self) -> Count:
-        return self._count(self.lowered, self.plan if self.settings.engine == "factored" else None)
+        count = self._count(self.lowered, self.plan if self.settings.engine == "factored" else None)
+        if count.log_evidence > -math.inf:  # a point mass that cannot occur outweighs nothing
+            rivals = (log_probability(tabulate(rival, count)) for rival, _ in self.lowered.rivals)
+            self._spared = [place for place, log_p in enumerate(rivals) if log_p == -math.inf]
+        self.lowered.spare(self._spared)
+        return self._count(self.lowered, None) if self._spared else count
 
     def _count(self, lowered: Lowered, plan: Plan | None) -> Count:
         settings = self.settings
@@ -56,9 +62,11 @@ class Discrete:
     def log_evidence(self) -> float:
         """Each density that stands where a point mass could has been marked down, which is taken back."""
         marked = self.count.log_evidence
-        if not self.lowering.model.outweighed or not -math.inf < marked < -OUTWEIGHED / 2:
+        if not self.lowering.model.contests or not -math.inf < marked < -OUTWEIGHED / 2:
             return marked
-        further = self._count(self.lowering.lower(self.layouts, OUTWEIGHED + 1), None).log_evidence
+        heavier = self.lowering.lower(self.layouts, OUTWEIGHED + 1)
+        heavier.spare(self._spared)
+        further = self._count(heavier, None).log_evidence
         return marked + round(marked - further) * OUTWEIGHED
 
     @cached_property

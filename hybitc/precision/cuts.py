@@ -20,6 +20,7 @@ MOST_CUTS = 512
 _MOST_STEPS = 64
 _MOST_CASES = 2048
 _BISECTIONS = 64
+_ZOOMS = 12
 
 
 class Crossing(NamedTuple):
@@ -67,7 +68,7 @@ def find_cuts(found: Crossing, scan: Floats) -> Floats | None:
     if not found.steps and found.levels is not None:
         cuts = np.array(found.levels)
         return np.asarray(cuts[(cuts > scan[0]) & (cuts < scan[-1])])
-    scan = scan[:: max(1, found.cases // 64)]
+    scan = scan[:: max(1, found.cases // 64)] if found.cases > 1 else _with_extremes(found, scan)
     sides = _side(found, scan, np.arange(found.cases)[:, None])
     sides = np.broadcast_to(sides, (found.cases, len(scan)))
     jumps = np.diff(sides)
@@ -89,8 +90,21 @@ def find_cuts(found: Crossing, scan: Floats) -> Floats | None:
     return np.where((lo <= 0) & (hi >= 0), 0.0, hi)
 
 
-def _side(found: Crossing, x: Floats, case: Any) -> Floats:
-    """How many levels the expression has passed, for each value and each case of the discrete values."""
+def _with_extremes(found: Crossing, scan: Floats) -> Floats:
+    """The scan and each turning point, since a level may be crossed twice between two points beside one."""
+    steps = np.diff(_value(found, scan, 0) + np.zeros_like(scan))
+    turns = np.flatnonzero(steps[:-1] * steps[1:] < 0)[:MOST_CUTS]
+    if not len(turns):
+        return scan
+    lo, hi, sign = scan[turns], scan[turns + 2], np.sign(steps[turns])
+    for _ in range(_ZOOMS):
+        points = np.linspace(lo, hi, 17)
+        best = np.clip((sign * _value(found, points, 0)).argmax(axis=0), 1, 15)
+        lo, hi = (np.take_along_axis(points, best[None] + side, axis=0)[0] for side in (-1, 1))
+    return np.unique(np.append(scan, (lo + hi) / 2))
+
+
+def _value(found: Crossing, x: Floats, case: Any) -> Floats:
     known: dict[Node, Any] = {found.draw: x}
     for node in found.discrete:
         case, digit = np.divmod(case, int(node.hi - node.lo) + 1)
@@ -98,6 +112,12 @@ def _side(found: Crossing, x: Floats, case: Any) -> Floats:
     value = x
     for node in found.steps:
         value = known[node] = evaluate_op(node, [known[argument] for argument in node.args])
+    return as_floats(value)
+
+
+def _side(found: Crossing, x: Floats, case: Any) -> Floats:
+    """How many levels the expression has passed, for each value and each case of the discrete values."""
+    value = _value(found, x, case)
     if found.levels is None:
-        return np.asarray(np.floor(np.clip(as_floats(value), -1e15, 1e15)))
-    return np.searchsorted(found.levels, as_floats(value), "right").astype(np.float64)
+        return np.asarray(np.floor(np.clip(value, -1e15, 1e15)))
+    return np.searchsorted(found.levels, value, "right").astype(np.float64)

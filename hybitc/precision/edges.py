@@ -9,6 +9,8 @@ from hybitc.graph.nodes import Node
 from hybitc.lower.cells import Blast
 from hybitc.precision.counting import Discrete
 
+_LEANING = 1e-3
+
 
 def ask_edges(model: Discrete) -> dict[Node, Word]:
     """The blasted draws whose range was cut from an unbounded one."""
@@ -27,11 +29,14 @@ def ask_edges(model: Discrete) -> dict[Node, Word]:
 
 
 def edge_masses(model: Discrete, words: dict[Node, Word]) -> dict[Node, float]:
-    """The mass in the outer sixteenth of each such range, at the ends that are not the support's."""
+    """The mass in the outer sixteenth of each such range, at the ends that are not the support's.
+
+    Only masses large enough to matter are given.
+    """
     masses = {}
     for node, word in words.items():
         marginal, outer = model.count.wide(word), max(word.size >> 4, 1)
         masses[node] = (marginal.between(0, outer) if node.lo == -math.inf else 0.0) + (
             marginal.between(word.size - outer, word.size) if node.hi == math.inf else 0.0
         )
-    return masses
+    return {node: mass for node, mass in masses.items() if mass > _LEANING}

@@ -150,7 +150,9 @@ class Search:
         latest = self.rounds[-1]
         if self.layouts.level >= _MOST_LEVELS or (self._levels and latest.bits > _MOST_BITS):
             return "the limit of precision"
-        if self.ranging.lost > self.settings.tol and len(self._levels) > FEWEST_LEVELS:
+        assert self.last is not None
+        if (self.last.edges or self.last.lost > self.settings.tol) and len(self._levels) > FEWEST_LEVELS:
+            self._limiting = list(self.last.edges) or self._limiting
             return "the ends of the ranges"
         growth = self._ratio**2 if self._levels else 1.0
         return _TIME_LIMIT if time.monotonic() + growth * latest.seconds > self.deadline else None

@@ -12,7 +12,6 @@ from hybitc.precision.counting import Discrete
 from hybitc.precision.estimate import EVIDENCE, Estimate
 
 _MOST_NAMES = 5
-_LEANING = 1e-3
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -21,13 +20,19 @@ def _listed(names: Iterable[str]) -> str:
     return ", ".join(distinct[:_MOST_NAMES]) + (f" and {extra} more" if extra > 0 else "")
 
 
+def _plain(number: float) -> str:
+    return f"{float(f'{number:.2g}'):g}"
+
+
 def shortfall(
     reason: str, draws: list[str], estimate: Estimate | None, readings: list[Reading], tol: float
 ) -> str:
     remedies = ["bound those draws with lo= and hi=", "let fewer of them meet in one expression"]
     if reason in ("the time limit", "the memory limit"):
         remedies.insert(0, "raise --" + "-".join(reason.split()[1:]))
-    if estimate is None or not math.isfinite(estimate.excess):
+    if estimate is not None and estimate.excess <= 1:
+        state = "A mode that is narrower than the cells may hold mass that they miss"
+    elif estimate is None or not math.isfinite(estimate.excess):
         state = "The ranges or cells had not settled, so the errors shown are only guesses"
     else:
         subject = (
@@ -35,9 +40,9 @@ def shortfall(
             if estimate.worst is EVIDENCE
             else f"`{readings[estimate.worst[0]].query.name}`"
         )
-        state = f"The error of {subject} is about {estimate.excess:.2g} times the tolerance"
+        state = f"The error of {subject} is about {_plain(estimate.excess)} times the tolerance"
         if (reachable := 2 * tol * estimate.excess) < 0.5:
-            remedies.insert(0, f"accept --tol {reachable:.0e}")
+            remedies.insert(0, f"accept --tol {_plain(reachable)}")
     return (
         f"not converged: stopped by {reason}. {state}. The draws that limit it: {_listed(draws)}. "
         f"You can {', '.join(remedies[:-1])}, or {remedies[-1]}."
@@ -46,7 +51,7 @@ def shortfall(
 
 def blasting_warnings(model: Discrete, edges: dict[Node, float]) -> list[str]:
     warnings = []
-    if leaning := [node.payload.name for node, mass in edges.items() if mass > _LEANING]:
+    if leaning := [node.payload.name for node in edges]:
         warnings.append(
             f"the posterior leans on the end of the range that the prior gave {_listed(leaning)}, "
             "so it is cut short. Give lo= and hi=, or leave the precision automatic."

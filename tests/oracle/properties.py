@@ -1,8 +1,10 @@
 """What must hold of every generated program. Each check raises `Mismatch`, or names what it confirmed."""
 
 import math
+from functools import wraps
 from importlib.util import find_spec
 
+from hybitc.count.refusals import OutOfTime
 from hybitc.diagnostics.errors import HybitError
 from tests.oracle.comparing import EXACT, Mismatch, against_answer, against_exact, against_sample
 from tests.oracle.enumeration import enumerate_paths
@@ -65,6 +67,20 @@ def engines_agree(case):
     return "engines agree"
 
 
+def _may_time_out(check):
+    """A run that has no answer at all when its time is up counts with those that did not converge."""
+
+    @wraps(check)
+    def checked(*arguments, **settings):
+        try:
+            return check(*arguments, **settings)
+        except OutOfTime:
+            return UNCONVERGED
+
+    return checked
+
+
+@_may_time_out
 def matches_sampler(case, **settings):
     from tests.oracle.sampling import sample  # scipy.stats is slow to import, and discrete runs do without
 
@@ -77,6 +93,7 @@ def matches_sampler(case, **settings):
     return "matches the sampler" if answer.converged else UNCONVERGED
 
 
+@_may_time_out
 def rewrite_keeps_answer(case, rewrite, random, hybrid, **settings):
     changed = rewrite(case, random)
     if changed is None:

@@ -52,6 +52,12 @@ def test_a_spike_in_a_prior():
     check(text, {"x": (0, sqrt(50)), "near": (stats.norm.cdf(1e-4), ANY)})
 
 
+def test_a_spike_on_a_users_own_density():
+    spike = 1e5 * 2e-5 * sqrt(pi)
+    text = "fun f(x) { return 1 + 1e5 * exp(-((x - 0.3) / 2e-5)^2) }\nreturn x = density(f, 0, 1)"
+    check(text, {"x": ((0.5 + 0.3 * spike) / (1 + spike), ANY)})
+
+
 def test_two_roots_of_a_sharp_likelihood():
     truth = by_grid(lambda x: -((x - 1) ** 2) / 8 - (x * x - 9) ** 2 / 2e-4, -4, 4)
     check("x ~ normal(1, 2); observe(normal(x * x, 0.01), 9); return x", {"x": truth})
@@ -127,6 +133,17 @@ def test_rare_events_of_draws_that_are_queried_too():
     text = "x ~ normal(0, 1); y ~ normal(0, 1); return x, y, wide = x + y > 20, product = x * y > 30"
     product = integrate.quad(special.k0, 30, 100, epsabs=0)[0] / pi
     check(text, {"wide": (stats.norm.sf(20 / sqrt(2)), ANY), "product": (product, ANY)})
+
+
+def test_a_rare_region_that_is_smaller_than_any_first_cell():
+    disc = "x ~ uniform(-1, 1); y ~ uniform(-1, 1); return hit = (x - 0.3)^2 + (y + 0.2)^2 < 1e-8"
+    check(disc, {"hit": (pi * 1e-8 / 4, ANY)}, tol=1e-3)
+    check("x ~ uniform(-1, 1); return hit = (x - 0.3)^2 < 1e-14", {"hit": (1e-7, ANY)})
+
+
+def test_evidence_that_is_smaller_than_any_first_cell():
+    text = "x ~ normal(0, 10); y ~ normal(0, 10); observe(sqrt((x - 3)^2 + (y + 2)^2) < 0.01); return x"
+    check(text, {"x": (3 - 3e-4 / 400, 0.005)}, tol=1e-3)
 
 
 def test_a_count_far_from_its_prior():
