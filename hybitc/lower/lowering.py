@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -53,7 +53,14 @@ class Lowered(NamedTuple):
     faults: list[Listed]  # one for each check
     axes: dict[Node, Value]  # the draws and regridded values that have a layout
     row_work: int  # the entries that summing over data rows touches, which no plan sees
+    rivals: list[tuple[Listed, range]]  # a guarded point mass, and the terms that mark densities down for it
     comparisons: list[tuple[Value, Value]]  # each form, with each test of it
+
+    def spare(self, places: Iterable[int]) -> None:
+        """Takes back the marks that the rivals at these places have made."""
+        for place in places:
+            for index in self.rivals[place][1]:
+                self.program.terms[index] = Weigh((), np.zeros(()), None)
 
 
 class Lowering:
@@ -70,7 +77,7 @@ class Lowering:
         }
         self.implications = [graph.op("or", graph.op("not", c.guard), c.holds) for c in model.conditions]
         # A law may use other nodes than the draw's own arguments, and newer ones only if they are constants.
-        self.order = ancestors([*model.roots(), *self.implications])
+        self.order = ancestors([graph.true, *model.roots(), *self.implications])
         self.constants = {
             node: Value(node, (), array=evaluate_op(node, ()))
             for node in [*self.order, *(p for law in self.laws.values() for p in law.parameters)]
@@ -113,16 +120,21 @@ class _Pass:
             row_work += weights.weigh(program, first, second, by_row, span)
         for guard, subject, _, span in model.unsolved:
             weights.weigh_zero(program, values[guard], values[subject], span)
-        for path in model.outweighed:
-            (taken,) = evaluate([values[path]], Window(values[path].support))
-            program.terms.append(Weigh(values[path].support, np.where(taken, -outweighed, 0.0), None))
+        rivals = []
+        for paths, rival in model.contests:
+            marks = range(len(program.terms), len(program.terms) + len(paths))
+            for path in paths:
+                (taken,) = evaluate([values[path]], Window(values[path].support))
+                program.terms.append(Weigh(values[path].support, np.where(taken, -outweighed, 0.0), None))
+            if rival:
+                rivals.append((self._listed(Part(model.graph.true, (rival,)), "point mass"), marks))
         queries = [[self._output(part, asked.query.name) for part in asked.parts] for asked in model.asked]
         faults = [self._listed(Part(model.graph.true, (check.fault,)), "fault") for check in model.checks]
         axes = {node: values[node] for node in self.layouts}
         compared = [
             (values[form], values[test]) for form, tests in self.lowering.tests.items() for test in tests
         ]
-        return Lowered(program, queries, faults, axes, row_work, compared)
+        return Lowered(program, queries, faults, axes, row_work, rivals, compared)
 
     def _value(self, node: Node) -> Value:
         if node.op == "draw":

@@ -15,7 +15,7 @@ from hybitc.rewrite.branches import BRANCHING, arms, conjuncts
 from hybitc.rewrite.inversion import Root, Solution, invert
 from hybitc.rewrite.laws import is_finite, law_of, log_density, support_of
 from hybitc.rewrite.substitution import Substitution, dependents, replace
-from hybitc.rewrite.weighted import Weighted
+from hybitc.rewrite.weighted import Contest, Weighted
 
 _MOST_CASES = 4096
 _MOST_CANDIDATES = 12
@@ -81,13 +81,14 @@ class _Observer:
             return
         unsolved = len(self.result.unsolved)
         masses, densities = self._cases(guard, subject, value, span)
-        continuous = [case.path for case in densities] + [m.guard for m in self.result.unsolved[unsolved:]]
-        possible = any(op("and", *case) is not self.graph.false for case in masses)
+        rival = self.graph.false
         for case in masses:
             self._require(*case, span)
+            rival = op("or", rival, op("and", *case))
         paths = self._fix(densities, masses, guard, span)
-        if possible and continuous:
-            self.result.outweighed += paths + continuous[len(densities) :]
+        continuous = (*paths, *(match.guard for match in self.result.unsolved[unsolved:]))
+        if continuous and rival is not self.graph.false:
+            self.result.contests.append(Contest(continuous, None if guard is true else rival))
         if paths == [true] and value.op == "const" and subject.op != "draw":
             self.bindings.bind(subject, value)
 
@@ -117,7 +118,8 @@ class _Observer:
                         sides = replace(graph, (left, right), {draw: graph.const(0)})
                     pending.append((op("and", path, vanishes), sides[0], sides[1]))
                     path = op("and", path, op("not", vanishes))
-                densities += [_Density(op("and", path, root.side), draw, root) for root in solution.roots]
+                if path is not graph.false:
+                    densities += [_Density(op("and", path, root.side), draw, root) for root in solution.roots]
             elif fork := next((n for n in _arithmetic(left, right) if n.op in BRANCHING), None):
                 for condition, arm in arms(graph, fork):
                     sides = replace(graph, (left, right), {fork: arm})

@@ -36,7 +36,7 @@ def reshape_integers(model: Weighted) -> None:
                 wide.add(node)
         elif _is_wide(node):
             wide.add(node)
-            return _by_cases(graph, node, args)
+            return by_cases(graph, node, args)
         elif node.payload.family is FAMILIES["flip"] and node.args[0] in wide:
             return _as_comparison(graph, node, args[0])
         return None
@@ -50,11 +50,11 @@ def _is_wide(draw: Node) -> bool:
     return draw.payload.family is FAMILIES["uniform_int"] and _WIDEST_TABLE <= draw.hi - draw.lo < math.inf
 
 
-def _by_cases(graph: Graph, draw: Node, args: tuple[Node, ...]) -> Node | None:
+def by_cases(graph: Graph, draw: Node, args: tuple[Node, ...]) -> Node | None:
     """A draw for each of a few values of the parameters, since only constant ones give independent bits."""
     sources = {only_draw(argument) for argument in args if argument.op != "const"}
     source = sources.pop() if len(sources) == 1 else None
-    if source is None or source.hi - source.lo >= _MOST_CASES:
+    if source is None or not source.hi - source.lo < _MOST_CASES:
         return None
     values = [graph.const(k, source.type) for k in range(int(source.lo), int(source.hi) + 1)]
     options = [graph.rebuild(draw, replace(graph, args, {source: value})) for value in values]

@@ -147,8 +147,6 @@ class _Inverter:
             else:
                 return []
         slope, offset = forms[node]
-        if slope.op == "const" and slope.payload == 0:
-            return []
         return self._root(
             op("div", op("sub", value, offset), self._nonzero(slope)), op("div", self.one, slope)
         )

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from hybitc.graph.nodes import Model
+from hybitc.graph.nodes import Model, Pins
+from hybitc.rewrite.atoms import separate_atoms
 from hybitc.rewrite.batching import batch_rows
 from hybitc.rewrite.branches import split_branches
 from hybitc.rewrite.chains import cut_chains
@@ -14,9 +15,8 @@ from hybitc.rewrite.integers import reshape_integers
 from hybitc.rewrite.masses import weigh_masses
 from hybitc.rewrite.predictions import separate_predictions
 from hybitc.rewrite.weighted import Weighted
+from hybitc.rewrite.wide import WIDEST_PAIR_BITS, widen_draws
 from hybitc.settings import Settings
-
-_WIDEST_TABLE_BITS = 11  # beyond this, a table over two blasted words is too large
 
 
 def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted:
@@ -27,6 +27,7 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
     automatic = settings.bits is None and settings.pieces is None
     weighted = weigh_densities(model)
     reshape_integers(weighted)
+    widen_draws(weighted, settings.bits)
     weigh_masses(weighted)
     batch_rows(weighted)
     nodes = weighted.nodes()
@@ -41,7 +42,10 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
             weigh_masses(weighted)
             batch_rows(weighted)
     split_branches(weighted)
-    unshift_draws(weighted, all_pinned=bool(settings.pieces) or (settings.bits or 0) > _WIDEST_TABLE_BITS)
+    if any(node.smooth and not node.atomless and node.op != "apply" for node in nodes):
+        pinned = any(node.op == "draw" and node.payload.pins != Pins() for node in nodes)
+        separate_atoms(weighted, blasted=pinned or not automatic)
+    unshift_draws(weighted, all_pinned=bool(settings.pieces) or (settings.bits or 0) > WIDEST_PAIR_BITS)
     if automatic:
         frame_draws(weighted)
     cut_chains(weighted, shift_draws=automatic)

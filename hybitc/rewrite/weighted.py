@@ -25,12 +25,22 @@ class Asked(NamedTuple):
     parts: tuple[Part, ...]
 
 
+class Contest(NamedTuple):
+    """One observation is a density on each of `paths`, and a point mass elsewhere.
+
+    Under a guard, `rival` is where a point mass fits. If that is impossible, the densities stand against
+    the paths that skip the observation.
+    """
+
+    paths: tuple[Node, ...]
+    rival: Node | None
+
+
 class Weighted:
     """`unsolved` holds the density observations that no draw could be solved for, as `subject` = 0.
 
     `rows` maps each index that runs over a batch of data rows to the number of times that each row
     occurs. A factor that depends on such an index stands for the sum over its rows.
-    `outweighed` holds the paths on which a density competes with a point mass.
     """
 
     def __init__(self, graph: Graph, queries: list[Query], checks: list[Check]) -> None:
@@ -38,7 +48,7 @@ class Weighted:
         self.conditions: list[Condition] = []
         self.factors: list[Factor] = []
         self.unsolved: list[Match] = []
-        self.outweighed: list[Node] = []
+        self.contests: list[Contest] = []
         self.checks = checks
         self.asked = [Asked(query, (Part(graph.true, query.nodes),)) for query in queries]
         self.rows: dict[Node, NDArray[Any]] = {}
@@ -48,7 +58,10 @@ class Weighted:
             for observation in observations:
                 yield observation[0]
                 yield observation[1]
-        yield from self.outweighed
+        for paths, rival in self.contests:
+            yield from paths
+            if rival:
+                yield rival
 
     def roots(self) -> Iterator[Node]:
         yield from self.observed()
@@ -79,7 +92,9 @@ class Weighted:
         factors = (Factor(new(guard), new(weight), span) for guard, weight, span in self.factors)
         self.factors = [factor for factor in factors if factor.guard is not false]
         self.unsolved = [m._replace(guard=new(m.guard), subject=new(m.subject)) for m in self.unsolved]
-        self.outweighed = [new(path) for path in self.outweighed]
+        self.contests = [
+            Contest(tuple(map(new, paths)), rival and new(rival)) for paths, rival in self.contests
+        ]
         checks = (check._replace(fault=new(check.fault)) for check in self.checks)
         self.checks = [check for check in checks if check.fault is not false]
         self.asked = [

@@ -1,0 +1,53 @@
+"""Restates a draw with random parameters in circuits, where its words are too wide for a table."""
+
+from __future__ import annotations
+
+from hybitc.families.catalogue import FAMILIES
+from hybitc.graph.builder import Graph
+from hybitc.graph.nodes import Node, Pins
+from hybitc.graph.walk import smooth_under
+from hybitc.rewrite.integers import by_cases
+from hybitc.rewrite.linear import linear
+from hybitc.rewrite.weighted import Weighted
+
+WIDEST_PAIR_BITS = 11  # beyond this, a table over two blasted words is too large
+
+_WIDEST_TABLE_BITS = 20  # and beyond this, a table over one
+
+
+def widen_draws(model: Weighted, bits: int | None) -> None:
+    graph = model.graph
+
+    def width(draw: Node) -> int:
+        return draw.payload.pins.bits or bits or 0
+
+    def rewrite(node: Node, args: tuple[Node, ...]) -> Node | None:
+        if node.op != "draw" or all(argument.op == "const" for argument in args):
+            return None
+        if node.payload.family is FAMILIES["flip"]:
+            terms = linear((args[0], 1)).terms
+            widest = max((width(term) for term in smooth_under(terms) if term.op == "draw"), default=0)
+            return _as_comparison(graph, node, args[0], widest) if widest > _WIDEST_TABLE_BITS else None
+        pins = node.payload.pins
+        if not node.smooth or not (width(node) > WIDEST_PAIR_BITS or pins.pieces or pins.piece):
+            return None
+        return by_cases(graph, node, args) or _as_shifted_uniform(graph, node, args)
+
+    nodes = model.nodes()
+    if bits or any(node.op == "draw" and node.payload.pins != Pins() for node in nodes):
+        model.transform(nodes, rewrite)
+
+
+def _as_comparison(graph: Graph, flip: Node, p: Node, bits: int) -> Node:
+    """The paper's unifObs: `flip(p)` holds where a fresh uniform is less than p."""
+    uniform = flip.payload._replace(family=FAMILIES["uniform"], pins=Pins(bits))
+    return graph.op("lt", graph.draw(uniform, (graph.const(0), graph.const(1))), p)
+
+
+def _as_shifted_uniform(graph: Graph, draw: Node, args: tuple[Node, ...]) -> Node | None:
+    if draw.payload.family is not FAMILIES["uniform"] or draw.payload.truncated:
+        return None
+    terms, length = linear((args[1], 1), (args[0], -1), discrete=True)
+    if terms or length <= 0:
+        return None
+    return graph.op("add", args[0], graph.rebuild(draw, (graph.const(0), graph.const(length))))
