@@ -40,7 +40,8 @@ class Survey:
         self.charted: list[Node] = []
         for node in lowering.order:
             if is_regrid(node):
-                (self.blasted if all_blasted else self.charted).append(node)
+                pinned = all_blasted or leaves_of(node.args[0]).issubset(self.blasted)
+                (self.blasted if pinned else self.charted).append(node)
             elif node in lowering.laws and node.smooth:
                 pinned = all_blasted or node.payload.pins != Pins()
                 (self.blasted if pinned else self.charted).append(node)
