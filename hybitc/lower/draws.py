@@ -164,13 +164,15 @@ class Draws:
             )
         else:
             from hybitc.lower.blast.draw import blast
+            from hybitc.lower.graded import blast_graded
 
             numbers = [float(as_floats(array)) for array in evaluate(parameters, Window(()))]
             numbers = [float(number) for number in family.sanitise(*numbers)[1]]
             if isinstance(family, Truncated):
                 family, numbers = family.base, numbers[:-2]
-            how = (draw.pins.pieces or pieces, draw.pins.piece, draw.name, draw.span)
-            word = blast(self.program, family, tuple(numbers), lo, hi, bits, *how)
+            pins, law = (draw.pins.pieces or pieces, draw.pins.piece), (family, tuple(numbers))
+            graded = None if any(pins) else blast_graded(self.program, *law, layout, draw)
+            word = graded or blast(self.program, *law, lo, hi, bits, *pins, draw.name, draw.span)
         return on_lattice(node, Lattice(lo + step / 2, step, word), step, wide=word.size > WIDEST_DRAWN)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hybitc.graph.nodes import Node
+from hybitc.graph.walk import smooth_under
 from hybitc.lower.cells import ChartCells, Counts, Layout, Spacing
 from hybitc.lower.chart import Chart
 from hybitc.lower.lowering import Lowering
@@ -23,6 +24,7 @@ MOST_STEP_SHORTFALL = 24.0
 
 _STEP_CELLS = 1.8
 _FIRST_BITS = 5
+_SPARE_BITS = 3
 _REGRID_FACTOR = 4.0  # each regridding blurs by half a cell, and a chain adds that up
 _GENTLE_RATIO = 1.2  # even a settled draw changes its cells, so that any error in them shows
 
@@ -138,4 +140,7 @@ class Layouts:
 
     def _pinned_bits(self, node: Node) -> int | None:
         own = node.payload.pins.bits if node.op == "draw" else None
+        if node.op != "draw" and self.settings.bits is None:  # a value of pinned draws is pinned too
+            pins = [draw.payload.pins.bits for draw in smooth_under([node]) if draw.op == "draw"]
+            own = max(pins) + _SPARE_BITS if all(pins) else None
         return self.settings.bits if own is None else own

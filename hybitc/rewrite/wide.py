@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 from hybitc.families.catalogue import FAMILIES
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node, Pins
@@ -13,23 +15,28 @@ from hybitc.rewrite.weighted import Weighted
 WIDEST_PAIR_BITS = 11  # beyond this, a table over two blasted words is too large
 
 _WIDEST_TABLE_BITS = 20  # and beyond this, a table over one
+_MOST_SEARCHED = 24
 
 
 def widen_draws(model: Weighted, bits: int | None) -> None:
     graph = model.graph
 
-    def width(draw: Node) -> int:
-        return draw.payload.pins.bits or bits or 0
+    def widest(value: Node) -> int:
+        draws = (node for node in islice(smooth_under([value]), _MOST_SEARCHED) if node.op == "draw")
+        return max((draw.payload.pins.bits or bits or 0 for draw in draws), default=0)
 
     def rewrite(node: Node, args: tuple[Node, ...]) -> Node | None:
+        if node.op == "mul":
+            number, switch = sorted(args, key=lambda side: side.type == "bool")
+            if switch.type == "bool" and widest(number) > WIDEST_PAIR_BITS:
+                return graph.op("select", switch, number, graph.const(0))
         if node.op != "draw" or all(argument.op == "const" for argument in args):
             return None
         if node.payload.family is FAMILIES["flip"]:
-            terms = linear((args[0], 1)).terms
-            widest = max((width(term) for term in smooth_under(terms) if term.op == "draw"), default=0)
-            return _as_comparison(graph, node, args[0], widest) if widest > _WIDEST_TABLE_BITS else None
+            width = widest(args[0])
+            return _as_comparison(graph, node, args[0], width) if width > _WIDEST_TABLE_BITS else None
         pins = node.payload.pins
-        if not node.smooth or not (width(node) > WIDEST_PAIR_BITS or pins.pieces or pins.piece):
+        if not node.smooth or not (widest(node) > WIDEST_PAIR_BITS or pins.pieces or pins.piece):
             return None
         return by_cases(graph, node, args) or _as_shifted_uniform(graph, node, args)
 
