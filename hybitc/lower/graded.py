@@ -30,6 +30,7 @@ class _Pieces(NamedTuple):
     log_halves: Floats  # the log masses of each piece's two halves
 
 
+@quiet
 def blast_graded(
     program: Program, family: Family, parameters: tuple[float, ...], layout: Blast, draw: Draw
 ) -> Word | None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.families.catalogue import FAMILIES
-from hybitc.graph.nodes import Condition, Draw, Factor, Match, Model, Node
+from hybitc.graph.nodes import Condition, Draw, Factor, Match, Model, Node, Observation
 from hybitc.graph.walk import ancestors
 from hybitc.rewrite.branches import BRANCHING, arms, conjuncts
 from hybitc.rewrite.inversion import Root, Solution, invert
@@ -37,8 +37,24 @@ class _Density(NamedTuple):
 
 
 def weigh_densities(model: Model) -> Weighted:
+    result = _observe_all(model, model.observations)
+    if not result.unsolved:
+        return result
+    # An equation may have been solved for a draw that a later observation fixes outright.
+    reordered = _observe_all(model, sorted(model.observations, key=lambda o: not _is_outright(model, o)))
+    return reordered if len(reordered.unsolved) < len(result.unsolved) else result
+
+
+def _is_outright(model: Model, observation: Observation) -> bool:
+    sides: tuple[Node, ...] = observation[1:3] if isinstance(observation, Match) else ()
+    if isinstance(observation, Condition) and observation.holds.op == "eq":
+        sides = observation.holds.args
+    return observation.guard is model.graph.true and {side.op for side in sides} == {"const", "draw"}
+
+
+def _observe_all(model: Model, observations: list[Observation]) -> Weighted:
     observer = _Observer(model)
-    for observation in model.observations:
+    for observation in observations:
         observer.observe(observation)
     observer.result.map(observer.bindings.resolve)
     return observer.result
@@ -52,7 +68,7 @@ class _Observer:
         self._model = model
         self._uses: Counter[Node] | None = None
 
-    def observe(self, observation: Condition | Match | Factor) -> None:
+    def observe(self, observation: Observation) -> None:
         if isinstance(observation, Factor):
             self.result.factors.append(observation)
         elif isinstance(observation, Match):

@@ -34,6 +34,14 @@ def frame_draws(model: Weighted) -> None:
     model.transform(model.nodes(), rewrite)
 
 
+def drop_empty_draws(model: Weighted) -> None:
+    """Bound parameters can leave a draw no support. A check reports that, so any value will do."""
+    nodes = model.nodes()
+    empty = {node for node in nodes if node.op == "draw" and node.smooth and node.lo >= node.hi}
+    if empty:
+        model.transform(nodes, lambda node, _: model.graph.const(0.0) if node in empty else None)
+
+
 def unshift_draws(model: Weighted, all_pinned: bool) -> None:
     """Writes a blasted draw round a random location as a sum, which needs an adder and no table."""
     graph = model.graph

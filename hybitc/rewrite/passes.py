@@ -10,7 +10,7 @@ from hybitc.rewrite.chains import cut_chains
 from hybitc.rewrite.collapse import collapse_compared
 from hybitc.rewrite.comparisons import has_decisions, normalise_comparisons
 from hybitc.rewrite.densities import weigh_densities
-from hybitc.rewrite.frames import frame_draws, unshift_draws
+from hybitc.rewrite.frames import drop_empty_draws, frame_draws, unshift_draws
 from hybitc.rewrite.integers import reshape_integers
 from hybitc.rewrite.masses import weigh_masses
 from hybitc.rewrite.predictions import separate_predictions
@@ -45,6 +45,7 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
     if any(node.smooth and not node.atomless and node.op != "apply" for node in nodes):
         pinned = any(node.op == "draw" and node.payload.pins != Pins() for node in nodes)
         separate_atoms(weighted, blasted=pinned or not automatic)
+    drop_empty_draws(weighted)
     unshift_draws(weighted, all_pinned=bool(settings.pieces) or (settings.bits or 0) > WIDEST_PAIR_BITS)
     if automatic:
         frame_draws(weighted)

@@ -45,6 +45,7 @@ def test_engines_and_back_ends_agree(text):
         ("p ~ uniform(0, 1); for y in [true, true, false] { y ~ flip(p) }; return p", 64, 0.6),
         ("return exponential(if flip(0.5) then 1 else 2)", 40, 0.75),
         ("p ~ uniform(1, 2); return uniform(p, p + 1)", 40, 2),
+        ("k ~ uniform_int(0, 2); return if k > 0 then triangular(0, 0, k) else 0", 16, 1 / 3),
         ("return abs(cauchy(0, 1)) < 1", 40, 0.5),
         ("return lognormal(0, 2) < 1.3", 64, norm.cdf(log(1.3) / 2)),
         ("return gamma(0.5, 1) < 0.01", 32, erf(0.1)),

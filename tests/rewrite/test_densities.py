@@ -33,6 +33,7 @@ CASES = [
     ("observe(x + abs(x), 0); return x", -2 * f(0), 0.5),
     ("observe(x + y, 1); observe(2 * x + 2 * y, 2); return x", 0.5, SUM),
     ("observe(x + y, 1); observe(x - y, 0); return x", 0.5, f(0.5) ** 2 / 2),
+    ("observe(x * y + x, 1); observe(y, 1); return x", 0.5, f(1) * f(0.5) / 2),
     ("observe(max(x, y) == x); return x", 1 / sqrt(pi), 0.5),
     ("observe(max(x, y), 1); observe(min(x, y), 0); return x", 0.5, 2 * f(1) * f(0)),
     ("observe(k * x, 0); return k", 0, 1 / 3),
@@ -64,6 +65,8 @@ def test_posterior_and_evidence(text, mean, evidence):
     ("text", "probability"),
     [
         ("return 1 / max(x, 0)", "0.5"),
+        ("z ~ uniform(0, k); observe(k == 0); return z", "1"),
+        ("z ~ normal(0, 1, lo=0, hi=x); observe(x, -1); return z", "1"),
         ("return 1 / floor(x)", "0.341"),
         ("return triangular(0, 0, x + 1)", "0.159"),
         ("return normal(0, 1, lo=0, hi=k) < 0.5", "0.333"),
