@@ -61,4 +61,7 @@ def _finished(
     try:
         return search, search.run()
     except Impossible:
-        raise impossible_error(model, is_possible) from None
+        error = impossible_error(model, is_possible)
+        if search.layouts.survey.blasted:
+            error.hint = "fixed bits or pieces cut each draw to a range; give lo= and hi=, or leave them out"
+        raise error from None

@@ -11,6 +11,7 @@ from fractions import Fraction
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Condition, Node
 from hybitc.rewrite.branches import BRANCHING, MOST_JOINED, arms, axes_under
+from hybitc.rewrite.laws import law_of, support_of
 from hybitc.rewrite.linear import Linear, build, linear
 from hybitc.rewrite.weighted import Weighted
 
@@ -117,11 +118,24 @@ class _Normaliser:
         smooth = [term for term in terms if term.smooth]
         if not smooth:
             return op("le" if or_zero else "lt", build(graph, terms), graph.const(-constant))
+        if (known := self._by_support(value)) is not None:
+            return known
         lead = terms[min(smooth, key=lambda term: term.id)]
         form = build(graph, {term: weight / lead for term, weight in terms.items()})
         inclusive = not form.atomless and or_zero == (lead > 0)
         below = op("le" if inclusive else "lt", form, graph.const(-constant / lead))
         return below if lead > 0 else op("not", below)
+
+    def _by_support(self, value: Linear) -> Node | None:
+        """A draw lies strictly between its own random ends, though its cells may reach past them."""
+        draw = max(value.terms, key=lambda term: term.id)
+        if draw.op != "draw" or not draw.smooth:
+            return None
+        weight = value.terms[draw]
+        for is_upper, end in enumerate(support_of(self.graph, law_of(self.graph, draw))):
+            if end.op != "const" and linear((draw, weight), (end, -weight)) == value:
+                return self.graph.const((weight > 0) == is_upper)
+        return None
 
     def _negative_ratio(self, ratio: Node, weight: Fraction, constant: Fraction, or_zero: bool) -> Node:
         """Multiplied out, a comparison of a ratio has no pole."""

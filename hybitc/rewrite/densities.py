@@ -19,6 +19,7 @@ from hybitc.rewrite.weighted import Contest, Weighted
 
 _MOST_CASES = 4096
 _MOST_CANDIDATES = 12
+_MOST_OUTCOMES = 64
 
 
 class _Mass(NamedTuple):
@@ -140,6 +141,10 @@ class _Observer:
                 for condition, arm in arms(graph, fork):
                     sides = replace(graph, (left, right), {fork: arm})
                     pending.append((op("and", path, condition), sides[0], sides[1]))
+            elif outcome := _own_outcome(left, right):
+                for k in range(int(outcome.lo), int(outcome.hi) + 1):
+                    sides = replace(graph, (left, right), {outcome: graph.const(k, outcome.type)})
+                    pending.append((op("and", path, op("eq", outcome, graph.const(k))), sides[0], sides[1]))
             else:
                 self.result.unsolved.append(Match(path, op("sub", left, right), graph.const(0), span))
         return masses, densities
@@ -241,6 +246,16 @@ class _Observer:
         if log_jacobian is not None:
             weight = op("add", weight, log_jacobian)
         self.result.factors.append(Factor(path, weight, span))
+
+
+def _own_outcome(left: Node, right: Node) -> Node | None:
+    """A whole number with few values that depends on the equation's draws, as in `x + floor(x)`."""
+    nodes = list(_arithmetic(left, right))
+    draws = [node for node in nodes if node.op == "draw"]
+    for part in (left, right, *(argument for node in nodes if node.op != "draw" for argument in node.args)):
+        if part.type != "real" and part.hi - part.lo < _MOST_OUTCOMES and dependents([part], draws):
+            return part
+    return None
 
 
 def _arithmetic(*roots: Node) -> Iterator[Node]:

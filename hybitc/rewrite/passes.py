@@ -14,6 +14,7 @@ from hybitc.rewrite.frames import drop_empty_draws, frame_draws, unshift_draws
 from hybitc.rewrite.integers import reshape_integers
 from hybitc.rewrite.masses import weigh_masses
 from hybitc.rewrite.predictions import separate_predictions
+from hybitc.rewrite.sums import collect_sums
 from hybitc.rewrite.weighted import Weighted
 from hybitc.rewrite.wide import WIDEST_PAIR_BITS, widen_draws
 from hybitc.settings import Settings
@@ -33,6 +34,7 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
     nodes = weighted.nodes()
     if not any(node.smooth for node in nodes):
         return weighted
+    collect_sums(weighted, nodes)
     if has_decisions(nodes):
         if automatic and not jointly:
             separate_predictions(weighted)

@@ -17,9 +17,9 @@ from hybitc.rewrite.comparisons import has_decisions
 from hybitc.rewrite.substitution import replace
 from hybitc.rewrite.weighted import Asked, Part, Weighted
 
-_LARGEST_REGION = 160  # nodes that one part may copy
-_MOST_COPIED = 20_000
-_MOST_PARTS = 32
+_LARGEST_REGION = 600  # nodes that one part may copy
+_MOST_COPIED = 50_000
+_MOST_PARTS = 100
 
 
 def separate_predictions(model: Weighted) -> None:

@@ -55,6 +55,11 @@ def test_wide_means(text, bits, mean):
     assert solve(text, bits=bits).queries[0].mean == pytest.approx(mean, abs=1e-5)
 
 
+def test_a_draw_stays_between_its_random_ends():
+    answer = solve("a ~ uniform(0, 1); b ~ uniform(a, 1); return normal(0, b - a) < 0, a < b", bits=4)
+    assert [query.mean for query in answer.queries] == pytest.approx([0.5, 1])
+
+
 def test_a_wide_query_lists_its_point_mass():
     (query,) = solve("return uniform_int(0, 1) * uniform(1, 2)", bits=18, bins=6).queries
     assert len(query.table) <= 6

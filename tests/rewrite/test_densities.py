@@ -34,6 +34,8 @@ CASES = [
     ("observe(x + y, 1); observe(2 * x + 2 * y, 2); return x", 0.5, SUM),
     ("observe(x + y, 1); observe(x - y, 0); return x", 0.5, f(0.5) ** 2 / 2),
     ("observe(x * y + x, 1); observe(y, 1); return x", 0.5, f(1) * f(0.5) / 2),
+    ("u ~ uniform(0, 3); observe(u + floor(u), 2.25); return u", 1.25, 1 / 3),
+    ("u ~ uniform(0, 1); observe(u + flip(u), 1.25); return u", 0.25, 0.25),
     ("observe(max(x, y) == x); return x", 1 / sqrt(pi), 0.5),
     ("observe(max(x, y), 1); observe(min(x, y), 0); return x", 0.5, 2 * f(1) * f(0)),
     ("observe(k * x, 0); return k", 0, 1 / 3),
