@@ -87,7 +87,8 @@ class ChartCells(Cells):
         self.run = np.repeat(np.arange(len(runs)), [len(run[0]) for run in runs])
         self.z, self.z_lower, self.z_upper = chart.z_of_t(np.stack([self.t, self.t_lower, self.t_upper]))
         super().__init__(*(chart.x_of_z(z) for z in (self.z, self.z_lower, self.z_upper)))
-        self.log_z_widths = np.log((self.t_upper - self.t_lower) / chart.dt_dz(self.z))
+        # A panel between two cuts that all but coincide has cells too thin for floats.
+        self.log_z_widths = np.log(np.maximum(self.t_upper - self.t_lower, 1e-300) / chart.dt_dz(self.z))
         self.log_widths = self.log_z_widths + chart.log_dx_dz(self.z)
         if len(runs) > 1 and len(cuts):
             for edges, places in ((self.lower, self.t_lower), (self.upper, self.t_upper)):

@@ -10,7 +10,7 @@ import numpy as np
 
 from hybitc.lower.cells import ChartCells, Spacing
 from hybitc.lower.chart import Chart, Focus
-from hybitc.precision.cuts import MOST_CUTS, Crossing, find_cuts
+from hybitc.precision.cuts import Crossing, find_cuts
 
 Span = tuple[float, float]
 
@@ -69,7 +69,7 @@ def merged(chart: Chart, spans: Iterable[Span]) -> tuple[Span, ...]:
 
 
 def cuts_on(
-    axis: Axis, crossings: Iterable[Crossing], kinks: Iterable[float]
+    axis: Axis, crossings: Iterable[Crossing], kinks: Iterable[float], most: int
 ) -> tuple[tuple[float, ...], bool]:
     """The cuts inside an axis's spans, and whether they are all that there are."""
     found = [np.array(list(kinks))]
@@ -77,8 +77,8 @@ def cuts_on(
     if crossings:
         scan = ChartCells(axis.chart, axis.spans, found[0][:0], Spacing(_SCAN_POINTS / axis.length()))
         for crossing in crossings:
-            cuts = find_cuts(crossing, scan.nodes)
-            if cuts is not None and len(np.unique(np.concatenate([cuts, *found]))) <= MOST_CUTS:
+            cuts = find_cuts(crossing, scan.nodes, most)
+            if cuts is not None and len(np.unique(np.concatenate([cuts, *found]))) <= most:
                 found.append(cuts)
             else:
                 complete = False

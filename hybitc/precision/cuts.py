@@ -15,8 +15,7 @@ from hybitc.graph.nodes import Node
 from hybitc.graph.walk import smooth_under
 from hybitc.rewrite.chains import is_axis
 
-MOST_CUTS = 512
-
+_MOST_TURNS = 512
 _MOST_STEPS = 64
 _MOST_CASES = 2048
 _BISECTIONS = 64
@@ -63,7 +62,7 @@ def crossing(expression: Node, levels: tuple[float, ...] | None) -> Crossing | N
 
 
 @quiet
-def find_cuts(found: Crossing, scan: Floats) -> Floats | None:
+def find_cuts(found: Crossing, scan: Floats, most: int) -> Floats | None:
     """The crossings between the rising values of `scan`, or None if they are too many."""
     if not found.steps and found.levels is not None:
         cuts = np.array(found.levels)
@@ -72,7 +71,7 @@ def find_cuts(found: Crossing, scan: Floats) -> Floats | None:
     sides = _side(found, scan, np.arange(found.cases)[:, None])
     sides = np.broadcast_to(sides, (found.cases, len(scan)))
     jumps = np.diff(sides)
-    if np.abs(jumps).sum() > 8 * MOST_CUTS:
+    if np.abs(jumps).sum() > 8 * most:
         return None
     cases, places = np.nonzero(jumps)
     if not len(cases):
@@ -93,7 +92,7 @@ def find_cuts(found: Crossing, scan: Floats) -> Floats | None:
 def _with_extremes(found: Crossing, scan: Floats) -> Floats:
     """The scan and each turning point, since a level may be crossed twice between two points beside one."""
     steps = np.diff(_value(found, scan, 0) + np.zeros_like(scan))
-    turns = np.flatnonzero(steps[:-1] * steps[1:] < 0)[:MOST_CUTS]
+    turns = np.flatnonzero(steps[:-1] * steps[1:] < 0)[:_MOST_TURNS]
     if not len(turns):
         return scan
     lo, hi, sign = scan[turns], scan[turns + 2], np.sign(steps[turns])

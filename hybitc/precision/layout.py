@@ -24,6 +24,7 @@ MOST_STEP_SHORTFALL = 24.0
 
 _STEP_CELLS = 1.8
 _FIRST_BITS = 5
+_MOST_CUTS = 512  # on an axis that shares the cost of its cells with others
 _SPARE_BITS = 3
 _REGRID_FACTOR = 4.0  # each regridding blurs by half a cell, and a chain adds that up
 _GENTLE_RATIO = 1.2  # even a settled draw changes its cells, so that any error in them shows
@@ -81,7 +82,9 @@ class Layouts:
             return (), True
         key = (self.axes[node][:2], node if crossings else kinks)
         if key not in self._cuts:
-            self._cuts[key] = cuts_on(self.axes[node], crossings, kinks)
+            self._cuts[key] = cuts_on(
+                self.axes[node], crossings, kinks, _MOST_CUTS * (8 if len(self.axes) == 1 else 1)
+            )
         return self._cuts[key]
 
     def build(self) -> dict[Node, Layout]:
