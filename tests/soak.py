@@ -26,7 +26,7 @@ from tests.oracle.workers import Lost, run_all  # noqa: E402
 COUNTS = {"discrete": 20_000, "hybrid": 2_000, "calibration": 640, "fuzz": 600}
 CHECKS = {"discrete": ("enumeration", "rewrite"), "hybrid": ("engines", "sampler", "rewrite")}
 UNDERSTATED = "the error is understated"
-MOST_UNCONVERGED = 0.02  # of the checks: generated programs can tie four draws and many branches together
+MOST_AT_A_LIMIT = 0.02  # of the checks: generated programs can tie four draws and many branches together
 
 
 class Task(NamedTuple):
@@ -117,7 +117,8 @@ def soak(part, indices, options, folder):
         print(scoring.report(scores))
     if len(failures.get(UNDERSTATED, ())) <= (1 - scoring.HONEST_SHARE) * len(tasks):
         failures.pop(UNDERSTATED, None)  # it is an estimate, and the target allows that many
-    return not failures and passes[properties.UNCONVERGED] <= MOST_UNCONVERGED * len(tasks)
+    at_a_limit = passes[properties.UNCONVERGED] + passes[properties.TOO_LARGE]
+    return not failures and at_a_limit <= MOST_AT_A_LIMIT * len(tasks)
 
 
 def keep(task, result, folder):

@@ -128,7 +128,9 @@ def _even_run(start: float, stop: float, spacing: Spacing) -> tuple[Floats, Floa
 
 
 def _even_panel(start: float, stop: float, spacing: Spacing) -> tuple[Floats, Floats, Floats]:
-    edges = np.linspace(start, stop, round(max(round((stop - start) * spacing.resolution), 2) * spacing.growth) + 1)
+    edges = np.linspace(
+        start, stop, round(max(round((stop - start) * spacing.resolution), 2) * spacing.growth) + 1
+    )
     return (edges[:-1] + edges[1:]) / 2, edges[:-1], edges[1:]
 
 

@@ -57,7 +57,7 @@ def segments_of(value: Value, scope: Scope, log_p: Floats, split: bool) -> list[
         own, cells = p * shares, leaves[word].cells
         if split and isinstance(cells, ChartCells) and own.sum() > 1e-6:
             splits = max(min(_MOST_SPLITS, _MOST_SEGMENTS // p.size), _FEWEST_SPLITS)
-            if p.size > _MOST_SEGMENTS and word.size > _FINE_ENOUGH:
+            if p.size > _MOST_SEGMENTS and word.size > _FINE_ENOUGH and _is_even(cells).mean() > 0.9:
                 splits = 1
             parts = _split(value, scope, log_p + np.log(shares), word, cells, splits)
             if abs(parts.mass.sum() - own.sum()) < 1e-4:  # or else the interpolation has failed
@@ -111,11 +111,15 @@ def _bend(parts: Floats, cells: ChartCells) -> Floats:
     if parts.shape[-1] > 1:
         inner = np.diff(parts, 2)
         return np.concatenate([inner[..., :1], inner, inner[..., -1:]], axis=-1)
-    widths = cells.t_upper - cells.t_lower
-    even = (cells.run[:-2] == cells.run[2:]) & np.isclose(widths[:-2], widths[2:], rtol=1e-6, atol=0)
     bend = np.zeros_like(parts)
-    bend[:, 1:-1] = np.where(even[:, None], np.diff(parts, 2, axis=1), 0.0)
+    bend[:, 1:-1] = np.where(_is_even(cells)[:, None], np.diff(parts, 2, axis=1), 0.0)
     return bend
+
+
+def _is_even(cells: ChartCells) -> Any:
+    """Whether each inner cell has like neighbours in its own run."""
+    widths = cells.t_upper - cells.t_lower
+    return (cells.run[:-2] == cells.run[2:]) & np.isclose(widths[:-2], widths[2:], rtol=1e-6, atol=0)
 
 
 def _subdivided(logs: Floats, cells: ChartCells, splits: int) -> Floats:

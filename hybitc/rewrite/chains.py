@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterable
+from operator import attrgetter
 
 from hybitc.diagnostics.errors import Span
 from hybitc.families.family import Floats
@@ -50,27 +52,39 @@ def is_axis(node: Node) -> bool:
     return node.smooth and (node.op == "draw" or is_regrid(node))
 
 
-def _leaf_sets(nodes: list[Node]) -> dict[Node, Leaves | None]:
-    """The axes and discrete values that each node's own arithmetic uses, or None if they are many."""
-    leaves: dict[Node, Leaves | None] = {}
-    for node in nodes:
-        if node.op == "const":
-            leaves[node] = frozenset()
-        elif not node.smooth or is_axis(node):
-            leaves[node] = frozenset((node,))
-        else:
-            leaves[node] = _union([leaves[argument] for argument in node.args])
-    return leaves
+class _LeafSets:
+    """The axes and discrete values that each node's own arithmetic uses; the latest, if they are many."""
+
+    def __init__(self) -> None:
+        self._known: dict[Node, Leaves] = {}
+
+    def __call__(self, root: Node) -> Leaves:
+        known, pending = self._known, [root]
+        while pending:
+            node = pending[-1]
+            if node in known:
+                pending.pop()
+            elif node.op in ("const", "draw") or is_axis(node):
+                known[node] = frozenset(() if node.op == "const" else (node,))
+            elif waiting := [argument for argument in node.args if argument not in known]:
+                pending += waiting
+            else:
+                union = self.union(node.args)
+                # A discrete result of several values gets a word of its own.
+                known[node] = union if node.smooth or len(union) == 1 else frozenset((node,))
+        return known[root]
+
+    def union(self, nodes: Iterable[Node]) -> Leaves:
+        union = frozenset[Node]().union(*map(self, nodes))
+        return (
+            union
+            if len(union) <= _MOST_LEAVES
+            else frozenset(sorted(union, key=attrgetter("id"))[-_MOST_LEAVES:])
+        )
 
 
-def _union(parts: list[Leaves | None]) -> Leaves | None:
-    known = [part for part in parts if part is not None]
-    union = frozenset().union(*known)
-    return union if len(known) == len(parts) and len(union) <= _MOST_LEAVES else None
-
-
-def _axes(leaves: Leaves | None) -> float:
-    if leaves is None:
+def _axes(leaves: Leaves) -> float:
+    if len(leaves) == _MOST_LEAVES:
         return math.inf
     sizes = (
         _CELLS if leaf.smooth else 4 if leaf.type == "real" else leaf.hi - leaf.lo + 1 for leaf in leaves
@@ -100,16 +114,16 @@ class _Cutter:
         self.graph = model.graph
         self.shift_draws = shift_draws
         batched = model.by_row(nodes)
-        leaves = _leaf_sets(nodes)
+        leaves = self._leaves = _LeafSets()
         inputs = {
-            node: _union([leaves[argument] for argument in node.args])
+            node: leaves.union(node.args)
             for node in nodes
             if node not in batched and any(argument.smooth for argument in node.args)
         }
         joins = Counter(
-            leaves[node]
+            leaves(node)
             for node in inputs
-            if node.op != "draw" and all(leaves[a] != leaves[node] for a in node.args)
+            if node.op != "draw" and all(leaves(a) != leaves(node) for a in node.args)
         )
         self.long: set[Node] = set()
         for node in reversed(inputs):
@@ -118,13 +132,12 @@ class _Cutter:
                 self.long.update(
                     argument for argument in node.args if argument.smooth and argument.op != "draw"
                 )
-        self.shared = {node for node in inputs if leaves[node] is not None and joins[leaves[node]] >= _SHARED}
+        self.shared = {node for node in inputs if joins[leaves(node)] >= _SHARED}
         self.long -= batched
         self.is_short = (
             len({leaf for node in self.long for leaf in node.args if is_axis(leaf)}) <= _SHORT_CHAIN
         )
         self.users = model.users(nodes) if self.long else {}
-        self.leaves: dict[Node, Leaves] = {}
         self.regridded: dict[Node, Node] = {}
 
     def rewrite(self, node: Node, args: tuple[Node, ...]) -> Node | None:
@@ -138,7 +151,7 @@ class _Cutter:
         self, node: Node, old: tuple[Node, ...], args: tuple[Node, ...], extra: bool
     ) -> list[Node]:
         """The arguments, with each that would tie its draws to further ones moved to its own axis."""
-        union = frozenset().union(*map(self._leaves, args))
+        union = self._leaves.union(args)
         crowded = _axes(union) > _MOST_AXES
         count = sum(leaf.smooth for leaf in union) + extra
         result = []
@@ -202,15 +215,3 @@ class _Cutter:
         for wrapper in reversed(wrappers):
             result = self.graph.rebuild(wrapper, [a if a.op == "const" else result for a in wrapper.args])
         return result
-
-    def _leaves(self, root: Node) -> Leaves:
-        leaves, pending = self.leaves, [root]
-        while pending:
-            node = pending[-1]
-            if not node.smooth or is_axis(node):
-                leaves[pending.pop()] = frozenset(() if node.op == "const" else (node,))
-            elif waiting := [argument for argument in node.args if argument not in leaves]:
-                pending += waiting
-            else:
-                leaves[pending.pop()] = frozenset().union(*[leaves[argument] for argument in node.args])
-        return leaves[root]

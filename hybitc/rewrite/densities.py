@@ -14,6 +14,7 @@ from hybitc.graph.walk import ancestors
 from hybitc.rewrite.branches import BRANCHING, arms, conjuncts
 from hybitc.rewrite.inversion import Root, Solution, invert
 from hybitc.rewrite.laws import is_finite, law_of, log_density, support_of
+from hybitc.rewrite.roots import solve_numerically
 from hybitc.rewrite.substitution import Substitution, dependents, replace
 from hybitc.rewrite.weighted import Contest, Weighted
 
@@ -164,7 +165,9 @@ class _Observer:
                 solution = invert(self.graph, left, right, draw)
             if solution:
                 return draw, solution
-        return None
+        if any(node.op in BRANCHING for node in _arithmetic(left, right)):
+            return None
+        return solve_numerically(self.graph, self.graph.op("sub", left, right))
 
     def _use_count(self, draw: Node) -> int:
         if self._uses is None:

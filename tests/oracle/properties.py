@@ -16,6 +16,7 @@ SMALL_BITS = 3
 TOL = 1e-3
 FEWEST_PARTICLES = 1000
 HYBRID_SECONDS = 8
+TOO_LARGE = "too large for the plain engine, which said so"
 UNCONVERGED = "ran out of time, and said so"
 
 
@@ -57,7 +58,13 @@ def _match_exact(case, exact, expected, **settings):
 
 
 def engines_agree(case):
-    factored, plain = (_outcome(case, engine=engine, bits=SMALL_BITS) for engine in ENGINES)
+    factored = _outcome(case, engine="factored", bits=SMALL_BITS)
+    try:
+        plain = _outcome(case, engine="plain", bits=SMALL_BITS)
+    except HybitError as error:
+        if error.kind != "limit":
+            raise
+        return TOO_LARGE
     refusals = [outcome for outcome in (factored, plain) if isinstance(outcome, HybitError)]
     if len(refusals) == 1:
         raise Mismatch("only one engine refuses", refusals[0])

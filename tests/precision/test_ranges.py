@@ -1,4 +1,4 @@
-"""Models whose ranges are hard to find. Each must converge, to within three times the error that it claims."""
+"""Models whose ranges are hard to find. Each must converge, within three times its claimed error."""
 
 from math import cos, exp, log, pi, sqrt
 
@@ -124,9 +124,20 @@ def test_a_singular_density_at_a_cut():
     check(text, {"x": (special.i1(1) / special.i0(1), ANY)})
 
 
-def test_an_observation_that_cannot_be_inverted():
-    answer = check("x ~ uniform(0, 3); observe(sin(x), 0.5); return x", {"x": (pi / 2, pi / 3)})
-    assert answer.log_evidence == pytest.approx(log(2 / 3 / cos(pi / 6)), abs=1e-3)
+def test_an_equation_in_one_draw_is_solved_numerically():
+    answer = solve("x ~ uniform(0, 3); observe(sin(x), 0.5); return x")
+    assert answer.queries[0].variance == pytest.approx((pi / 3) ** 2, rel=1e-9)
+    assert answer.log_evidence == pytest.approx(log(2 / 3 / cos(pi / 6)), abs=1e-8)
+    answer = solve("x ~ exponential(1); observe(x / (1 + x), 0.75); return x")
+    assert (answer.queries[0].mean, answer.log_evidence) == pytest.approx((3, log(16) - 3), abs=1e-8)
+
+
+def test_an_equation_that_cannot_be_solved_for_any_draw():
+    text = "x ~ uniform(0, 1); y ~ uniform(0, 1); observe(x * x + x + y * y + y, 1); return x"
+    height = lambda x: 1 / sqrt(5 - 4 * x * x - 4 * x)  # noqa: E731
+    evidence, moment = (integrate.quad(f, 0, (sqrt(5) - 1) / 2)[0] for f in (height, lambda x: x * height(x)))
+    answer = check(text, {"x": (moment / evidence, ANY)}, tol=1e-3)
+    assert answer.log_evidence == pytest.approx(log(evidence), abs=1e-2)
 
 
 def test_rare_events_of_draws_that_are_queried_too():
