@@ -26,6 +26,7 @@ class FaultWatch:
 
     def __init__(self) -> None:
         self._before: list[float] = []
+        self.in_doubt = False  # whether some fault has neither stayed nor faded yet
 
     def watch(self, model: Discrete, exact: bool) -> None:
         latest = [log_probability(tabulate(part, model.count)) for part in model.lowered.faults]
@@ -33,6 +34,8 @@ class FaultWatch:
             steady = bool(self._before) and abs(log_p - self._before[place]) < _STEADY
             if log_p > -math.inf and (exact or steady):
                 raise _fault_error(model.lowering.model.checks[place], log_p)
+        pairs = zip(latest, self._before or latest, strict=True)
+        self.in_doubt = any(log_p > before - _STEADY for log_p, before in pairs)
         self._before = latest
 
 

@@ -85,22 +85,18 @@ class Search:
         started = time.monotonic()
         trial = self.possible()
         model, ranging, layouts = trial.model, self.ranging, self.layouts
-        reviewed = bool(trial.review.words) and (
-            self._reviewing or trial.review.leans(self.settings.tol / 100)
-        )
+        wanted = self._reviewing or trial.review.leans(self.settings.tol / 100)
+        reviewed = wanted and bool(trial.review.words)
         moving = reviewed and ranging.review(trial)
-        solved = Solved(
-            model, ranging.orders(trial, False), edge_masses(model, trial.edges), ranging.lost, None
-        )
+        edges = edge_masses(model, trial.edges)
+        solved = Solved(model, ranging.orders(trial, False), edges, ranging.lost, None)
         if not moving:
             self.faults.watch(model, exact=not layouts.can_refine)
             solved = solved._replace(estimate=self._estimate(trial, solved))
-        self.last = solved
-        hiding = ranging.verdict is not None and ranging.verdict.hiding
-        met = solved.estimate is not None and solved.estimate.excess <= 1 and not hiding
-        done = not moving and (met or not layouts.can_refine)
-        if moving and ranging.verdict:
+        elif ranging.verdict:
             self._limiting = ranging.verdict.widened
+        self.last = solved
+        done = not moving and (not layouts.can_refine or self._is_settled(solved.estimate))
         self._record("ranges" if moving else "cells" if layouts.can_refine else "exact", started, done)
         if moving:
             ranging.move()
@@ -108,6 +104,11 @@ class Search:
         elif not done:
             self._refine(trial, reviewed)
         return done
+
+    def _is_settled(self, result: Estimate | None) -> bool:
+        verdict = self.ranging.verdict
+        in_doubt = self.faults.in_doubt or (verdict is not None and verdict.hiding)
+        return result is not None and result.excess <= 1 and not in_doubt
 
     def _estimate(self, trial: Trial, solved: Solved) -> Estimate | None:
         model, layouts = trial.model, self.layouts
@@ -131,11 +132,9 @@ class Search:
         if len(self._levels) >= FEWEST_LEVELS:
             before, last = (past.excess or math.inf for past in self.rounds[-2:])
             stalled = last > before / 3
-            if (
-                not needy
-                or (stalled and len(self._levels) > FEWEST_LEVELS)
-                or (stalled and not layouts.rough())
-            ):
+            # Powers of the cell size show only if the draws grow in step, so rough ones get longer.
+            patient = layouts.rough() and len(self._levels) == FEWEST_LEVELS
+            if not needy or (stalled and not patient):
                 needy = set(layouts.axes)
         self._limiting = [node for node in (*layouts.axes, *layouts.survey.blasted) if node in needy]
         layouts.refine(self._ratio, needy)
@@ -167,11 +166,9 @@ class Search:
         excess = result.excess if result and math.isfinite(result.excess) else None
         self.rounds.append(Round(purpose, math.log2(cells), now - started, model.log_evidence, excess))
         # The caller may have to stop the next round from outside, and then needs something to show.
-        at_risk = not done and self.deadline - now < 50 * (now - started) + 1
-        self.on_round(
-            self.rounds[-1],
-            self._answer(_TIME_LIMIT) if at_risk or now - started > 0.5 and not done else None,
-        )
+        seconds = now - started
+        at_risk = seconds > 0.5 or self.deadline - now < 50 * seconds + 1
+        self.on_round(self.rounds[-1], self._answer(_TIME_LIMIT) if at_risk and not done else None)
 
     def _answer(self, stopped_by: str | None) -> Answer:
         assert self.last is not None

@@ -31,7 +31,7 @@ def shortfall(
     if reason in ("the time limit", "the memory limit"):
         remedies.insert(0, "raise --" + "-".join(reason.split()[1:]))
     if estimate is not None and estimate.excess <= 1:
-        state = "A mode that is narrower than the cells may hold mass that they miss"
+        state = "A narrow mode, or an invalid operation, may lie between the cells"
     elif estimate is None or not math.isfinite(estimate.excess):
         state = "The ranges or cells had not settled, so the errors shown are only guesses"
     else:
