@@ -19,6 +19,9 @@ class Context:
         self.observations: list[Observation] = []
         self.checks: dict[Node, Check] = {}
         self.tainted: dict[Node, Node] = {}  # the fault under which each of these values is a stand-in
+        # Continuous values that were observed at a point: the guard of that observation, and the point.
+        # The graph takes them to have no point masses, so later uses must see the point itself.
+        self.points: dict[Node, tuple[Node, Node]] = {}
         self.site: Span | None = None  # the user's call, while a function of `stdlib/` runs
         self.steps = 0
         self._rows: dict[int, tuple[Value, Rows | None]] = {}
@@ -26,7 +29,8 @@ class Context:
     def node(self, value: Value, span: Span) -> Node:
         kind = type(value)
         if kind is Node:
-            return value  # type: ignore[no-any-return]
+            guard, point = self.points.get(value, (None, value))
+            return point if guard is self.graph.true or guard is self.guard else value
         if kind in NUMBERS:
             return self.graph.const(value)
         if kind is str:

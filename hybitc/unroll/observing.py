@@ -13,7 +13,10 @@ from hybitc.unroll.values import SEQUENCES, Value, sequence
 
 def condition(context: Context, holds: Value, span: Span) -> None:
     if holds is not True and type(holds) is not Missing:
-        context.observations.append(Condition(context.guard, context.node(holds, span), span))
+        node = context.node(holds, span)
+        context.observations.append(Condition(context.guard, node, span))
+        if node.op == "eq":
+            _note_point(context, *node.args)
 
 
 def equality(context: Context, a: Value, b: Value, span: Span) -> None:
@@ -48,6 +51,13 @@ def match(context: Context, subject: Value, value: Value, span: Span) -> None:
         context.observations.append(Match(context.guard, b, a, span))
     else:
         condition(context, context.op("eq", a, b), span)
+    _note_point(context, a, b)
+
+
+def _note_point(context: Context, a: Node, b: Node) -> None:
+    subject, point = (b, a) if a.op == "const" else (a, b)
+    if subject.smooth and point.op == "const":
+        context.points[subject] = context.guard, context.graph.widen(point, "real")
 
 
 def is_random(value: Value) -> bool:
