@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from operator import itemgetter
 from pathlib import Path
 
 from benchmarks import network, page
@@ -60,23 +61,34 @@ def largest_difference(answer: Record, marginals: dict[str, list[float]]) -> flo
     )
 
 
+def measure_beside_start_up(problem: Problem, options: Options) -> tuple[Record, Record, Record]:
+    """The median start-up, the median run and its answer. They alternate, as the machine's speed drifts."""
+    start_ups, runs = [], []
+    for _ in range(2 * options.repeats - 1):
+        start_ups.append(measure_hybitc(two_lines(), time_limit=options.time_limit))
+        run, answer = solve(problem, time_limit=options.time_limit)
+        runs.append(run)
+        if not answer:
+            return start_ups[-1], run, answer
+    start_up, run = (sorted(each, key=itemgetter("seconds"))[len(each) // 2] for each in (start_ups, runs))
+    return start_up, run, answer
+
+
 def measure(options: Options) -> Record:
     version = peer_version("pyagrum")
     if not version:
         say("  pyAgrum is not installed: skipped")
-    limit, repeats = options.time_limit, options.repeats
-    start_up = measure_hybitc(two_lines(), time_limit=limit, repeats=repeats)
     results = {}
     for name, model in networks(options):
-        run, answer = solve(Problem(name, network.to_hyb(model), {}, {}), time_limit=limit, repeats=repeats)
+        start_up, run, answer = measure_beside_start_up(Problem(name, network.to_hyb(model), {}, {}), options)
         entries = sum(node.table.size for node in model.nodes)
-        result: Record = {"nodes": len(model.nodes), "entries": entries, "hybitc": run}
+        result: Record = {"nodes": len(model.nodes), "entries": entries, "hybitc": run, "start_up": start_up}
         if version:
             result["pyagrum"], marginals = measure_agrum(model, options)
             if answer and marginals:
                 result["difference"] = largest_difference(answer, marginals)
         results[name] = result
-    return {"version": version, "start_up": start_up, "networks": results}
+    return {"version": version, "networks": results}
 
 
 def report(results: Record, images: Path) -> page.Report:
@@ -84,7 +96,7 @@ def report(results: Record, images: Path) -> page.Report:
     for name, result in results["networks"].items():
         own, peer = result["hybitc"], result.get("pyagrum")
         to_peer = page.ratio(own, peer) if peer else None
-        to_start_up = page.ratio(own, results["start_up"])
+        to_start_up = page.ratio(own, result["start_up"])
         peer_cell = f"{page.time_of(peer)}, {page.memory_of(peer)}" if peer else "not installed"
         inference = (
             f"{page.figure(peer['inference_seconds'])} s" if peer and page.converged(peer) else page.ABSENT
@@ -116,7 +128,7 @@ def report(results: Record, images: Path) -> page.Report:
         observed leaves. {peer_name} reads BIF and uses lazy propagation on one thread, as its default of one
         for each core is slower here. The generated networks have random tables, and about the nodes and
         entries of their namesakes; any others come from `--networks`. Start-up is hybitc's time for a
-        two-line model: {page.time_of(results["start_up"])}."""
+        two-line model, run in turn with each network."""
     )
     header = ["network", "nodes", "entries", "hybitc", "pyAgrum", "its inference alone"]
     header += ["hybitc ÷ pyAgrum", "hybitc ÷ start-up", "marginals differ by"]

@@ -9,8 +9,6 @@ from hybitc.diagnostics import limits
 from hybitc.families.catalogue import FAMILIES
 from tests.docs.pages import PAGES, ROOT, prose, text_of
 
-GENERATED = ROOT / "docs" / "benchmarks.md"  # by `make bench`
-
 
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
@@ -22,7 +20,7 @@ def test_links_and_paths_lead_somewhere(page):
     for link in re.findall(r"\]\((?!https:)(\S+?)\)", re.sub(r"`[^`]*`", "", prose(page))):
         path, _, anchor = link.partition("#")
         target = ((ROOT / page).parent / path).resolve() if path else ROOT / page
-        assert target.exists() or target == GENERATED, link
+        assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
     paths = r"(?:`(\w+)` in )?`((?:hybitc|tests|stdlib|grammar|examples)/[\w./]*)`"
     for name, path in re.findall(paths, prose(page)):
