@@ -42,23 +42,23 @@ def regrid(program: Program, node: Node, argument: Value, layout: ChartCells | B
             raise HybitError(f"{origin.name} has over {_MOST_ATOMS} point masses", origin.span, kind="limit")
         position[is_atom] = last + 1 + places
         cells = cells.with_atoms(atoms)
-    nearest = np.rint(position).astype(np.intp)
     taps = np.arange(-2, 3) if origin.overlapping else np.arange(-1, 2)
 
     @quiet
     def log_weights(picks: Sequence[slice]) -> Any:
-        place, middle = position[tuple(picks[:-1])], nearest[tuple(picks[:-1])]
+        place = position[tuple(picks[:-1])]
         if origin.overlapping:
+            middle = _nearest(place)
             spread = spread_of(argument, scope, picks[:-1])
             below: list[Any] = [spread.below(edges[np.clip(middle + tap, 0, last + 1)]) for tap in taps[1:]]
             shares = np.stack([upper - lower for lower, upper in pairwise([0.0, *below, 1.0])])
         else:
-            off = place - middle  # the three pieces of the quadratic B-spline
+            off = place - np.rint(place)  # the three pieces of the quadratic B-spline
             shares = np.stack([(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2])
         return np.moveaxis(np.log(np.maximum(shares[picks[-1]], 0.0)), 0, -1)
 
     def target(picks: Sequence[slice]) -> Any:
-        middle = nearest[tuple(picks[:-1])]
+        middle = _nearest(position[tuple(picks[:-1])])
         moved = np.clip(np.add.outer(taps[picks[-1]], middle), 0, last)
         return np.moveaxis(np.where(middle > last, middle, moved) if len(cells) > last + 1 else moved, 0, -1)
 
@@ -68,6 +68,10 @@ def regrid(program: Program, node: Node, argument: Value, layout: ChartCells | B
     value = Value(node, (word,), array=cells.nodes)
     value.cells, value.atomless = cells, len(cells) == last + 1
     return value
+
+
+def _nearest(position: Any) -> Any:
+    return np.rint(position).astype(np.intp)
 
 
 def _covering(x: Any, bits: int) -> Cells:

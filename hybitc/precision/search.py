@@ -130,8 +130,9 @@ class Search:
         needy = layouts.rough() | trial.review.unsettled(self.settings.tol / 10)
         stalled = False
         if len(self._levels) >= FEWEST_LEVELS:
-            before, last = (past.excess or math.inf for past in self.rounds[-2:])
-            stalled = last > before / 3
+            earlier, before, last = (past.excess or math.inf for past in self.rounds[-3:])
+            # One slow step close to the tolerance may be noise, and is not worth refining every draw for.
+            stalled = last > before / 3 and (last > 2 or before > earlier / 3)
             # Powers of the cell size show only if the draws grow in step, so rough ones get longer.
             patient = layouts.rough() and len(self._levels) == FEWEST_LEVELS
             if not needy or (stalled and not patient):
