@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -25,6 +24,7 @@ from hybitc.count.prepare import inputs_of
 from hybitc.count.protocol import WIDEST_LISTED, Count, LogArray, WideMarginal
 from hybitc.count.refusals import OutOfTime, TooWide, check_deadline
 from hybitc.count.tilted import Tilt
+from hybitc.diagnostics.collector import collector_paused
 
 if TYPE_CHECKING:
     from hybitc.count.block import Block, Blocks
@@ -37,14 +37,8 @@ _WIDEST_TABULATED = 16  # bits of a circuit's arguments; more are calculated sli
 @contextmanager
 def _hot_loop() -> Iterator[None]:
     """Lets a log weight overflow to -inf, and pauses the cycle collector, which would rescan a long plan."""
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        with np.errstate(over="ignore"):
-            yield
-    finally:
-        if collecting:
-            gc.enable()
+    with collector_paused(), np.errstate(over="ignore"):
+        yield
 
 
 def plan_count(program: Program, memory_limit: int) -> Plan:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import gc
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from hybitc.data.values import DataValue
+from hybitc.diagnostics.collector import collector_paused
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.limits import RECURSION_DEPTH
 from hybitc.graph.nodes import Model
@@ -29,14 +29,8 @@ from hybitc.unroll.values import Value
 def unroll(program: ast.Program, data: Mapping[str, DataValue], typed: TypedProgram | None = None) -> Model:
     """`typed` is `check(program, data)`, which is run here unless it is given."""
     typed = typed or check(program, data)
-    collecting = gc.isenabled()
-    gc.disable()  # nearly all that is allocated lives on, so collections would only cost time
-    try:
-        with deep_recursion():
-            return _Unroller(typed, data).run()
-    finally:
-        if collecting:
-            gc.enable()
+    with collector_paused(), deep_recursion():
+        return _Unroller(typed, data).run()
 
 
 class _Closure(NamedTuple):
