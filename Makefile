@@ -11,9 +11,10 @@ test: $(VENV)/has-dev-tools
 	$(BIN)/python -m pytest -n 2
 	$(BIN)/hybitc test examples
 
+# Ruff sorts imports by which modules exist, and its cache does not notice a new one.
 lint: $(VENV)/has-dev-tools
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
+	$(BIN)/ruff check --no-cache .
+	$(BIN)/ruff format --no-cache --check .
 	$(BIN)/mypy
 
 bench: $(VENV)/has-dev-tools

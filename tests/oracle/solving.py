@@ -4,18 +4,15 @@ import time
 
 from hybitc.data.values import Missing
 from hybitc.diagnostics.errors import Source
+from hybitc.precision import solver
 from hybitc.settings import Settings
 from hybitc.syntax.parser import parse
+from hybitc.typecheck.checker import check
+from hybitc.unroll.unroller import unroll
 
 
 def solve(text, data=None, *, name="model.hyb", seconds=60.0, **settings):
     """The compiler's `Answer`. `settings` are fields of `Settings`; None in `data` is a missing cell."""
-    # Imported late, so that the reference's own tests depend on the parser alone.
-    from hybitc.unroll.unroller import unroll
-
-    from hybitc.precision import solver
-    from hybitc.typecheck.checker import check
-
     data = {key: _with_missing(value, key) for key, value in (data or {}).items()}
     program = parse(Source(name, text))
     check(program, data)
