@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import functools
+import math
+import re
 from collections.abc import Collection
+from itertools import islice
 
 from hybitc.data.columns import Column, read_column
 from hybitc.data.layout import Layout, filled_cells, find_layout
 from hybitc.data.names import Offer, exact_name
-from hybitc.data.numerals import decimal_marks
+from hybitc.data.numerals import decimal_marks, is_numeral, read_numeral
 from hybitc.data.values import DataValue
 from hybitc.diagnostics import limits
 from hybitc.diagnostics.decoding import Decoded
@@ -16,6 +19,32 @@ from hybitc.diagnostics.display import quoted
 from hybitc.diagnostics.errors import HybitError, Place
 
 _TOTALS = frozenset(["total", "totals", "grand total", "sum"])
+_AVERAGES = frozenset(["average", "averages", "avg", "mean", "means"])
+_CLOSING_ROWS = 6
+_SAMPLE_ROWS = 100
+
+
+def _has_numeral(row: list[str]) -> bool:
+    return any(is_numeral(cell.strip()) for cell in row)
+
+
+def _number(cell: str) -> float | None:
+    marks = decimal_marks(cell.strip())
+    number = read_numeral(cell.strip(), marks[0]) if marks else None
+    return float(number) if number is not None and abs(number) < 1e300 else None
+
+
+def _holds_average(row: list[str], above: list[list[str]]) -> bool:
+    """`average` and `mean` are common labels too, so some cell must be the mean of its column, as rounded."""
+    for position, cell in enumerate(row):
+        column = [
+            x for other in above if position < len(other) and (x := _number(other[position])) is not None
+        ]
+        if column and (stated := _number(cell)) is not None:
+            decimals = len(re.split("[.,]", cell.strip())[-1]) if re.search("[.,]", cell) else 0
+            if abs(stated - math.fsum(column) / len(column)) <= max(0.51 * 0.1**decimals, 1e-9 * abs(stated)):
+                return True
+    return False
 
 
 def offer_columns(decoded: Decoded, file: str, declared: Collection[str]) -> dict[str, Offer]:
@@ -75,7 +104,9 @@ class _Table:
             if not row or not (row[0].strip() or filled_cells(row)):
                 if width == 1:  # a lone column's empty cell is an empty line
                     body[number] = [""]
-            elif row[0].startswith("# ") and (width == 1 or len(row) != width):
+            elif row[0].startswith("# ") and (
+                width == 1 or len(row) != width or self._is_comment(number, row)
+            ):
                 continue
             elif len(row) > width and filled_cells(row[width:]):
                 raise self._too_many_cells(number, row)
@@ -87,6 +118,27 @@ class _Table:
         self._reject_totals(body)
         return body
 
+    @functools.cached_property
+    def _unmarked(self) -> list[list[str]]:
+        """Some full rows that do not start like a comment."""
+        rows = self.layout.rows[self.layout.header + 1 :]
+        full = (row for row in rows if len(row) == len(self.headers) and filled_cells(row))
+        return list(islice((row for row in full if not row[0].startswith("# ")), _SAMPLE_ROWS))
+
+    def _is_comment(self, number: int, row: list[str]) -> bool:
+        """A row with a cell in every column may be data whose first label starts with `# `."""
+        others = self._unmarked
+        if not others:
+            return False
+        if any(is_numeral(other[0].strip()) for other in others) or not filled_cells(row[1:]):
+            return True
+        if _has_numeral(others[0]) and not _has_numeral(row):
+            return True
+        message = (
+            f"row {number}, column {quoted(self.headers[0])}: {quoted(row[0])} may start a comment or a label"
+        )
+        raise HybitError(message, Place(self.file, number, 1), "delete the row, or the `#` if it is data")
+
     def _too_many_cells(self, number: int, row: list[str]) -> HybitError:
         width = len(self.headers)
         message = f"row {number} has {len(row)} cells, but the header has {width}"
@@ -96,14 +148,23 @@ class _Table:
         return HybitError(message, Place(self.file, number, width + 1), hint)
 
     def _reject_totals(self, body: dict[int, list[str]]) -> None:
-        """A spreadsheet's closing row of totals would pass for one more observation."""
+        """A spreadsheet's closing row of totals would pass for one more observation, also above footnotes."""
         if len(body) < 3 or len(self.headers) == 1:
             return
-        *others, last = body
-        title = body[last][0].strip()
-        if title.rstrip(":").lower() in _TOTALS and all(body[each][0].strip() != title for each in others):
-            message = f"row {last}, column {quoted(self.headers[0])}: {quoted(title)} starts a row of totals"
-            raise HybitError(message, Place(self.file, last, 1), "delete the row, or rename it if it is data")
+        numbers = list(body)
+        for place in range(max(2, len(numbers) - _CLOSING_ROWS), len(numbers)):
+            number = numbers[place]
+            title = body[number][0].strip()
+            kind = title.rstrip(":").lower()
+            if kind not in _TOTALS | _AVERAGES or sum(row[0].strip() == title for row in body.values()) > 1:
+                continue
+            if kind in _TOTALS or _holds_average(body[number], [body[above] for above in numbers[:place]]):
+                what = "totals" if kind in _TOTALS else "averages"
+                message = (
+                    f"row {number}, column {quoted(self.headers[0])}: {quoted(title)} starts a row of {what}"
+                )
+                hint = "delete the row, or rename it if it is data"
+                raise HybitError(message, Place(self.file, number, 1), hint)
 
     def _is_decimal_mark(self, mark: str) -> bool:
         """Whether `mark` is safely read as a decimal mark in a column such as `1,234`, `5,678`."""

@@ -22,9 +22,15 @@ from hybitc.diagnostics.hints import did_you_mean
 
 
 def gather(
-    declared: Collection[str], files: Sequence[str | os.PathLike[str]], values: Mapping[str, object]
+    declared: Collection[str],
+    files: Sequence[str | os.PathLike[str]],
+    values: Mapping[str, object],
+    unused: list[str] | None = None,
 ) -> dict[str, DataValue]:
-    """The value of each declared name that has one. `values` wins over `files`."""
+    """The value of each declared name that has one. `values` wins over `files`.
+
+    The files that have no declared name are added to `unused`.
+    """
     given = {}
     for key, value in values.items():
         name = exact_name(str(key))
@@ -36,7 +42,10 @@ def gather(
     offers: dict[str, list[tuple[str, Offer]]] = {}
     for path in files:
         file = os.fspath(path)
-        for name, offer in offer_file(read_bytes(file, limits.DATA_BYTES), file, declared).items():
+        offered = offer_file(read_bytes(file, limits.DATA_BYTES), file, declared)
+        if not offered and unused is not None:
+            unused.append(file)
+        for name, offer in offered.items():
             offers.setdefault(name, []).append((file, offer))
     return given | {name: _choose(name, offers[name]).read() for name in offers if name not in given}
 

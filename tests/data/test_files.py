@@ -40,6 +40,9 @@ CLEAN = "x,y\n1,0.5\n2000,-3\n"
         'x, y\n1, "5e-1" \n2000 , -3.0',
         " X , Y\u00a0\n1,0.5\n2000,-3",
         "# x,y\n1,0.5\n# a note\n2000,-3",
+        "x,y\n1,0.5\n# 2,600\n2000,-3",
+        "site,x,y\na,1,0.5\n# note, see below, twice\nb,2000,-3",
+        "site,x,y\n# 1,1,0.5\n# 2,2000,-3",
         "Plot of x, y and more; 2024\n\n" + CLEAN,
         "Survey,\nExported,2024\n,\n" + CLEAN + ",\n,\n",
         '"","x","y"\n"a",1,0.5\n"b",2000,-3',
@@ -52,6 +55,10 @@ CLEAN = "x,y\n1,0.5\n2000,-3\n"
 )
 def test_a_file_as_people_save_it(content):
     assert same(read(content), {"x": [1, 2000], "y": [0.5, -3.0]})
+
+
+def test_a_label_that_only_sounds_like_a_summary():
+    assert read("x,y\ngood,10\npoor,4\naverage,25")["y"] == [10, 4, 25]
 
 
 def missing(row):
