@@ -46,7 +46,7 @@ class BitProgram:
         self.observations: Bits = []
         self.log_scale: LogWeight = 0.0
         self.words: dict[Word, Bits] = {}
-        self.outputs: dict[Scope, str] = {}
+        self.outputs: dict[Scope, list[str]] = {}
         self.steps: list[Step] = []
         self.memory_limit = memory_limit
         self._bound: dict[tuple[Bit, Bit, Bit], Bit] = {}
@@ -108,7 +108,8 @@ class BitProgram:
         """The result tuple: each bit of each output, highest first."""
         return [
             (f"{name}{f' part {part}' if len(scope) > 1 else ''} bit {position}", self.words[word][position])
-            for scope, name in self.outputs.items()
+            for scope, names in self.outputs.items()
+            for name in dict.fromkeys(names)
             for part, word in enumerate(scope)
             for position in reversed(range(word.width))
         ]

@@ -27,7 +27,7 @@ def expand(program: Program, memory_limit: int = Settings().memory_limit) -> Bit
     """The whole program, with scalar weights."""
     expanded = expand_block(program.terms, Grid(()), memory_limit)
     expanded.log_scale += program.log_scale
-    expanded.outputs = dict(program.outputs)
+    expanded.outputs = {scope: program.readers.get(scope, [name]) for scope, name in program.outputs.items()}
     return expanded
 
 

@@ -105,7 +105,12 @@ class Program:
         self.terms: list[Term] = []
         self.log_scale = 0.0
         self.outputs: dict[Scope, str] = {}  # the marginals that will be asked for, and their names
+        self.readers: dict[Scope, list[str]] = {}  # all the names, where several queries share a marginal
         self._words = 0
+
+    def ask(self, scope: Scope, name: str) -> None:
+        self.outputs.setdefault(scope, name)
+        self.readers.setdefault(scope, []).append(name)
 
     def word(self, size: int, name: str = "", span: Span | None = None) -> Word:
         self._words += 1

@@ -22,6 +22,8 @@ _LARGEST = float(np.finfo(np.float64).max)
 _CHUNK = 1 << 18  # entries of rows × grid that are evaluated at once
 _MOST_SUMMED = 32  # the most whole numbers in a cell whose masses are added one by one
 
+_OVERFLOWED = 1e300
+
 
 class Family(ABC):
     """A distribution. Methods take the parameters in order, as floats or arrays that broadcast.
@@ -152,6 +154,9 @@ class Family(ABC):
         """
         values = floats(*parameters)
         tests = {name: [np.isfinite(value)] for name, value in zip(self.parameters, values, strict=True)}
+        if not all(finite.all() for (finite,) in tests.values()) and any(np.isinf(v).any() for v in values):
+            # No model can write infinity, so this is a valid number that has overflowed.
+            return self.sanitise(*(np.clip(value, -_OVERFLOWED, _OVERFLOWED) for value in values))
         for name in self.whole:
             tests[name].append(self._value(name, values) % 1 == 0)
         tied: set[str] = set()

@@ -32,7 +32,10 @@ def _shortened(x: Any, side: int) -> Any:
         return x if x.bit_length() <= _LONGEST_INT else _outward(to_float(x), side)
     if x.denominator == 1:
         return _shortened(x.numerator, side)
-    return x if scalars.bits(x) <= scalars.FRACTION_BITS else _outward(to_float(x), side)
+    if scalars.bits(x) <= scalars.FRACTION_BITS:
+        return x
+    rounded = _outward(to_float(x), side)
+    return rounded if (rounded > 0) == (x > 0) else 0  # an underflow keeps its side of 0
 
 
 def _sum(a: Any, b: Any, side: int) -> Any:
@@ -189,6 +192,24 @@ def _log(a: Node) -> Interval:
     return -inf if a.type == "real" else 0, greatest(at(a.hi, _UP), 0)
 
 
+def _expm1(a: Node) -> Interval:
+    def at(x: Number, side: int) -> Number:
+        return _outward(scalars.expm1(x), side, 1e3 * _SLACK) if x else 0
+
+    return greatest(-1, at(a.lo, _DOWN)), at(a.hi, _UP)
+
+
+def _log1p(a: Node) -> Interval:
+    def at(x: Number, side: int) -> Number:
+        return -inf if x <= -1 else _outward(scalars.log1p(x), side) if x else 0
+
+    return at(a.lo, _DOWN), at(a.hi, _UP)
+
+
+def _logsum(a: Node, b: Node) -> Interval:
+    return greatest(a.lo, b.lo), _sum(greatest(a.hi, b.hi), 1, _UP)
+
+
 def _sqrt(a: Node) -> Interval:
     def at(x: Number, side: int) -> Number:
         root = scalars.sqrt(x)
@@ -223,7 +244,10 @@ BOUNDS: dict[str, Callable[..., Interval]] = {
     "floor": _floor,
     "sqrt": _sqrt,
     "exp": _exp,
+    "expm1": _expm1,
     "log": _log,
+    "log1p": _log1p,
+    "logsum": _logsum,
     "sin": lambda a: (-1, 1),
     "cos": lambda a: (-1, 1),
     "sigmoid": _sigmoid,

@@ -21,6 +21,7 @@ Array: TypeAlias = NDArray[Any]
 
 _INT_LIMIT = 1 << 62
 _LARGEST = sys.float_info.max
+_SMALLEST = 5e-324
 
 
 def evaluate_op(node: Node, arrays: Sequence[Any], exact: bool = False) -> Array:
@@ -52,7 +53,7 @@ def _as_bools(array: Array) -> Array:
     return array.astype(bool, copy=False)
 
 
-def _as_ints(array: Array) -> Array:
+def as_ints(array: Array) -> Array:
     if array.dtype.kind in "bi" or _size(array) < _INT_LIMIT:
         return array.astype(np.int64, copy=False)
     return _each(lambda x: int(min(max(x, -_LARGEST), _LARGEST) if isinstance(x, float) else x), array)
@@ -71,12 +72,12 @@ def _converter(nodes: Sequence[Node], exact: bool) -> Callable[[Array], Array]:
     if all(node.type == "bool" for node in nodes):
         return _as_bools
     if all(node.type != "real" for node in nodes):
-        return _as_ints
+        return as_ints
     return _as_fractions if exact and not any(node.smooth for node in nodes) else as_floats
 
 
 def _clamped(index: Array, size: int) -> Array:
-    return np.asarray(np.clip(_as_ints(index), 0, size - 1)).astype(np.intp, copy=False)
+    return np.asarray(np.clip(as_ints(index), 0, size - 1)).astype(np.intp, copy=False)
 
 
 def _evaluate(node: Node, arrays: list[Array], exact: bool) -> Any:
@@ -88,6 +89,8 @@ def _evaluate(node: Node, arrays: list[Array], exact: bool) -> Any:
     if op in _TRANSCENDENTAL:
         if exact and not node.smooth and arrays[0].dtype == object:
             return as_floats(_each(scalars.FOLD[op], arrays[0]))
+        if op == "log" and node.args[0].positive:  # so a 0 has underflowed
+            return np.log(np.maximum(as_floats(arrays[0]), _SMALLEST))
         return _defined(_TRANSCENDENTAL[op](as_floats(arrays[0])))
     convert = _converter((node,), exact)
     if op == "const":
@@ -108,7 +111,7 @@ def _evaluate(node: Node, arrays: list[Array], exact: bool) -> Any:
         return convert(_each(scalars.FOLD[op], *map(_finite, arrays)))
     if operands is as_floats:
         return convert(np.asarray(_defined(_FLOAT[op](*map(as_floats, arrays)))))
-    return convert(np.asarray(_integer(op, [_as_ints(array) for array in arrays])))
+    return convert(np.asarray(_integer(op, [as_ints(array) for array in arrays])))
 
 
 def _finite(array: Array) -> Array:
@@ -155,6 +158,8 @@ _COMPARISONS: dict[str, Callable[..., Any]] = {"lt": np.less, "le": np.less_equa
 _TRANSCENDENTAL: dict[str, Callable[[Array], Any]] = {
     "sqrt": np.sqrt,
     "exp": np.exp,
+    "expm1": np.expm1,
+    "log1p": lambda x: np.maximum(np.log1p(np.maximum(x, -1.0)), np.log(_SMALLEST)),
     "log": lambda x: np.log(np.where(x > 0, x, 1.0)),
     "sin": np.sin,
     "cos": np.cos,
@@ -177,5 +182,6 @@ _INTEGER: dict[str, Callable[..., Any]] = _SHARED | {
 _FLOAT: dict[str, Callable[..., Any]] = _SHARED | {
     "div": _nonzero_divisor(np.divide),
     "pow": _power,
+    "logsum": np.logaddexp,
     "floor": np.floor,
 }

@@ -7,8 +7,8 @@ from hybitc.graph.bounds import nonzero
 from hybitc.graph.nodes import Node, ScalarType
 
 BOOLEAN_OPS = frozenset({"lt", "le", "eq", "and", "or", "not"})
-_REAL_OPS = frozenset({"div", "sqrt", "exp", "log", "sin", "cos", "sigmoid"})
-_COUNTABLE_TO_ONE = frozenset({"neg", "abs", "exp", "sin", "cos", "sigmoid", "widen"})
+_REAL_OPS = frozenset({"div", "sqrt", "exp", "expm1", "log", "log1p", "logsum", "sin", "cos", "sigmoid"})
+_COUNTABLE_TO_ONE = frozenset({"neg", "abs", "exp", "expm1", "log1p", "sin", "cos", "sigmoid", "widen"})
 _CHOICES = {"min": 0, "max": 0, "select": 1, "pick": 1}  # where the options start among the arguments
 
 
@@ -30,7 +30,7 @@ def result_type(op: str, args: tuple[Node, ...]) -> ScalarType:
 def pivot(op: str, args: tuple[Node, ...]) -> int:
     """`Node.pivot` for a smooth node: a value is atomless if it is countable-to-one in an atomless one."""
     a, b = args[0], args[-1]
-    if op in ("add", "sub"):
+    if op in ("add", "sub", "logsum"):
         return a.pivot if a.pivot > b.newest else b.pivot if b.pivot > a.newest else -1
     if op in ("mul", "div"):
         if a is b:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from hybitc.graph.nodes import Node
-from hybitc.graph.scalars import at_most, equal, less
+from hybitc.graph.scalars import at_most, equal, less, whole
 
 if TYPE_CHECKING:
     from hybitc.graph.builder import Graph
@@ -69,6 +69,8 @@ def _eq(graph: Graph, a: Node, b: Node) -> Node | None:
     if _surely_less(a, b) or _surely_less(b, a):
         return graph.false
     constant, other = (a, b) if a.op == "const" else (b, a)
+    if constant.op == "const" and other.type == "int" and not whole(constant.payload):
+        return graph.false
     if constant.op == "const" and other.type == "bool":
         value = constant.payload
         return other if equal(value, 1) else graph.op("not", other) if value == 0 else graph.false

@@ -28,6 +28,8 @@ class Node:
     | draw | the family's parameters, then `lo` and `hi` if it is truncated | a `Draw` |
     | add sub mul div floordiv mod pow min max lt le eq and or | a, b | |
     | neg abs floor sqrt exp log sin cos sigmoid not | a | |
+    | expm1 log1p | a; `hybitc.graph.stable` makes these and the next | |
+    | logsum | a, b, for log(exp(a) + exp(b)) | |
     | widen | a, whose value it has, as a wider type | |
     | select | condition, then, else | |
     | pick | index, option 0, option 1, ... | |
@@ -128,6 +130,17 @@ class Check(NamedTuple):
     hint: str | None = None
 
 
+class Tie(NamedTuple):
+    """A check that was dropped, since `a` = `b` has probability 0 until an observation fixes one of them.
+
+    The fault of `check` is only its path's guard.
+    """
+
+    a: Node
+    b: Node
+    check: Check
+
+
 class Query(NamedTuple):
     """One marginal, or with `joint` one table over several nodes."""
 
@@ -144,3 +157,4 @@ class Model(NamedTuple):
     observations: list[Observation]  # in program order
     checks: list[Check]
     queries: list[Query]
+    ties: tuple[Tie, ...] = ()

@@ -142,6 +142,19 @@ def log(x: Number) -> float:
     return math.log(x)
 
 
+def expm1(x: Number) -> float:
+    return math.expm1(to_float(x)) if x < 1 else exp(x) - 1
+
+
+def log1p(x: Number) -> float:
+    return math.log1p(x) if -0.5 < x < 1 else log(1 + exact(x))
+
+
+def logsum(a: Number, b: Number) -> float:
+    low, high = sorted((to_float(a), to_float(b)))
+    return high if infinite(high) else high + math.log1p(math.exp(low - high))
+
+
 def sqrt(x: Number) -> Number:
     if x <= 0:
         return 0
@@ -208,7 +221,10 @@ FOLD: dict[str, Callable[..., Any]] = {
     "floor": floor,
     "sqrt": sqrt,
     "exp": exp,
+    "expm1": expm1,
     "log": log,
+    "log1p": log1p,
+    "logsum": logsum,
     "sin": _periodic(math.sin),
     "cos": _periodic(math.cos),
     "sigmoid": sigmoid,

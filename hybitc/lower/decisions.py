@@ -15,6 +15,7 @@ from hybitc.core.terms import Flip, Program
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph import scalars
+from hybitc.graph.evaluate import as_ints
 from hybitc.graph.nodes import Node
 from hybitc.lower.lattice import Arithmetic, Lattice
 from hybitc.lower.spread import Spread, spread_of
@@ -109,11 +110,11 @@ def floor(program: Program, node: Node, argument: Value) -> Value:
     steps = int(min(np.max(reach) + 2, max(2, min(_MOST_STEPS, _LARGEST_EAGER // entries(scope)))))
     # A cell that crosses more numbers than there are steps is spread evenly over those at its centre.
     blurred = reach > steps - 1
-    base = np.floor(np.clip(spread.centre - np.minimum(reach, steps - 1) / 2, -(2.0**61), 2.0**61))
+    base = np.floor(spread.centre - np.minimum(reach, steps - 1) / 2)
     below = [np.where(blurred, k / steps, spread.below(base + k)) for k in range(1, steps)]
     masses = np.diff(np.stack(below, axis=-1), prepend=0.0, append=1.0)
     if np.all(masses.max(axis=-1) == 1):
-        return Value(node, scope, array=base.astype(np.int64) + masses.argmax(axis=-1))
+        return Value(node, scope, array=as_ints(base) + masses.argmax(axis=-1))
     step = program.word(steps)
     program.terms.append(Flip(step, scope, np.log(np.maximum(masses, 0.0))))
-    return Value(node, (*scope, step), array=base.astype(np.int64)[..., None] + np.arange(steps))
+    return Value(node, (*scope, step), array=as_ints(base)[..., None] + np.arange(steps))

@@ -19,7 +19,7 @@ from hybitc.lower.draws import Draws
 from hybitc.lower.lattice import Arithmetic, Lattice
 from hybitc.lower.operations import WIDEST_LISTED, Operations
 from hybitc.lower.regrid import regrid
-from hybitc.lower.values import ROW, Value, Window, evaluate, union
+from hybitc.lower.values import ROW, Value, Window, entries, evaluate, union
 from hybitc.rewrite.chains import is_regrid
 from hybitc.rewrite.comparisons import threshold
 from hybitc.rewrite.laws import law_of
@@ -27,6 +27,8 @@ from hybitc.rewrite.weighted import Part, Weighted
 
 # Against a point mass, a density weighs e to minus this: beyond any float, yet its log keeps nine digits.
 OUTWEIGHED = float(1 << 22)
+
+_LARGEST_WORDED = 1 << 12
 
 
 class Listed(NamedTuple):
@@ -88,13 +90,17 @@ class Lowering:
             if found := threshold(node):
                 self.tests[found[0]].append(node)
 
-    def lower(self, layouts: Mapping[Node, Layout], outweighed: float = OUTWEIGHED) -> Lowered:
-        return _Pass(self, layouts).run(outweighed)
+    def lower(
+        self, layouts: Mapping[Node, Layout], outweighed: float = OUTWEIGHED, plain: bool = False
+    ) -> Lowered:
+        """For the `plain` engine, a discrete query is a word, and so has BDDs, of its own."""
+        return _Pass(self, layouts, plain).run(outweighed)
 
 
 class _Pass:
-    def __init__(self, lowering: Lowering, layouts: Mapping[Node, Layout]) -> None:
+    def __init__(self, lowering: Lowering, layouts: Mapping[Node, Layout], plain: bool) -> None:
         self.lowering = lowering
+        self.plain = plain
         self.model = lowering.model
         self.layouts = layouts
         self.program = Program()
@@ -183,14 +189,16 @@ class _Pass:
             shifted = Lattice(Fraction(1), Fraction(1), word)
             word = self.arithmetic.select(guard, shifted, self.arithmetic.constant(0)).word or word
             offset -= lattice.step
-        self.program.outputs.setdefault((word,), name)
+        self.program.ask((word,), name)
         return Wide(word, Fraction(offset), Fraction(lattice.step), Fraction(value.width), guarded)
 
     def _listed(self, part: Part, name: str) -> Listed:
-        guard, *values = self.operations.narrowed(
-            tuple(self.values[node] for node in (part.guard, *part.nodes))
-        )
+        found = [self.values[node] for node in (part.guard, *part.nodes)]
+        for place, value in enumerate(found if self.plain else ()):
+            if value.support and not value.node.smooth and entries(value.support) <= _LARGEST_WORDED:
+                found[place] = self.operations.ranked(value)
+        guard, *values = self.operations.narrowed(tuple(found))
         scope = union((guard, *values))
         if scope:
-            self.program.outputs.setdefault(scope, name)
+            self.program.ask(scope, name)
         return Listed(scope, guard, tuple(values))

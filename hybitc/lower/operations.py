@@ -8,6 +8,7 @@ import numpy as np
 
 from hybitc.core.terms import Lookup, Program, Scope
 from hybitc.graph import scalars
+from hybitc.graph.evaluate import Array
 from hybitc.graph.nodes import Node
 from hybitc.lower.lattice import Arithmetic, Exact, Lattice, common_step
 from hybitc.lower.values import (
@@ -85,12 +86,21 @@ class Operations:
     def _own_word(self, value: Value) -> Value:
         if value not in self._words:
             distinct, places = distinct_values(value)
-            self._words[value] = value
-            if len(distinct) < entries(value.support):
-                word = self.program.word(len(distinct))
-                self.program.terms.append(Lookup(word, value.support, places))
-                self._words[value] = Value(value.node, (word,), array=distinct)
+            is_narrower = len(distinct) < entries(value.support)
+            self._words[value] = self._looked_up(value, distinct, places) if is_narrower else value
         return self._words[value]
+
+    def ranked(self, value: Value) -> Value:
+        """A discrete value on a word that counts its values from the least."""
+        distinct, places = distinct_values(value)
+        if len(value.support) == 1 and np.array_equal(places, np.arange(value.support[0].size)):
+            return value
+        return self._looked_up(value, distinct, places)
+
+    def _looked_up(self, value: Value, distinct: Array, places: Array) -> Value:
+        word = self.program.word(len(distinct))
+        self.program.terms.append(Lookup(word, value.support, places))
+        return Value(value.node, (word,), array=distinct)
 
     def _relabelled(self, view: Value) -> Value:
         """Gives an affine function of one lattice its own lattice, if circuits may come to need it."""

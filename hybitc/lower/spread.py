@@ -11,6 +11,7 @@ from hybitc.core.terms import Scope, Word
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.evaluate import as_floats
+from hybitc.graph.scalars import to_float
 from hybitc.lower.values import Value, Window, continuous_leaves, evaluate
 from hybitc.rewrite.linear import slopes_of
 
@@ -89,7 +90,7 @@ def _varying_part(value: Value, word: Word) -> tuple[float, Value]:
         varying = [place for place, argument in enumerate(value.args) if word in argument.support]
         if len(varying) != 1:
             break
-        slope, value = slope * float(slopes[varying[0]]), value.args[varying[0]]
+        slope, value = slope * to_float(slopes[varying[0]]), value.args[varying[0]]
     return slope, value
 
 

@@ -26,7 +26,7 @@ class Discrete:
         self.layouts = layouts
         self.settings = settings
         self.deadline = deadline
-        self.lowered: Lowered = lowering.lower(layouts)
+        self.lowered: Lowered = lowering.lower(layouts, plain=settings.engine == "plain")
         self._spared: list[int] = []
 
     def ask(self, scope: Scope) -> None:

@@ -2,37 +2,36 @@
 
 from __future__ import annotations
 
-import math
-from operator import attrgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
-from hybitc.graph.evaluate import as_floats, evaluate_op
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import smooth_under
+from hybitc.precision.formula import Formula, formula_of
 from hybitc.rewrite.chains import is_axis
 
 _MOST_TURNS = 512
-_MOST_STEPS = 64
 _MOST_CASES = 2048
 _BISECTIONS = 64
 _ZOOMS = 12
 
 
 class Crossing(NamedTuple):
-    """`steps` compute an expression from `draw` and a few `discrete` values. No `levels` means all ints."""
+    """`formula` varies along one axis. No `levels` means all ints."""
 
-    draw: Node
-    discrete: tuple[Node, ...]
-    steps: tuple[Node, ...]
+    formula: Formula
     levels: tuple[float, ...] | None
 
     @property
+    def draw(self) -> Node:
+        return self.formula.axes[0]
+
+    @property
     def cases(self) -> int:
-        return math.prod(int(node.hi - node.lo) + 1 for node in self.discrete)
+        return int(self.formula.cases)
 
 
 def leaves_of(expression: Node) -> set[Node]:
@@ -41,30 +40,14 @@ def leaves_of(expression: Node) -> set[Node]:
 
 
 def crossing(expression: Node, levels: tuple[float, ...] | None) -> Crossing | None:
-    draws, discrete, steps = [], [], []
-    seen, pending = {expression}, [expression]
-    while pending:
-        node = pending.pop()
-        if is_axis(node):
-            draws.append(node)
-        elif node.op == "draw" or (not node.smooth and any(argument.smooth for argument in node.args)):
-            discrete.append(node)
-        else:
-            steps.append(node)
-            pending += set(node.args) - seen
-            seen.update(node.args)
-        if len(draws) > 1 or len(steps) > _MOST_STEPS:
-            return None
-    if math.prod(node.hi - node.lo + 1 for node in discrete) > _MOST_CASES:
-        return None
-    by_id = attrgetter("id")
-    return Crossing(draws[0], tuple(sorted(discrete, key=by_id)), tuple(sorted(steps, key=by_id)), levels)
+    formula = formula_of(expression, 1)
+    return Crossing(formula, levels) if formula and formula.cases <= _MOST_CASES else None
 
 
 @quiet
 def find_cuts(found: Crossing, scan: Floats, most: int) -> Floats | None:
     """The crossings between the rising values of `scan`, or None if they are too many."""
-    if not found.steps and found.levels is not None:
+    if not found.formula.steps and found.levels is not None:
         cuts = np.array(found.levels)
         return np.asarray(cuts[(cuts > scan[0]) & (cuts < scan[-1])])
     scan = scan[:: max(1, found.cases // 64)] if found.cases > 1 else _with_extremes(found, scan)
@@ -104,14 +87,7 @@ def _with_extremes(found: Crossing, scan: Floats) -> Floats:
 
 
 def _value(found: Crossing, x: Floats, case: Any) -> Floats:
-    known: dict[Node, Any] = {found.draw: x}
-    for node in found.discrete:
-        case, digit = np.divmod(case, int(node.hi - node.lo) + 1)
-        known[node] = digit + int(node.lo)
-    value = x
-    for node in found.steps:
-        value = known[node] = evaluate_op(node, [known[argument] for argument in node.args])
-    return as_floats(value)
+    return found.formula.value({found.draw: x}, case)
 
 
 def _side(found: Crossing, x: Floats, case: Any) -> Floats:

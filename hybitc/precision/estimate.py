@@ -7,17 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hybitc.families.numerics import quiet
+from hybitc.graph.scalars import to_float
 from hybitc.posterior.answer import QUANTILE_LEVELS
 from hybitc.posterior.joint import joint_points
 from hybitc.posterior.reading import Reading
 from hybitc.precision.counting import Discrete
 from hybitc.precision.extrapolation import FEWEST_LEVELS, extrapolate
+from hybitc.precision.rounding import Rounding
 
 # A statistic is named by its query's place and by "mean", "sd", a quantile's level or ("p", value).
 Key = tuple[int, Any]
 EVIDENCE: Key = (-1, "log evidence")
 
 _MOST_TRACKED = 256  # probabilities of one query
+_OUTER_MASS = QUANTILE_LEVELS[0]
 _LEVELS_USED = 6
 _ROUNDING = 8 * np.finfo(np.float64).eps
 _RELATIVE_NOISE = 1e-13
@@ -29,6 +33,7 @@ class Estimate(NamedTuple):
     errors: dict[Key, float]
     excess: float  # the worst ratio of an error to its tolerance
     worst: Key
+    out_of_reach: bool  # rounding alone exceeds a tolerance
 
 
 def statistics(model: Discrete, orders: list[int]) -> dict[Key, float]:
@@ -54,6 +59,7 @@ def statistics(model: Discrete, orders: list[int]) -> dict[Key, float]:
     return found
 
 
+@quiet
 def estimate(
     history: list[dict[Key, float]],
     readings: list[Reading],
@@ -61,6 +67,7 @@ def estimate(
     ratio: float,
     rough: bool,
     lost: float,
+    rounding: Rounding | None = None,
 ) -> Estimate:
     """`lost` is the share of the posterior, or of a query's variance, that lies outside the ranges.
 
@@ -86,20 +93,35 @@ def estimate(
             if group.any():
                 values[group], errors[group] = extrapolate(levels[:, group], allowed[group], ratio, rough)
         floors = np.maximum(floors, _LEAST_CLAIM * tol * scales)
-    errors = np.nan_to_num(np.maximum(errors + lost * scales, floors), nan=np.inf, posinf=np.inf)
+    grain = (
+        np.array([_grain(*pair, rounding) for pair in zip(keys, scales, strict=True)]) if rounding else 0.0
+    )
+    errors = np.nan_to_num(np.maximum(errors + grain + lost * scales, floors), nan=np.inf, posinf=np.inf)
     if len(history) >= FEWEST_LEVELS:
         for column in np.flatnonzero(is_quantile & (errors > allowed)):
             place, level = keys[column]
             if _lies_in_a_gap(readings[place], levels[-FEWEST_LEVELS:, column], level, tol):
                 values[column], errors[column] = levels[-1, column], allowed[column]
-    with np.errstate(all="ignore"):
-        ratios = np.nan_to_num(errors / allowed, nan=np.inf, posinf=np.inf)
+    ratios = np.nan_to_num(errors / allowed, nan=np.inf, posinf=np.inf)
     return Estimate(
         dict(zip(keys, values.tolist(), strict=True)),
         dict(zip(keys, errors.tolist(), strict=True)),
         float(ratios.max()) if len(history) >= FEWEST_LEVELS or ratio == 1 else max(float(ratios.max()), 2.0),
         keys[int(ratios.argmax())],
+        bool(np.any(grain > allowed)),
     )
+
+
+def _grain(key: Key, scale: float, rounding: Rounding) -> float:
+    place, name = key
+    if key is EVIDENCE:
+        return rounding.shift**2
+    if isinstance(name, tuple):
+        return rounding.shift * scale
+    moments = rounding.shift ** (1 if name == "mean" else 2) + rounding.relative[place]
+    # The mass in a last cell moves no quantile that lies outside it.
+    share = moments if isinstance(name, str) or rounding.relative[place] > _OUTER_MASS else 0.0
+    return rounding.absolute[place] + (share * scale if share else 0.0)
 
 
 def _scale(key: Key, latest: dict[Key, float], readings: list[Reading]) -> float:
@@ -113,7 +135,8 @@ def _scale(key: Key, latest: dict[Key, float], readings: list[Reading]) -> float
             return 1.0
         return min(latest.get((place, ("p", side)), 0.0) for side in (False, True))
     if (place, "sd") in latest:
-        return latest[place, "sd"]
+        node = reading.query.nodes[0]  # coarse cells can give it a wider spread than its bounds allow
+        return min(latest[place, "sd"], to_float(node.hi) - to_float(node.lo) or math.inf)
     return float(reading.quantiles[3] - reading.quantiles[1]) or float(np.ptp(reading.quantiles))
 
 

@@ -6,8 +6,10 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 
+from hybitc.diagnostics.display import quoted
 from hybitc.diagnostics.errors import HybitError
-from hybitc.graph.nodes import Check, Model
+from hybitc.graph.nodes import Check, Match, Model
+from hybitc.graph.scalars import to_float
 from hybitc.posterior.reading import log_probability, tabulate
 from hybitc.precision.counting import Discrete
 
@@ -62,4 +64,23 @@ def impossible_error(model: Model, is_possible: Callable[[Model], bool]) -> Hybi
         )
     first = bisect_left(range(len(observations) - 1), True, key=fails)
     given = " given the ones before it" if first else ""
-    return HybitError(f"this observation has probability 0{given}", observations[first].span)
+    message = f"this observation has probability 0{given}"
+    return HybitError(message, observations[first].span, _which_pass(model, first))
+
+
+def _which_pass(model: Model, place: int) -> str | None:
+    """Finds the bad row, where a loop makes many observations at one spot."""
+    blamed = model.observations[place]
+    passes = [k for k, observation in enumerate(model.observations) if observation.span == blamed.span]
+    if len(passes) == 1:
+        return None
+    hint = f"it is number {passes.index(place) + 1:,} of the {len(passes):,} that are made here"
+    if not isinstance(blamed, Match) or blamed.value.op != "const":
+        return hint
+    value = blamed.value
+    shown = (
+        quoted(model.graph.labels[value.payload])
+        if value.type == "label"
+        else f"{to_float(value.payload):.12g}"
+    )
+    return f"{hint}, and its value is {str(bool(value.payload)).lower() if value.type == 'bool' else shown}"

@@ -11,7 +11,7 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.lower.cells import ChartCells
 from hybitc.lower.chart import Chart, Focus
-from hybitc.precision.axis import Axis, finest_sd, merged
+from hybitc.precision.axis import FOCUS_SDS, Axis, finest_sd, merged
 from hybitc.precision.foci import Mode, coarseness, focused, modes_of
 from hybitc.precision.lumps import lump_cells, smoothed, true_peaks
 from hybitc.precision.peaks import UNRESOLVED, Peak, find_peaks
@@ -21,6 +21,7 @@ _SURELY_UNRESOLVED = 8.0
 _FOCUSED = 5.0  # a mode must hold this much more than is negligible, in logs, to get a focus
 _LIGHTEST_MIXED = math.log(1e-4)
 _LIGHTEST_LUMPY = math.log(0.02)
+_DOMINANT = 100.0  # how many times narrower than a crowd of modes the bulk must be to get its own focus
 _SHORTEST_GAP = 0.7  # in t
 _CRAMPED = math.log(0.55)  # a cell that holds this much is too wide, whatever the chart's gain
 
@@ -35,6 +36,7 @@ class Evidence(NamedTuple):
     posterior: Floats
     importance: Floats  # the posterior, plus its tilt towards what the queries need
     branches: list[Floats]  # in one branch, a narrow mode shows even while a broad one hides it in the sum
+    features: list[Floats]  # shapes, each to be multiplied by the posterior
 
 
 class Fit(NamedTuple):
@@ -45,6 +47,7 @@ class Fit(NamedTuple):
     unresolved: bool = False  # some mode is narrower than its cells
     hiding: bool = False  # and by so much that the nodes may miss it altogether
     crowded: bool = False  # the modes are too many for each to get a focus
+    new_leader: bool = False  # and one of them has turned out to need one
 
 
 def hidden_mass(cells: ChartCells, posterior: Floats) -> float:
@@ -62,10 +65,11 @@ def hidden_mass(cells: ChartCells, posterior: Floats) -> float:
 def fit_axis(axis: Axis, cells: ChartCells, evidence: Evidence, standard: Standard, texture: Texture) -> Fit:
     lumpy, posterior = texture == "lumpy", evidence.posterior
     if lumpy:
-        evidence = Evidence(smoothed(cells, posterior), smoothed(cells, evidence.importance), [])
+        evidence = Evidence(smoothed(cells, posterior), smoothed(cells, evidence.importance), [], [])
     profiles = np.vstack([evidence.importance, *evidence.branches])
     narrow_above = UNRESOLVED if texture == "clean" else _SURELY_UNRESOLVED
-    peaks = find_peaks(cells, profiles, standard.negligible, standard.slack, narrow_above)
+    searched = np.vstack([profiles, *(posterior + shapes for shapes in evidence.features)])
+    peaks = find_peaks(cells, searched, standard.negligible, standard.slack, narrow_above)
     lightest = {"clean": standard.negligible + _FOCUSED, "mixed": _LIGHTEST_MIXED, "lumpy": _LIGHTEST_LUMPY}
     weighty = [peak for peak in peaks if peak.log_mass > lightest[texture]]
     weighty = true_peaks(cells, evidence.posterior, weighty) if lumpy else weighty
@@ -105,7 +109,18 @@ def fit_axis(axis: Axis, cells: ChartCells, evidence: Evidence, standard: Standa
         hidden > UNRESOLVED,
         hidden > _SURELY_UNRESOLVED and (crowded or gain > 2),
         crowded,
+        crowded and gain > 1 and _has_leader(modes),
     )
+
+
+def _extent(modes: list[Mode]) -> tuple[float, float]:
+    centres = [centre for centre, _ in modes]
+    return (min(centres) + max(centres)) / 2, (max(centres) - min(centres)) / 2
+
+
+def _has_leader(modes: list[Mode]) -> bool:
+    """Whether one of a crowd of modes holds most of the mass, and so keeps a focus of its own."""
+    return _extent(modes)[1] > _DOMINANT * modes[0][1]
 
 
 def _for_a_crowd(old: Chart, modes: list[Mode], standard: Standard) -> tuple[Chart, float]:
@@ -113,9 +128,13 @@ def _for_a_crowd(old: Chart, modes: list[Mode], standard: Standard) -> tuple[Cha
     against the cells, and then say nothing of where cells are needed.
     """
     centre, sd = modes[0]
+    middle, reach = _extent(modes)
+    if _has_leader(modes):
+        is_same = len(old.foci) > 1 and float(old.dt_dz(centre)) * sd * FOCUS_SDS > 0.4
+        foci = Focus(middle, reach), Focus(centre, FOCUS_SDS * sd)
+        return (old, 1.0) if is_same else (old._replace(foci=foci), math.inf)
     if standard.alone or standard.slack:
-        centres = [centre for centre, _ in modes]
-        centre, sd = (min(centres) + max(centres)) / 2, max((max(centres) - min(centres)) / 2, sd)
+        centre, sd = middle, max(reach, sd)
     is_same = len(old.foci) == 1 and sd < old.foci[0].scale
     return old._replace(foci=(Focus(centre, 2 * sd),)), 1.0 if is_same else math.inf
 

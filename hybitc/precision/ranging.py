@@ -83,6 +83,8 @@ class Ranging:
             return False
         if not self.layouts.fitted and self.layouts.resolution > 2 * FIRST_RESOLUTION:
             return True  # the first look was closer than the levels need to start from
+        if verdict.new_leader and self._moves < _MOST_REFOCUSINGS:
+            return True
         if verdict.crowded and verdict.unresolved and self._crowdings < _MOST_CROWDINGS and not refining:
             self._crowdings += 1
             return True

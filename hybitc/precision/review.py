@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from hybitc.posterior.reading import Reading, Table, log_probability, tabulate
 from hybitc.precision.axis import Axis
 from hybitc.precision.counting import Discrete
 from hybitc.precision.counts import CountsFit, fit_counts
+from hybitc.precision.features import log_shapes, spread_sample
 from hybitc.precision.fitting import Evidence, Fit, Texture, fit_axis, hidden_mass
 from hybitc.precision.layout import MOST_STEP_SHORTFALL, Layouts
 from hybitc.precision.spans import Standard
@@ -38,9 +40,10 @@ class Verdict(NamedTuple):
     widened: list[Node]
     gain: float
     lost: float
-    unresolved: bool  # this and the next two hold if they do for any `Fit`
+    unresolved: bool  # this and the next three hold if they do for any `Fit`
     hiding: bool
     crowded: bool
+    new_leader: bool
 
 
 class Review:
@@ -72,9 +75,7 @@ class Review:
         scopes = list(found)
         # Each costs a backward step through its table, which is dear where several draws share the tables.
         most = _MOST_BRANCH_TABLES if len(self.layouts.axes) < 3 else _MOST_BRANCH_TABLES // 4
-        if len(scopes) <= most:
-            return scopes
-        return [scopes[int(k * math.sqrt(2) % 1 * len(scopes))] for k in range(most)]
+        return [scopes[place] for place in spread_sample(len(scopes), most)]
 
     def posterior(self, node: Node) -> Floats:
         if node not in self._posteriors:
@@ -85,6 +86,10 @@ class Review:
         layout = self.model.layouts[node]
         assert isinstance(layout, ChartCells)
         return layout
+
+    def mode(self, node: Node) -> float:
+        nodes = self.cells(node).nodes
+        return float(nodes[self.posterior(node)[: len(nodes)].argmax()])
 
     def _texture(self, node: Node) -> Texture:
         if is_regrid(node) or self.layouts.step_shortfall(node) > (
@@ -132,6 +137,7 @@ class Review:
             any(fit.unresolved for fit in fits.values()),
             any(fit.hiding for fit in fits.values()),
             any(fit.crowded for fit in fits.values()),
+            any(fit.new_leader for fit in fits.values()),
         )
 
     def _fit_axes(self, importances: dict[Node, Floats], standard: Standard) -> dict[Node, Fit]:
@@ -139,20 +145,34 @@ class Review:
         for scope, word in self.branches:
             table = np.moveaxis(self.model.count.log_marginal(scope), scope.index(word), -1)
             branches.setdefault(word, []).append(table.reshape(-1, word.size))
+        features = self._features()
         fits: dict[Node, Fit] = {}
         known: dict[Any, Fit] = {}
         for node, axis in self.layouts.axes.items():
             cells, texture = self.cells(node), self._texture(node)
             size = len(cells.t)
             rows = branches.get(self.words[node], [])
-            evidence = Evidence(self.posterior(node)[:size], importances[node][:size], rows)
-            key = node if rows else (cells, axis.pushes, texture, np.round(evidence.importance, 2).tobytes())
+            evidence = Evidence(self.posterior(node)[:size], importances[node][:size], rows, features[node])
+            key: Any = node
+            if not (rows or features[node]):
+                key = cells, axis.pushes, texture, np.round(evidence.importance, 2).tobytes()
             if evidence.posterior.max() == -np.inf:  # only its point masses are possible
                 known[key] = Fit(axis._replace(pushes=0))
             elif key not in known:
                 known[key] = fit_axis(axis, cells, evidence, standard, texture)
             fits[node] = known[key]
         return fits
+
+    def _features(self) -> dict[Node, list[Floats]]:
+        found: dict[Node, list[Floats]] = defaultdict(list)
+        for feature in self.layouts.survey.features:
+            axes = feature.formula.axes
+            if all(node in self.layouts.axes for node in axes):
+                modes = {node: self.mode(node) for node in axes}
+                for node in axes:
+                    if len(rows := log_shapes(feature, node, self.cells(node).nodes, modes)):
+                        found[node].append(rows)
+        return found
 
     def _importances(self, orders: list[int], posteriors: dict[Node, Floats]) -> dict[Node, Floats]:
         """The posterior, plus each query's share of its own variance: so a tail or a rare event counts."""

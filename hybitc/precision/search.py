@@ -19,7 +19,9 @@ from hybitc.precision.extrapolation import FEWEST_LEVELS
 from hybitc.precision.faults import FaultWatch, Impossible
 from hybitc.precision.layout import Layouts
 from hybitc.precision.ranging import Ranging
+from hybitc.precision.rounding import require_floats, rounding_of
 from hybitc.precision.sizing import COMFORTABLE_ENTRIES, Trial, next_trial
+from hybitc.precision.warnings import FLOATING_POINT
 from hybitc.rewrite.weighted import Weighted
 from hybitc.settings import Settings
 
@@ -45,6 +47,7 @@ class Search:
         self._ratio = 1.0
         self._reviewing = True
         self._limiting: list[Node] = []
+        self._grainy: list[Node] = []
 
     @property
     def layouts(self) -> Layouts:
@@ -63,7 +66,9 @@ class Search:
 
     def possible(self) -> Trial:
         """The next model, counted. If nothing in its ranges is possible, they grow."""
-        ranging = self.ranging
+        ranging, model = self.ranging, self.layouts.lowering.model
+        if any(c.guard is model.graph.true and c.holds is model.graph.false for c in model.conditions):
+            raise Impossible
         for attempt in range(_MOST_EXPLORATIONS + 1):
             trial = next_trial(
                 self.layouts, self.deadline, self._reviewing, ranging.may_shear, ranging.effort
@@ -92,6 +97,7 @@ class Search:
         solved = Solved(model, ranging.orders(trial, False), edges, ranging.lost, None)
         if not moving:
             self.faults.watch(model, exact=not layouts.can_refine)
+            self._require_floats(model)
             solved = solved._replace(estimate=self._estimate(trial, solved))
         elif ranging.verdict:
             self._limiting = ranging.verdict.widened
@@ -104,6 +110,11 @@ class Search:
         elif not done:
             self._refine(trial, reviewed)
         return done
+
+    def _require_floats(self, model: Discrete) -> None:
+        last, self.last = self.last, None  # an earlier round is no better an answer
+        require_floats(model.readings, exact=not model.layouts)
+        self.last = last
 
     def _is_settled(self, result: Estimate | None) -> bool:
         verdict = self.ranging.verdict
@@ -121,7 +132,9 @@ class Search:
             self._ratio = 2.0 if doubling else 1.5 if trial.rank <= 3 else 1.3
         self._levels.append(statistics(model, solved.orders))
         lost = solved.lost + sum(solved.edges.values())
-        return estimate(self._levels, model.readings, self.settings.tol, self._ratio, rough, lost)
+        rounding = rounding_of(trial.review)
+        self._grainy = rounding.draws
+        return estimate(self._levels, model.readings, self.settings.tol, self._ratio, rough, lost, rounding)
 
     def _refine(self, trial: Trial, reviewed: bool) -> None:
         layouts, verdict = self.layouts, self.ranging.verdict
@@ -151,6 +164,9 @@ class Search:
         if self.layouts.level >= _MOST_LEVELS or (self._levels and latest.bits > _MOST_BITS):
             return "the limit of precision"
         assert self.last is not None
+        if self.last.estimate and self.last.estimate.out_of_reach and len(self._levels) > FEWEST_LEVELS:
+            self._limiting = self._grainy
+            return FLOATING_POINT
         if (self.last.edges or self.last.lost > self.settings.tol) and len(self._levels) > FEWEST_LEVELS:
             self._limiting = list(self.last.edges) or self._limiting
             return "the ends of the ranges"

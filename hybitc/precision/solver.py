@@ -18,13 +18,13 @@ def solve(model: Model, settings: Settings, deadline: float, on_round: OnRound) 
 
 
 def lower_model(model: Model, settings: Settings, deadline: float) -> Program:
-    """The core program that a run counts last."""
+    """The core program of the last discrete model, as the plain engine counts it."""
     search = Search(rewrite(model, settings), settings, deadline, _ignore)
     if not (search.layouts.can_refine or search.layouts.counts):
-        return search.layouts.lowering.lower(search.layouts.build()).program
+        return search.layouts.lowering.lower(search.layouts.build(), plain=True).program
     last = _finished(model, settings, deadline, _ignore)[0].last
     assert last is not None
-    return last.model.lowering.lower(last.model.layouts).program
+    return last.model.lowering.lower(last.model.layouts, plain=True).program
 
 
 def sample(

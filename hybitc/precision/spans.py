@@ -75,6 +75,8 @@ def push_ends(
 
 def _may_rise(cells: ChartCells, densities: Floats, end: int, outward: int, negligible: float) -> bool:
     """Weight that grows outwards may be the foot of a far mode, however small it is here."""
+    if len(cells.z) < 3:
+        return False
     three = end - outward * np.array([2, 1, 0])
     places = outward * cells.z[three]
     slopes = np.diff(densities[:, three] + np.log(cells.chart.dt_dz(cells.z[three]))) / np.diff(places)

@@ -14,6 +14,7 @@ from hybitc.graph.walk import ancestors, smooth_under
 from hybitc.lower.draws import needs_counts
 from hybitc.lower.lowering import Lowering
 from hybitc.precision.cuts import Crossing, crossing, leaves_of
+from hybitc.precision.features import find_features
 from hybitc.rewrite.chains import is_axis, is_regrid
 from hybitc.rewrite.comparisons import bound_of
 from hybitc.rewrite.derived import Binned
@@ -53,6 +54,7 @@ class Survey:
         self.crossings: dict[Node, list[Crossing]] = defaultdict(list)
         self.kinks: dict[Node, tuple[float, ...]] = {}
         self.bounds = {node: (to_float(node.lo), to_float(node.hi)) for node in self.charted}
+        self.features = find_features(self.graph, lowering.order) if self.charted else []
         if self.charted:
             self._narrow_bounds()
             self._find_breaks()

@@ -11,6 +11,8 @@ from hybitc.posterior.reading import Reading
 from hybitc.precision.counting import Discrete
 from hybitc.precision.estimate import EVIDENCE, Estimate
 
+FLOATING_POINT = "the limit of floating point"
+
 _MOST_NAMES = 5
 
 
@@ -28,6 +30,11 @@ def shortfall(
     reason: str, draws: list[str], estimate: Estimate | None, readings: list[Reading], tol: float
 ) -> str:
     remedies = ["bound those draws with lo= and hi=", "let fewer of them meet in one expression"]
+    if reason == FLOATING_POINT:
+        remedies = [
+            "model a small difference, such as 1 - p, as a draw of its own",
+            "keep them off 0 with lo=",
+        ]
     if reason in ("the time limit", "the memory limit"):
         remedies.insert(0, "raise --" + "-".join(reason.split()[1:]))
     if estimate is not None and estimate.excess <= 1:

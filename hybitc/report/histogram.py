@@ -129,7 +129,7 @@ def _share(usual: float, width: float) -> float:
 
 def _is_gap(bins: Sequence[Bin], before: Bin, after: Bin, usual: float) -> bool:
     """Whether values are skipped between two rows, beyond the even spacing of, say, multiples of ten."""
-    if not any(row.lo == after.lo for row in bins[1:]):
+    if not any(row.lo == after.lo > bins[0].lo for row in bins[1:]):
         return False
     reach = max(row.hi for row in bins if row.lo < after.lo)
     spacing = min(right.lo - left.hi for left, right in pairwise(bins))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from decimal import Decimal
 
 from hybitc.posterior.answer import Summary
 
@@ -28,6 +29,8 @@ def format_estimate(
     """
     if isinstance(value, int) and abs(value) < 10**DIGITS_OF_A_DOUBLE:
         return str(value)
+    if isinstance(value, int) and value.bit_length() > 1000:  # a float may not hold it
+        return f"{Decimal(value):.{digits - 1}e}".replace("e+", "e")
     if not math.isfinite(value):
         return "undefined"
     if value == 0:

@@ -22,6 +22,8 @@ from hybitc.rewrite.weighted import Weighted
 _NARROWEST_SHARE = 0.05
 _MOST_OUTCOMES = 32  # of a draw that is compared in several forms
 _MOST_FORMS = 4
+_LOCATIONS = ("mean", "loc", "lo")
+_FEWEST_FLOATS = 1e7  # to an sd
 
 _binned = lru_cache(maxsize=256)(Binned)
 
@@ -59,7 +61,7 @@ def collapse_compared(model: Weighted) -> None:
             or not taken.isdisjoint(own)
         ):
             continue
-        if any(_is_narrow(draw, forms[form], spreads) for form in own):
+        if any(_is_narrow(draw, forms[form], spreads) for form in own) or _is_grainy(draw, spreads[draw]):
             continue
         if _only_compared(draw, {form: forms[form] for form in own}, tests, users):
             taken.update(own)
@@ -106,6 +108,13 @@ def _is_narrow(draw: Node, terms: Terms, spreads: dict[Node, float | None]) -> b
     own = spreads[draw]
     widest = max((spreads.get(term) or 0.0) * abs(weight) for term, weight in terms.items())
     return own is not None and own * abs(terms[draw]) < _NARROWEST_SHARE * widest
+
+
+def _is_grainy(draw: Node, spread: float | None) -> bool:
+    """Whether rounding its location would move its tails. On cells, the error estimate covers that."""
+    named = zip(draw.payload.family.parameters, draw.args, strict=False)
+    places = (scalars.to_float(x.payload) for name, x in named if name in _LOCATIONS and x.op == "const")
+    return spread is not None and any(spread < _FEWEST_FLOATS * math.ulp(x) for x in places)
 
 
 def _spread(model: Weighted, draw: Node) -> float | None:

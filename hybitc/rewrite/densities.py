@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.families.catalogue import FAMILIES
-from hybitc.graph.nodes import Condition, Draw, Factor, Match, Model, Node, Observation
-from hybitc.graph.walk import ancestors
+from hybitc.graph.nodes import Check, Condition, Draw, Factor, Match, Model, Node, Observation
+from hybitc.graph.walk import ancestors, smooth_under
 from hybitc.rewrite.branches import BRANCHING, arms, conjuncts
 from hybitc.rewrite.inversion import Root, Solution, invert
 from hybitc.rewrite.laws import is_finite, law_of, log_density, support_of
@@ -59,7 +59,21 @@ def _observe_all(model: Model, observations: list[Observation]) -> Weighted:
     for observation in observations:
         observer.observe(observation)
     observer.result.map(observer.bindings.resolve)
+    observer.result.checks += _reached_ties(model, observer.bindings)
     return observer.result
+
+
+def _reached_ties(model: Model, bindings: Substitution) -> Iterator[Check]:
+    """The dropped checks whose values an observation has fixed, at least on some path."""
+    op = model.graph.op
+    for old_a, old_b, check in model.ties:
+        a, b = bindings.resolve(old_a), bindings.resolve(old_b)
+        if (a is old_a and b is old_b) or a.atomless or b.atomless:
+            continue
+        if not (a.smooth or b.smooth) or any(node.op == "select" for node in smooth_under([a, b])):
+            fault = op("and", bindings.resolve(check.fault), op("and", op("le", a, b), op("le", b, a)))
+            if fault is not model.graph.false:
+                yield check._replace(fault=fault)
 
 
 class _Observer:
@@ -138,7 +152,7 @@ class _Observer:
                     path = op("and", path, op("not", vanishes))
                 if path is not graph.false:
                     densities += [_Density(op("and", path, root.side), draw, root) for root in solution.roots]
-            elif fork := next((n for n in _arithmetic(left, right) if n.op in BRANCHING), None):
+            elif fork := _next_fork(left, right):
                 for condition, arm in arms(graph, fork):
                     sides = replace(graph, (left, right), {fork: arm})
                     pending.append((op("and", path, condition), sides[0], sides[1]))
@@ -251,6 +265,12 @@ class _Observer:
         self.result.factors.append(Factor(path, weight, span))
 
 
+def _next_fork(left: Node, right: Node) -> Node | None:
+    """An `abs` comes last, since it can be inverted once nothing inside it branches."""
+    forks = (node for node in _arithmetic(left, right) if node.op in BRANCHING)
+    return min(forks, key=lambda node: node.op == "abs", default=None)
+
+
 def _own_outcome(left: Node, right: Node) -> Node | None:
     """A whole number with few values that depends on the equation's draws, as in `x + floor(x)`."""
     nodes = list(_arithmetic(left, right))
@@ -262,13 +282,13 @@ def _own_outcome(left: Node, right: Node) -> Node | None:
 
 
 def _arithmetic(*roots: Node) -> Iterator[Node]:
-    """The smooth nodes that the roots are computed from, latest first, down to draws and branches."""
+    """The smooth nodes that the roots are computed from, latest first, down to draws and choices."""
     seen = {root for root in roots if root.smooth}
     heap = sorted((-root.id, root) for root in seen)
     while heap:
         _, node = heapq.heappop(heap)
         yield node
-        if node.op != "draw" and node.op not in BRANCHING:
+        if node.op == "abs" or (node.op != "draw" and node.op not in BRANCHING):
             for argument in node.args:
                 if argument.smooth and argument not in seen:
                     seen.add(argument)

@@ -99,6 +99,8 @@ class _Inverter:
                 rate = op("log", other)
                 slope = op("div", one, op("mul", value, rate))
                 return self._root(op("div", op("log", value), rate), slope, op("lt", self.zero, value))
+            case "abs" if not value.smooth and value.lo <= 0 <= value.hi:
+                return self._fold(inner, value)
             case "exp":
                 return self._root(op("log", value), op("div", one, value), op("lt", self.zero, value))
             case "log":
@@ -114,6 +116,16 @@ class _Inverter:
                     op("log", op("div", value, rest)), op("div", one, op("mul", value, rest)), inside
                 )
         return []
+
+    def _fold(self, inner: Node, value: Node) -> list[Root]:
+        """At 0 the two roots meet, and the one that is left carries the density of both."""
+        op, zero = self.graph.op, self.zero
+        doubled = op("select", op("eq", value, zero), op("log", self.graph.const(2)), zero)
+        negative = op("lt", inner, zero)
+        above = Root(value, doubled, op("le", zero, value), op("not", negative))
+        if value.hi <= 0:
+            return [above._replace(side=self.graph.true)]
+        return [above, Root(op("neg", value), zero, op("lt", zero, value), negative)]
 
     def _power(self, base: Node, exponent: Node, value: Node) -> list[Root]:
         op = self.graph.op

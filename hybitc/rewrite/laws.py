@@ -28,11 +28,11 @@ def law_of(graph: Graph, draw: Node) -> Law:
     if draw.payload.truncated:
         return Law(Truncated(family), draw.args)
     if family is FAMILIES["flip"]:
-        # In log odds, a probability next to 1 keeps its complement.
+        # In log odds, a probability next to 1 keeps its complement, and a tiny one does not underflow.
         (p,) = draw.args
         if p.op == "sigmoid":
             return Law(FLIP_LOGIT, p.args)
-        if p.op == "const" and scalars.to_float(p.payload) > 0.999 and p.payload < 1:
+        if p.op == "const" and not 1e-300 < scalars.to_float(p.payload) <= 0.999 and 0 < p.payload < 1:
             return Law(FLIP_LOGIT, (graph.const(_log_odds(scalars.exact(p.payload))),))
     return Law(family, draw.args)
 
@@ -78,9 +78,9 @@ class Likelihood:
 
     def total(self, counts: Floats, x: Floats, *parameters: Floats) -> Floats:
         """The sum over the rows, which lie along the first axis."""
-        valid, _ = self.family.sanitise(*parameters)
+        valid, mended = self.family.sanitise(*parameters)
         if valid is True:
-            return self.family.total_log_density(counts, self._inside(x, parameters), *parameters)
+            return self.family.total_log_density(counts, self._inside(x, mended), *mended)
         rows = self.log_density(x, *parameters)
         return np.asarray((counts.reshape(-1, *[1] * (rows.ndim - 1)) * rows).sum(axis=0))
 
@@ -94,12 +94,12 @@ class Likelihood:
 
 
 @lru_cache(maxsize=256)
-def _likelihood(family: Family, mirrored: bool) -> Applied:
+def likelihood_of(family: Family, mirrored: bool) -> Applied:
     return Applied(Likelihood(family, mirrored), "log_density")
 
 
 def log_density(graph: Graph, law: Law, value: Node, span: Span, mirrored: bool = False) -> Node:
-    node = graph.apply(_likelihood(law.family, mirrored), value, *law.parameters)
+    node = graph.apply(likelihood_of(law.family, mirrored), value, *law.parameters)
     if node.op == "const" and node.payload == inf:
         raise infinite_weight(span)
     return node

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from hybitc.diagnostics.errors import Span
-from hybitc.graph.nodes import Applied, Condition, Factor, Node
+from hybitc.graph.nodes import Condition, Factor, Node
 from hybitc.rewrite.branches import arms, conjuncts
 from hybitc.rewrite.laws import law_of, log_density
 from hybitc.rewrite.substitution import Substitution, dependents, replace
@@ -14,7 +12,6 @@ from hybitc.rewrite.weighted import Weighted
 _MOST_TRIED = 64  # values of a draw that are tried one by one
 _MOST_SEARCHED = 16
 _MOST_SUMMED = 8
-_LOG_SUM = Applied(np, "logaddexp")
 
 
 def weigh_masses(model: Weighted) -> None:
@@ -65,7 +62,7 @@ class _Weigher:
             return False
         weight, *others = (log_density(graph, law_of(graph, draw), value, span) for value in values)
         for other in others:
-            weight = graph.apply(_LOG_SUM, weight, other)
+            weight = graph.op("logsum", weight, other)
         self.model.factors.append(Factor(guard, weight, span))
         return True
 

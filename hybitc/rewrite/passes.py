@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from hybitc.graph.nodes import Model, Pins
+from hybitc.graph.nodes import Model, Node, Pins
 from hybitc.rewrite.atoms import separate_atoms
 from hybitc.rewrite.batching import batch_rows
 from hybitc.rewrite.branches import split_branches
@@ -14,6 +14,7 @@ from hybitc.rewrite.frames import drop_empty_draws, frame_draws, unshift_draws
 from hybitc.rewrite.integers import reshape_integers
 from hybitc.rewrite.masses import weigh_masses
 from hybitc.rewrite.predictions import separate_predictions
+from hybitc.rewrite.saturation import keep_parameters_valid, stabilise
 from hybitc.rewrite.sums import collect_sums
 from hybitc.rewrite.weighted import Weighted
 from hybitc.rewrite.wide import WIDEST_PAIR_BITS, widen_draws
@@ -25,15 +26,21 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
 
     Unless `jointly`, that posterior is each query's own marginal.
     """
-    automatic = settings.bits is None and settings.pieces is None
     weighted = weigh_densities(model)
     reshape_integers(weighted)
     widen_draws(weighted, settings.bits)
     weigh_masses(weighted)
     batch_rows(weighted)
+    stabilise(weighted)
     nodes = weighted.nodes()
-    if not any(node.smooth for node in nodes):
-        return weighted
+    if any(node.smooth for node in nodes):
+        _rewrite_continuous(weighted, nodes, settings, jointly)
+    keep_parameters_valid(weighted)
+    return weighted
+
+
+def _rewrite_continuous(weighted: Weighted, nodes: list[Node], settings: Settings, jointly: bool) -> None:
+    automatic = settings.bits is None and settings.pieces is None
     collect_sums(weighted, nodes)
     if has_decisions(nodes):
         if automatic and not jointly:
@@ -52,4 +59,3 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
     if automatic:
         frame_draws(weighted)
     cut_chains(weighted, shift_draws=automatic)
-    return weighted

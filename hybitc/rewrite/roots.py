@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _MOST_ROOTS = 32
 _POINTS = 1 << 13
 _DECADES = 30
 _BISECTIONS = 64
+_AGREEMENT = 1e-7
 
 
 @quiet
@@ -39,22 +41,26 @@ def solve_numerically(graph: Graph, expression: Node) -> tuple[Node, Solution] |
 
     scan = _scan(to_float(draw.lo), to_float(draw.hi))
     values = value(scan)
-    places = np.flatnonzero((values[:-1] < 0) != (values[1:] < 0))
-    if not 0 < len(places) <= _MOST_ROOTS or np.count_nonzero(values == 0) > len(places):
+    # Round a root, rounding may leave a run of zeros. A run with no change of sign is a double root.
+    kept = np.flatnonzero(values)
+    scan, values = scan[kept], values[kept]
+    crosses = (values[:-1] < 0) != (values[1:] < 0)
+    places = np.flatnonzero(crosses)
+    if not 0 < len(places) <= _MOST_ROOTS or np.any((np.diff(kept) > 1) & ~crosses):
         return None
     lo, hi = scan[places], scan[places + 1]
-    step = (hi - lo) / 4
+    gaps = hi - lo
     for _ in range(_BISECTIONS):
         middle = lo / 2 + hi / 2
         same = (value(middle) < 0) == (values[places] < 0)
         lo, hi = np.where(same, middle, lo), np.where(same, hi, middle)
     # A pole or a jump changes the sign too.
-    real = np.abs(value(hi)) < 1e-6 * np.abs(values[places] - values[places + 1])
-    roots, step = hi[real], np.maximum(step[real], 1e-5 * np.abs(hi[real]))
-    wide, close = ((value(roots + h) - value(roots - h)) / (2 * h) for h in (step, step / 2))
-    if not len(roots) or not np.allclose(wide, close, rtol=1e-3, atol=0):
+    real = np.abs(value(hi)) <= 1e-6 * np.abs(values[places] - values[places + 1])
+    real |= value(lo) == 0
+    roots = hi[real]
+    slopes = _slopes(value, roots, np.maximum(gaps[real] / 4, 1e-5 * np.abs(roots))) if len(roots) else None
+    if slopes is None:
         return None
-    slopes = np.abs(4 * close - wide) / 3
     parts = [graph.op("lt", draw, graph.const(x)) for x in ((roots[:-1] + roots[1:]) / 2).tolist()]
     found = []
     for x, slope, before, after in zip(
@@ -63,6 +69,19 @@ def solve_numerically(graph: Graph, expression: Node) -> tuple[Node, Solution] |
         side = graph.op("and", graph.op("not", before), after)
         found.append(Root(graph.const(x), graph.const(-np.log(slope)), graph.true, side))
     return draw, Solution(found, [])
+
+
+def _slopes(value: Callable[[Floats], Floats], roots: Floats, least_steps: Floats) -> Floats | None:
+    """By central differences, at the step where two sizes agree best: a short one may see only rounding."""
+    steps = least_steps * np.geomspace(1, 1e14, 29)[:, None]
+    wide, close = ((value(roots + h) - value(roots - h)) / (2 * h) for h in (steps, steps / 1.9))
+    mismatch = np.nan_to_num(np.abs(wide / close - 1), nan=np.inf)
+    # Far from the root another slope may hold, and by chance two steps may agree.
+    steady = np.maximum(mismatch[:-1], mismatch[1:]) < _AGREEMENT
+    first = np.where(steady.any(axis=0), steady.argmax(axis=0), 0), np.arange(len(roots))
+    if np.any(mismatch[first] > 1e-3):
+        return None
+    return np.asarray(np.abs(close + (close - wide) / (1.9**2 - 1))[first])
 
 
 def _scan(lo: float, hi: float) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from fractions import Fraction
 
 from hybitc.diagnostics.errors import HybitError, Span
@@ -16,6 +17,7 @@ from hybitc.unroll.values import NUMBERS, SEQUENCES, Value, sequence
 
 OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "//": "floordiv", "%": "mod", "^": "pow"}
 _DIVISIONS = frozenset({"div", "floordiv", "mod"})
+_POLE = "0 is raised to a negative power"
 _PARTIAL = _DIVISIONS | {"pow", "log", "sqrt"}
 
 
@@ -46,12 +48,26 @@ def unary(context: Context, op: str, a: Value, span: Span) -> Value:
 
 
 def _on_nodes(context: Context, op: str, args: tuple[Node, ...], span: Span) -> Value:
+    if op in OPERATORS.values():
+        _require_floats(args[0], args[1], span)
     result = context.graph.op(op, *args)
     if op in _PARTIAL:
         fault = _check_domain(context, op, args, span)
         if op in _DIVISIONS or not any(argument.smooth for argument in args):
             result = context.stand_in(result, fault, args, span)
     return _limited(plain(context.graph, result), span) if result.op == "const" else result
+
+
+def _require_floats(a: Node, b: Node, span: Span) -> None:
+    """Arithmetic on a continuous value is done in floats, so the other side must fit one."""
+    constant, other = (a, b) if a.op == "const" else (b, a)
+    if other.smooth and constant.op == "const" and type(constant.payload) is not float and constant.payload:
+        size = abs(scalars.to_float(constant.payload))
+        if not 0 < size < math.inf:
+            message = (
+                f"a continuous value meets a number too {'large' if size else 'small'} for floating point"
+            )
+            raise HybitError(message, span, "use other units, or work with logs", "limit")
 
 
 def is_zero(graph: Graph, x: Node) -> Node:
@@ -69,22 +85,30 @@ def fractional(graph: Graph, x: Node) -> Node:
     return graph.true if x.atomless else graph.op("lt", graph.op("floor", x), x)
 
 
+def _check_zero(context: Context, x: Node, wrong: Node, message: str, span: Span) -> Node:
+    if wrong is context.graph.false:
+        context.watch_tie(x, context.graph.const(0), message, span)
+    return context.check(wrong, message, span)
+
+
 def _check_domain(context: Context, op: str, args: tuple[Node, ...], span: Span) -> Node:
     graph = context.graph
     x, zero = args[0], graph.const(0)
     if op in _DIVISIONS:
-        return context.check(is_zero(graph, args[1]), "the divisor is 0", span)
+        return _check_zero(context, args[1], is_zero(graph, args[1]), "the divisor is 0", span)
     if op == "log":
-        return context.check(graph.op("le", x, zero), "the argument of `log` is not above 0", span)
+        return _check_zero(context, x, graph.op("le", x, zero), "the argument of `log` is not above 0", span)
     negative = graph.op("lt", x, zero)
     if op == "sqrt":
         return context.check(negative, "the argument of `sqrt` is negative", span)
     root = graph.op("and", negative, fractional(graph, args[1]))
     pole = graph.op("and", is_zero(graph, x), graph.op("lt", args[1], zero))
+    if args[1].hi < 0 and pole is graph.false:
+        context.watch_tie(x, zero, _POLE, span)
     return graph.op(
         "or",
         context.check(root, "a negative number is raised to a fractional power", span),
-        context.check(pole, "0 is raised to a negative power", span),
+        context.check(pole, _POLE, span),
     )
 
 
@@ -136,6 +160,7 @@ def fix(context: Context, value: Value, width: Value, fraction: Value, span: Spa
         raise HybitError(f"`W` and `F` of `fix` may be at most {CONSTANT_BITS:,}", span, kind="limit")
     op, const = context.graph.op, context.graph.const
     x, scale = context.node(value, span), Fraction(2) ** fraction
+    _require_floats(x, const(scale), span)
     end = 2 ** (width - 1) / scale
     wrong = op("or", op("lt", x, const(-end)), op("le", const(end), x))
     ends = f"2^{width - 1 - fraction}"

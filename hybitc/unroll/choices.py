@@ -41,7 +41,7 @@ def choose(context: Context, op: str, selector: Node, options: Sequence[Value], 
         return _choose_elements(context, op, selector, options, span)
     for option in options:
         if isinstance(option, Invalid):
-            return option
+            return _widened(context, op, selector, options, option)
         if isinstance(option, Missing):
             return Invalid(missing_message(option), span, MISSING_HINT)
     return Invalid("the values to choose from have no common type", span)
@@ -55,13 +55,31 @@ def _choose_elements(
         message = (
             f"the length of a list must be known at compile time, but it may be {lengths[0]} or {lengths[1]}"
         )
-        return Invalid(message, span, "pad the shorter list")
+        return Invalid(message, span, "pad the shorter list", _cases(context, op, selector, options))
     if len(options) == 2 and Vector in map(type, options):
         a, b = map(Vector.of, options)
         return a.combined(b, lambda x, y: choose(context, op, selector, (x, y), span))
     context.tick(lengths[0], span)
     chosen = [choose(context, op, selector, column, span) for column in zip(*options, strict=True)]
     return tuple(chosen) if type(options[0]) is tuple else chosen
+
+
+def _widened(
+    context: Context, op: str, selector: Node, options: Sequence[Value], invalid: Invalid
+) -> Invalid:
+    """A further choice among lists of unequal lengths can still be indexed."""
+    if all(type(each) in SEQUENCES or (type(each) is Invalid and each.cases) for each in options):
+        return invalid._replace(cases=_cases(context, op, selector, options))
+    return invalid._replace(cases=())
+
+
+def _cases(
+    context: Context, op: str, selector: Node, options: Sequence[Value]
+) -> tuple[tuple[Node, Value], ...]:
+    graph = context.graph
+    places = (graph.op("eq", selector, graph.const(place)) for place in range(len(options)))
+    conditions = places if op == "pick" else (selector, graph.op("not", selector))
+    return tuple(zip(conditions, options, strict=True))
 
 
 def first_that_holds(context: Context, cases: Sequence[tuple[Node, Value]], span: Span) -> Value:
@@ -81,6 +99,8 @@ def outside(position: int | None, length: int) -> tuple[str, str]:
 
 def element(context: Context, items: Value, position: Value, span: Span) -> Value:
     """`items[position]`, where the position may be random."""
+    if type(items) is Invalid and items.cases:
+        return _element_of_any(context, items, position, span)
     length = len(sequence(items, span))
     if type(position) is int and -length <= position < length:
         return items[position]
@@ -94,6 +114,19 @@ def element(context: Context, items: Value, position: Value, span: Span) -> Valu
         return rows[index]
     context.tick(length, span)
     return choose(context, "pick", index, list(items), span)
+
+
+def _element_of_any(context: Context, lists: Invalid, position: Value, span: Span) -> Value:
+    """Each list is indexed on its own path, so that the index need fit only that one."""
+    graph, entry = context.graph, context.guard
+    context.tick(len(lists.cases), span)
+    found = []
+    for condition, items in lists.cases:
+        context.guard = graph.op("and", entry, condition)
+        if context.guard is not graph.false:
+            found.append((condition, element(context, items, position, span)))
+    context.guard = entry
+    return first_that_holds(context, found, span)
 
 
 def _within(context: Context, given: Node, length: int, span: Span) -> Node:

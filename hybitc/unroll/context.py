@@ -6,10 +6,12 @@ from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.limits import UNROLLED_STEPS
 from hybitc.families.catalogue import FAMILIES
 from hybitc.graph.builder import Graph
-from hybitc.graph.nodes import Check, Draw, Node, Observation
+from hybitc.graph.nodes import Check, Draw, Node, Observation, Tie
 from hybitc.typecheck.messages import not_known
 from hybitc.unroll.tables import Rows, as_rows, plain
 from hybitc.unroll.values import NUMBERS, Value, unusable
+
+_TIE_HINT = "an observation fixes a continuous value at that point"
 
 
 class Context:
@@ -18,6 +20,7 @@ class Context:
         self.guard = self.graph.true  # holds on the current path
         self.observations: list[Observation] = []
         self.checks: dict[Node, Check] = {}
+        self.ties: dict[tuple[Node, Node, Node], Tie] = {}
         self.tainted: dict[Node, Node] = {}  # the fault under which each of these values is a stand-in
         # Continuous values that were observed at a point: the guard of that observation, and the point.
         # The graph takes them to have no point masses, so later uses must see the point itself.
@@ -75,6 +78,12 @@ class Context:
         if fault is not graph.false and fault not in self.checks:
             self.checks[fault] = Check(fault, message, self.site or span, hint)
         return fault
+
+    def watch_tie(self, a: Node, b: Node, message: str, span: Span) -> None:
+        """Makes it an error for an observation to make `a` equal to `b`, which nothing else can."""
+        key = (self.guard, a, b)
+        if (a.smooth or b.smooth) and key not in self.ties:
+            self.ties[key] = Tie(a, b, Check(self.guard, message, self.site or span, _TIE_HINT))
 
     def stand_in(self, result: Node, fault: Node, operands: tuple[Node, ...], span: Span) -> Node:
         """`result`, marked as meaningless under `fault`, so that no observation of it hides the fault."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,13 +12,18 @@ import numpy as np
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.families.catalogue import FAMILIES
 from hybitc.families.family import Family
+from hybitc.graph.builder import Graph
 from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph.magnitudes import Magnitude
 from hybitc.graph.nodes import Check, Draw, Node
 from hybitc.graph.scalars import to_float
+from hybitc.graph.stable import StableForms
 from hybitc.graph.walk import ancestors
 from hybitc.unroll.context import Context
 from hybitc.unroll.values import Value
 
+_SCAN_POINTS = 1 << 14
+_FAR_LOG = 200.0
 _EDGE = 1e-9  # rounding may put sqrt(0.01 - x * x) out of its domain this near an end
 
 
@@ -39,21 +45,20 @@ class Densities:
         result, checks = self._unrolled(f, x, span)
         key = (x, result, *[check.fault for check in checks])
         if key not in self._families:
-            family = self._families[key] = Density(
-                _Evaluator(x, result, checks), partial(HybitError, span=span)
-            )
+            evaluator = _stable_evaluator(self._context.graph, x, result, checks)
+            family = self._families[key] = Density(evaluator, partial(HybitError, span=span))
             if lo.op == hi.op == "const" and x.lo < x.hi:
                 family.bulk(to_float(x.lo), to_float(x.hi))  # a fault shows now, even if the draw goes unused
         return self._families[key]
 
     def _unrolled(self, f: Callable[[Node], Value], x: Node, span: Span) -> tuple[Node, list[Check]]:
         context = self._context
-        outer = context.guard, context.checks, context.tainted
+        outer = context.guard, context.checks, context.tainted, context.ties
         observed, first = len(context.observations), len(context.graph.nodes)
-        context.guard, context.checks, context.tainted = context.graph.true, {}, {}
+        context.guard, context.checks, context.tainted, context.ties = context.graph.true, {}, {}, {}
         result = context.node(f(x), span)
         checks, stand_ins = list(context.checks.values()), context.tainted
-        context.guard, context.checks, context.tainted = outer
+        context.guard, context.checks, context.tainted, context.ties = outer
         draws = [node for node in context.graph.nodes[first:] if node.op == "draw" and node not in stand_ins]
         draws += [node for node in _steps(x, [result]) if node.op == "draw" and node not in stand_ins]
         if draws or len(context.observations) > observed:
@@ -69,6 +74,22 @@ def _steps(x: Node, roots: list[Node]) -> list[Node]:
         if node in needed and node is not x:
             needed.update(node.args)
     return [node for node in nodes if node in needed and node is not x]
+
+
+def _stable_evaluator(graph: Graph, x: Node, result: Node, checks: list[Check]) -> _Evaluator:
+    """In stable forms, and scaled to a height of about 1 if floats could not hold it as it is."""
+    forms, new = StableForms(graph), {x: x}
+    for node in _steps(x, [result, *[check.fault for check in checks]]):
+        args = [new[argument] for argument in node.args]
+        new[node] = node if node.op == "draw" else forms.form(node.op, args) or graph.rebuild(node, args)
+    result, checks = new[result], [check._replace(fault=new[check.fault]) for check in checks]
+    lo, hi = to_float(x.lo), to_float(x.hi)
+    if forms.is_steep(result) and math.isfinite(hi - lo):
+        sign, log = forms.magnitudes.of(result)
+        top = _Evaluator(x, log, [])(np.linspace(lo, hi, _SCAN_POINTS)[1:-1]).max()
+        if _FAR_LOG < abs(top) < math.inf:
+            result = forms.magnitudes.value(Magnitude(sign, graph.op("sub", log, graph.const(top))))
+    return _Evaluator(x, result, checks)
 
 
 class _Evaluator:

@@ -15,6 +15,7 @@ from hybitc.unroll.values import Value
 MOST_BITS = 1_024
 MOST_PIECES = 1 << 20
 _LONGEST_NAME = 60
+_LARGEST = 1e300
 _NO_PINS = Pins()
 _FAR_ENDS = (("lo", float("-inf")), ("hi", float("inf")))
 
@@ -28,6 +29,7 @@ def draw(context: Context, family: Family, args: list[Node], options: dict[str, 
     """A draw of a family, given its parameters in order and the named arguments of a continuous draw."""
     graph = context.graph
     fault = graph.false
+    _require_floats(family, args, span)
     for left, strict, right in _rules(family.rules, family.parameters):
         a = args[left] if type(left) is int else graph.const(left)
         b = args[right] if type(right) is int else graph.const(right)
@@ -35,6 +37,8 @@ def draw(context: Context, family: Family, args: list[Node], options: dict[str, 
         if wrong is not graph.false:
             message, hint = _broken_rule(family, args, left, strict, right)
             fault = graph.op("or", fault, context.check(wrong, message, span, hint))
+        elif strict and (a.smooth or b.smooth) and (context.guard, a, b) not in context.ties:
+            context.watch_tie(a, b, _broken_rule(family, args, left, strict, right)[0], span)
     for name in family.whole:
         wrong = fractional(graph, args[family.parameters.index(name)])
         if wrong is not graph.false:
@@ -48,6 +52,17 @@ def draw(context: Context, family: Family, args: list[Node], options: dict[str, 
     place = context.site or span
     pins = _pins(context, options, span) if options else _NO_PINS
     return checked_draw(context, Draw(family, source_name(place), place, truncated, pins), args, fault)
+
+
+def _require_floats(family: Family, args: list[Node], span: Span) -> None:
+    """Only a count between whole ends is computed without floats."""
+    for name, node in zip(family.parameters, args, strict=False):
+        if node.op == "const" and family.name != "uniform_int" and node.payload:
+            size = abs(scalars.to_float(node.payload))
+            if size > _LARGEST or (size < 1 / _LARGEST and (0, "<", name) in family.rules):
+                extreme = "large" if size > 1 else "small"
+                message = f"`{name}` of `{family.name}` is too {extreme} for floating point"
+                raise HybitError(message, span, "use other units", "limit")
 
 
 def checked_draw(context: Context, payload: Draw, args: list[Node], fault: Node) -> Node:

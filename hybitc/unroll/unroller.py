@@ -60,9 +60,8 @@ class _Unroller(Executor):
                 raise too_deep(statement.span) from None
         context = self.context
         observations = excuse_faults(context.graph, context.observations, context.tainted)
-        return Model(
-            context.graph, observations, [*context.checks.values()], [*self._queries.by_name.values()]
-        )
+        checks, queries = [*context.checks.values()], [*self._queries.by_name.values()]
+        return Model(context.graph, observations, checks, queries, (*context.ties.values(),))
 
     def _top_level(self, statement: Any) -> None:  # mypy does not finish narrowing `ast.Statement` here
         if isinstance(statement, ast.Data):

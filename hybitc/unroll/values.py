@@ -36,6 +36,7 @@ class Invalid(NamedTuple):
     message: str
     span: Span
     hint: str | None = None
+    cases: tuple[tuple[Any, Value], ...] = ()  # lists of unequal lengths, each with its condition
 
 
 class Vector:
@@ -118,7 +119,7 @@ def unusable(value: Value, span: Span) -> HybitError:
     if isinstance(value, Missing):
         return HybitError(missing_message(value), span, MISSING_HINT)
     if isinstance(value, Invalid):
-        return HybitError(*value)
+        return HybitError(value.message, value.span, value.hint)
     return HybitError("a value has another type than the checker found", span, kind="internal")
 
 

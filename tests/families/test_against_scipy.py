@@ -144,7 +144,7 @@ def test_flip_logit_keeps_both_outcomes():
 def test_sanitise_replaces_only_what_is_wrong():
     normal, triangular = FAMILIES["normal"], FAMILIES["triangular"]
     assert normal.sanitise(0.0, np.array([1.0, 2.0]))[0] is True
-    valid, (mean, sd) = normal.sanitise(np.array([[5.0], [6.0]]), np.array([2.0, 0.0, np.inf]))
+    valid, (mean, sd) = normal.sanitise(np.array([[5.0], [6.0]]), np.array([2.0, 0.0, np.nan]))
     assert valid.tolist() == [[True, False, False]] * 2
     assert (mean.shape, sd.tolist()) == ((2, 1), [2, 1, 1])
     valid, mended = triangular.sanitise(2.0, np.array([3.0, 9.0]), 4.0)

@@ -108,3 +108,18 @@ def test_a_negative_density_in_pieces_is_a_located_fault():
     with pytest.raises(HybitError, match="negative") as caught:
         solve("fun f(x) { return x - 0.5 }\nreturn density(f, 0, 2)", bits=40, pieces=4)
     assert (caught.value.line, caught.value.kind) == (2, "model")
+
+
+def test_a_random_index_into_lists_of_unequal_lengths():
+    assert means("a ~ flip(0.5); return [[10], [20, 30]][a][uniform_int(0, a)]") == close(17.5)
+    text = "xs = if flip(0.5) then [1] else if flip(0.5) then [2, 4] else [3, 5, 8]\nreturn xs[-1]"
+    assert means(text) == close(0.5 + 1 + 2)
+    with pytest.raises(HybitError, match=r"outside a list of length 1, with probability 0\.25"):
+        solve("return [[10], [20, 30]][flip(0.75)][1]")
+
+
+@pytest.mark.parametrize("bad", ["2.5", "-1"])
+def test_an_impossible_count_is_found_in_its_loop(bad):
+    with pytest.raises(HybitError, match="probability 0") as caught:
+        solve(f"r ~ exponential(1)\nfor y in [1, 2, {bad}, 4] {{ y ~ poisson(r) }}\nreturn r")
+    assert caught.value.hint == f"it is number 3 of the 4 that are made here, and its value is {bad}"

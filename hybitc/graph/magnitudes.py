@@ -1,0 +1,217 @@
+"""A value as a sign and the log of its size, which floats hold long after the value itself has left them."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable, Sequence
+from math import inf
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from hybitc.graph import scalars
+from hybitc.graph.bounds import nonzero
+from hybitc.graph.builder import Graph
+from hybitc.graph.nodes import Applied, Node
+
+PLAIN_DEGREE = 4  # up to this, a value is computed as it is written
+
+_MODERATE = 1e30
+_EXTREME = 1e250
+_EXPONENTIALS = frozenset({"exp", "expm1", "sigmoid"})
+_SCALING = frozenset({"add", "sub", "mul", "div", "neg", "abs", "sqrt", "widen", "min", "max"})
+
+Result = TypeVar("Result")
+
+
+class Magnitude(NamedTuple):
+    """`sign` is a value of moderate size that has the same sign. `log` is -inf for 0."""
+
+    sign: Node
+    log: Node
+
+
+def log_size(x: Any) -> Any:
+    return np.log(np.abs(x))
+
+
+def sign_of_sum(sign_a: Any, a: Any, sign_b: Any, b: Any) -> Any:
+    top = np.maximum(a, b)
+    return np.sign(sign_a) * np.exp(a - top) + np.sign(sign_b) * np.exp(b - top)
+
+
+def log_of_sum(signs: Any, a: Any, b: Any) -> Any:
+    """`signs` is negative where the two terms have opposite signs."""
+    top, gap = np.maximum(a, b), -np.abs(a - b)
+    rest = np.log(np.where(signs < 0, -np.expm1(gap), 1 + np.exp(gap)))
+    return np.where(top > -inf, top + rest, -inf)
+
+
+_LOG_SIZE, _SIGN_OF_SUM, _LOG_OF_SUM = (
+    Applied(sys.modules[__name__], function.__name__) for function in (log_size, sign_of_sum, log_of_sum)
+)
+_SIGNUM = Applied(np, "sign", -1, 1)
+
+
+def _operands(node: Node) -> Sequence[Node]:
+    """The arguments whose sizes make up the node's own."""
+    if node.op in ("select", "pick"):
+        return node.args[1:]
+    return node.args if node.op in _SCALING else node.args[:1] if node.op == "pow" else ()
+
+
+def _bottom_up(
+    root: Node,
+    known: dict[Node, Result],
+    parts: Callable[[Node], Sequence[Node]],
+    compute: Callable[[Node], Result],
+) -> Result:
+    pending = [root]
+    while pending:
+        node = pending[-1]
+        if node in known:
+            pending.pop()
+        elif waiting := [part for part in parts(node) if part not in known]:
+            pending += waiting
+        else:
+            known[node] = compute(node)
+    return known[root]
+
+
+def _is_moderate(node: Node) -> bool:
+    return (
+        node.lo > 1 / _MODERATE and node.hi < _MODERATE or node.lo > -_MODERATE and node.hi < -1 / _MODERATE
+    )
+
+
+class Magnitudes:
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.plus, self.minus = graph.const(1), graph.const(-1)
+        self._degrees: dict[Node, float] = {}
+        self._magnitudes: dict[Node, Magnitude] = {}
+
+    def degree(self, node: Node) -> float:
+        """How many numbers of ordinary size the value is a product of. For an exponential, infinity."""
+        return _bottom_up(node, self._degrees, _operands, self._degree)
+
+    def _degree(self, node: Node) -> float:
+        parts = [self._degrees[part] for part in _operands(node)]
+        if _is_moderate(node) or (node.op == "const" and not node.payload):
+            return 0 if node.op == "const" else 1
+        if node.op in _EXPONENTIALS or (
+            node.op == "const" and not 1 / _EXTREME < abs(node.payload) < _EXTREME
+        ):
+            return inf
+        if node.op == "pow":
+            exponent = node.args[1]
+            return max(parts[0], 1) * scalars.to_float(max(-exponent.lo, exponent.hi))
+        if node.op in ("mul", "div"):
+            return sum(parts)
+        return max(parts, default=1)
+
+    def of(self, node: Node) -> Magnitude:
+        return _bottom_up(node, self._magnitudes, self._opened, self._magnitude)
+
+    def _opened(self, node: Node) -> Sequence[Node]:
+        return _operands(node) if self.degree(node) > PLAIN_DEGREE else ()
+
+    def value(self, magnitude: Magnitude) -> Node:
+        sign, log = magnitude
+        size = self.graph.op("exp", log)
+        if sign.op != "const":
+            return self.graph.op("mul", self.graph.apply(_SIGNUM, sign), size)
+        return size if sign is self.plus else self.graph.op("neg", size)
+
+    def _magnitude(self, node: Node) -> Magnitude:
+        op, zero = self.graph.op, self.graph.const(0)
+        if node.op == "exp":
+            return Magnitude(self.plus, node.args[0])
+        if node.op == "sigmoid":
+            return Magnitude(self.plus, op("neg", op("logsum", zero, op("neg", node.args[0]))))
+        if node.op == "expm1" and self.degree(node) > PLAIN_DEGREE:
+            found: Magnitude | None = self.sum(
+                Magnitude(self.plus, node.args[0]), Magnitude(self.minus, zero)
+            )
+        else:
+            parts = [self._magnitudes[part] for part in self._opened(node)]
+            found = self._combined(node, parts) if parts else None
+        sign, log = found or Magnitude(node, self._plain_log(node))
+        return Magnitude(self.plus if node.lo >= 0 else self.minus if node.hi <= 0 else sign, log)
+
+    def _plain_log(self, node: Node) -> Node:
+        op = self.graph.op
+        if node.op == "const":
+            return self.graph.const(scalars.log(abs(node.payload)) if node.payload else -inf)
+        if node.positive:
+            return self.near_one(node) or op("log", node)
+        return self.graph.apply(_LOG_SIZE, node)
+
+    def near_one(self, node: Node) -> Node | None:
+        """The log of a positive `1 + x` or `1 - x`, which keeps an x that the sum would round away."""
+        if node.op not in ("add", "sub") or not node.smooth:
+            return None
+        one, x = node.args if node.op == "sub" or node.args[0].op == "const" else node.args[::-1]
+        if one.op != "const" or one.payload != 1:
+            return None
+        return self.graph.op("log1p", x if node.op == "add" else self.graph.op("neg", x))
+
+    def _combined(self, node: Node, parts: list[Magnitude]) -> Magnitude | None:
+        op, a, b = self.graph.op, parts[0], parts[-1]
+        match node.op:
+            case "widen":
+                return a
+            case "neg":
+                return self.negated(a)
+            case "abs":
+                return Magnitude(self.plus, a.log)
+            case "add":
+                return self.sum(a, b)
+            case "sub":
+                return self.sum(a, self.negated(b))
+            case "mul":
+                return self.product(a, b)
+            case "div" if nonzero(node.args[1]) or node.args[1].smooth:
+                return self.quotient(a, b)
+            case "sqrt" if a.sign is self.plus:
+                return Magnitude(a.sign, op("div", a.log, self.graph.const(2)))
+            case "pow":
+                return self._power(a, *node.args)
+            case "min" | "max" if a.sign is b.sign is self.plus:
+                return Magnitude(self.plus, op(node.op, a.log, b.log))
+            case "select" | "pick":
+                return Magnitude(*(op(node.op, node.args[0], *column) for column in zip(*parts, strict=True)))
+        return None
+
+    def _power(self, a: Magnitude, base: Node, exponent: Node) -> Magnitude | None:
+        if exponent.lo < 0 and not nonzero(base):
+            return None
+        log = self.graph.op("mul", exponent, a.log)
+        if exponent.op == "const" and scalars.whole(exponent.payload):
+            return Magnitude(a.sign if int(exponent.payload) % 2 else self.plus, log)
+        return Magnitude(self.plus, log) if a.sign is self.plus else None
+
+    def negated(self, a: Magnitude) -> Magnitude:
+        return Magnitude(self.graph.op("neg", a.sign), a.log)
+
+    def product(self, a: Magnitude, b: Magnitude) -> Magnitude:
+        return Magnitude(self._joint_sign(a.sign, b.sign), self.graph.op("add", a.log, b.log))
+
+    def quotient(self, a: Magnitude, b: Magnitude) -> Magnitude:
+        return Magnitude(self._joint_sign(a.sign, b.sign), self.graph.op("sub", a.log, b.log))
+
+    def _joint_sign(self, a: Node, b: Node) -> Node:
+        if a.op == "const" or b.op == "const":
+            return self.graph.op("mul", a, b)
+        # Only one keeps its size, or a long product of signs would leave the floats too.
+        return self.graph.op("mul", a, self.graph.apply(_SIGNUM, b))
+
+    def sum(self, a: Magnitude, b: Magnitude) -> Magnitude:
+        graph, op = self.graph, self.graph.op
+        if a.sign.op == "const" and a.sign is b.sign:
+            return Magnitude(a.sign, op("logsum", a.log, b.log))
+        if a.sign.op == b.sign.op == "const":
+            sign = op("sub", a.log, b.log) if a.sign is self.plus else op("sub", b.log, a.log)
+        else:
+            sign = graph.apply(_SIGN_OF_SUM, *a, *b)
+        return Magnitude(sign, graph.apply(_LOG_OF_SUM, self._joint_sign(a.sign, b.sign), a.log, b.log))

@@ -1,0 +1,157 @@
+"""Equal forms of the operations in which floats would underflow, overflow or cancel.
+
+As written, `log(exp(-1000))` is the log of 0, and `exp(x) / (1 + exp(x))` has no value from x = 710.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from hybitc.graph.bounds import nonzero
+from hybitc.graph.builder import Graph
+from hybitc.graph.magnitudes import PLAIN_DEGREE, Magnitudes
+from hybitc.graph.nodes import Applied, Node
+
+_STEEP_DEGREE = 16
+_HIGHEST_PLAIN_POWER = 1e4  # of 1 - x, whose rounding error it multiplies
+_HIGHEST_EXACT_DEGREE = 100
+_MOST_TERMS = 64
+_INEXACT = frozenset({"exp", "expm1", "sigmoid", "log", "sqrt", "sin", "cos"})
+
+
+def finite_or_zero(x: Any) -> Any:
+    return np.where(x > -np.inf, x, 0.0)
+
+
+def sign_or_zero(sign: Any, log: Any) -> Any:
+    return np.where(log > -np.inf, sign, 0.0)
+
+
+_FINITE_OR_ZERO = Applied(sys.modules[__name__], "finite_or_zero")
+_SIGN_OR_ZERO = Applied(sys.modules[__name__], "sign_or_zero")
+
+
+def _is(node: Node, value: int) -> bool:
+    return node.op == "const" and node.payload == value
+
+
+class StableForms:
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+        self.magnitudes = Magnitudes(graph)
+        self._inexact: set[Node] = set()
+        self._seen = 0
+
+    def is_steep(self, node: Node) -> bool:
+        """Whether it may leave the floats. Rational arithmetic on discrete values keeps its exact ties."""
+        if node.type != "real" or self.magnitudes.degree(node) <= _STEEP_DEGREE:
+            return False
+        return node.smooth or self._is_inexact(node)
+
+    def _is_inexact(self, root: Node) -> bool:
+        for node in self.graph.nodes[self._seen : root.id + 1]:
+            if node.op in _INEXACT or (node.type == "real" and not self._inexact.isdisjoint(node.args)):
+                self._inexact.add(node)
+        self._seen = max(self._seen, root.id + 1)
+        return root in self._inexact
+
+    def form(self, name: str, args: Sequence[Node]) -> Node | None:
+        """The operation on arguments that are stable already, or None if it is stable as it is."""
+        found = self._form(name, args)
+        return found if found is None or name in ("lt", "le") else self.graph.widen(found, "real")
+
+    def _form(self, name: str, args: Sequence[Node]) -> Node | None:
+        match name:
+            case "log":
+                return self._log(*args)
+            case "sub" if _is(args[0], 1):
+                return self._complement(args[1])
+            case "mul" if all(map(self.is_steep, args)):
+                return self.magnitudes.value(self.magnitudes.product(*map(self.magnitudes.of, args)))
+            case "div":
+                return self._quotient(*args)
+            case "pow":
+                return self._power(*args)
+            case "lt" | "le":
+                return self._comparison(name, *args)
+        return None
+
+    def _log(self, x: Node) -> Node | None:
+        if self.magnitudes.degree(x) <= PLAIN_DEGREE:
+            return self.magnitudes.near_one(x) if x.positive else None
+        log = self.magnitudes.of(x).log
+        # The log of 0 is a fault, which a weight of 0 would hide.
+        return log if x.positive else self.graph.apply(_FINITE_OR_ZERO, log)
+
+    def _complement(self, p: Node) -> Node | None:
+        op = self.graph.op
+        if p.op == "sigmoid":
+            return op("sigmoid", op("neg", *p.args))
+        if p.op == "neg" and p.args[0].op == "expm1":
+            return op("exp", *p.args[0].args)
+        if p.op == "exp" or (p.op == "pow" and p.positive and self.is_steep(p)):
+            return op("neg", op("expm1", self.magnitudes.of(p).log))
+        return None
+
+    def log_odds(self, p: Node) -> Node:
+        rest = self._complement(p) or self.graph.op("sub", self.graph.const(1), p)
+        return self.graph.op("sub", self.magnitudes.of(p).log, self.magnitudes.of(rest).log)
+
+    def _quotient(self, top: Node, bottom: Node) -> Node | None:
+        terms = _terms(bottom, top)
+        if not any(map(self.is_steep, terms)):
+            return None
+        op, of = self.graph.op, self.magnitudes.of
+        # A share is a sigmoid, which keeps its complement.
+        own = next((t for t in terms if t is top or (top.op == "const" and _is(t, top.payload))), None)
+        if own and len(terms) > 1 and all(term.positive for term in terms):
+            terms.remove(own)
+            return op("sigmoid", op("sub", of(top).log, of(reduce(partial(op, "add"), terms)).log))
+        if self.is_steep(top) and self.is_steep(bottom) and (bottom.smooth or bottom.positive):
+            return self.magnitudes.value(self.magnitudes.quotient(of(top), of(bottom)))
+        return None
+
+    def exact_ratio(self, x: Node) -> Node | None:
+        """A ratio of high powers of discrete values, for a use in which its ties do not matter."""
+        if x.op != "div" or x.smooth or not nonzero(x.args[1]):
+            return None
+        is_high = all(self.magnitudes.degree(side) > _HIGHEST_EXACT_DEGREE for side in x.args)
+        return self.magnitudes.value(self.magnitudes.of(x)) if is_high else None
+
+    def _power(self, base: Node, exponent: Node) -> Node | None:
+        if not base.positive:
+            return None
+        is_high = max(-exponent.lo, exponent.hi) > _HIGHEST_PLAIN_POWER
+        if (is_high and self.magnitudes.near_one(base)) or self.is_steep(base):
+            return self.graph.op("exp", self.graph.op("mul", exponent, self.magnitudes.of(base).log))
+        return None
+
+    def _comparison(self, name: str, a: Node, b: Node) -> Node | None:
+        graph = self.graph
+        if a.op == b.op and a.op in ("exp", "sigmoid"):
+            return graph.op(name, *a.args, *b.args)
+        if not all(self.is_steep(side) or _is(side, 0) for side in (a, b)):
+            return None
+        if (decided := graph.op(name, a, b)).op == "const":
+            return decided
+        sign, log = self.magnitudes.of(graph.op("sub", a, b))
+        if sign.op == "const":  # which does not tell whether the value is 0
+            sign = graph.apply(_SIGN_OR_ZERO, sign, log)
+        return graph.op(name, sign, graph.const(0))
+
+
+def _terms(total: Node, whole: Node) -> list[Node]:
+    terms: list[Node] = []
+    pending = [total]
+    while pending:
+        node = pending.pop()
+        if node.op == "add" and node is not whole and len(terms) + len(pending) < _MOST_TERMS:
+            pending += node.args
+        else:
+            terms.append(node)
+    return terms

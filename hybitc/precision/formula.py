@@ -1,0 +1,57 @@
+"""A short expression on a few axes, which can be evaluated anywhere without lowering the model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.families.family import Floats
+from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph.nodes import Node
+from hybitc.rewrite.chains import is_axis
+
+_MOST_STEPS = 64
+
+
+class Formula(NamedTuple):
+    """`steps` compute it from `axes` and a few `discrete` values. With no steps, it is its one axis."""
+
+    axes: tuple[Node, ...]
+    discrete: tuple[Node, ...]
+    steps: tuple[Node, ...]
+
+    @property
+    def cases(self) -> Any:
+        """How many combinations the discrete values have, which may be infinitely many."""
+        return math.prod(node.hi - node.lo + 1 for node in self.discrete)
+
+    def value(self, points: Mapping[Node, Any], case: Any) -> Floats:
+        known = dict(points)
+        for node in self.discrete:
+            case, digit = np.divmod(case, int(node.hi - node.lo) + 1)
+            known[node] = digit + int(node.lo)
+        for node in self.steps:
+            known[node] = evaluate_op(node, [known[argument] for argument in node.args])
+        return as_floats(known[(self.steps or self.axes)[-1]])
+
+
+def formula_of(expression: Node, most_axes: int) -> Formula | None:
+    axes, discrete, steps = [], [], []
+    seen, pending = {expression}, [expression]
+    while pending:
+        node = pending.pop()
+        if is_axis(node):
+            axes.append(node)
+        elif node.op == "draw" or (not node.smooth and any(argument.smooth for argument in node.args)):
+            discrete.append(node)
+        else:
+            steps.append(node)
+            pending += set(node.args) - seen
+            seen.update(node.args)
+        if len(axes) > most_axes or len(steps) > _MOST_STEPS:
+            return None
+    return Formula(*(tuple(sorted(nodes, key=attrgetter("id"))) for nodes in (axes, discrete, steps)))

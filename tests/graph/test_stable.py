@@ -1,0 +1,136 @@
+"""Stable forms against mpmath, whose exponents have no limit."""
+
+import random
+from functools import reduce
+
+import mpmath
+import numpy as np
+import pytest
+
+from hybitc.diagnostics.errors import Source, Span
+from hybitc.families.catalogue import FAMILIES
+from hybitc.graph.builder import Graph
+from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph.nodes import Draw
+from hybitc.graph.stable import StableForms
+from hybitc.graph.walk import ancestors
+
+POINTS = 12
+EXACT = {
+    "add": lambda a, b: a + b,
+    "sub": lambda a, b: a - b,
+    "mul": lambda a, b: a * b,
+    "div": lambda a, b: a / b,
+    "pow": lambda a, b: a**b,
+    "min": min,
+    "max": max,
+    "neg": lambda a: -a,
+    "abs": abs,
+    "sqrt": mpmath.sqrt,
+    "exp": mpmath.exp,
+    "log": mpmath.log,
+    "sigmoid": lambda a: 1 / (1 + mpmath.exp(-a)),
+    "lt": lambda a, b: a < b,
+}
+
+
+class Expressions:
+    """Each is a pair: its node in stable form, and its exact values."""
+
+    def __init__(self, seed):
+        self.random, self.graph = random.Random(seed), Graph()
+        self.forms = StableForms(self.graph)
+        numbers = np.random.default_rng(seed)
+        self.points = {}
+        self.wide = [self._draw("normal", numbers.normal(0, 900, POINTS)) for _ in range(3)]
+        self.signed = self._draw("normal", numbers.normal(0, 2, POINTS))
+        self.unit = self._draw("uniform", numbers.uniform(0, 1, POINTS))
+
+    def _draw(self, family, values):
+        span = Span(Source("m", ""), 0, 0)
+        node = self.graph.draw(Draw(FAMILIES[family], "x", span), [self.graph.const(0), self.graph.const(1)])
+        self.points[node] = values
+        return node, [mpmath.mpf(value) for value in values.tolist()]
+
+    def const(self, value):
+        return self.graph.const(value), [mpmath.mpf(value)] * POINTS
+
+    def op(self, name, *pairs):
+        nodes, columns = zip(*pairs, strict=True)
+        node = self.forms.form(name, nodes) or self.graph.op(name, *nodes)
+        return node, [EXACT[name](*row) for row in zip(*columns, strict=True)]
+
+    def positive(self, depth):
+        pick, op = self.random.choice, self.op
+        if not depth:
+            return pick(
+                [
+                    lambda: op("exp", pick(self.wide)),
+                    lambda: op("sigmoid", pick(self.wide)),
+                    lambda: op("sub", self.const(1), op("sigmoid", pick(self.wide))),
+                    lambda: op(
+                        "pow", pick([self.unit, op("sub", self.const(1), self.unit)]), self.const(1500)
+                    ),
+                    lambda: op("pow", self.const(10), pick(self.wide)),
+                ]
+            )()
+        a, b = self.positive(depth - 1), self.positive(depth - 1)
+        return pick(
+            [
+                lambda: op(pick(["add", "mul", "div", "min", "max"]), a, b),
+                lambda: op("div", a, op("add", a, b)),
+                lambda: op("mul", a, self.unit),
+                lambda: op("add", a, self.const(1)),
+                lambda: op("sqrt", a),
+                lambda: op("pow", a, self.const(pick([-1, 2, 0.5]))),
+            ]
+        )()
+
+    def of_any_sign(self):
+        terms = [self.op("exp", wide) for wide in self.wide]
+        terms[0] = self.op("mul", self.signed, terms[0])
+        self.random.shuffle(terms)
+        return reduce(lambda a, b: self.op(self.random.choice(["add", "sub", "mul", "div"]), a, b), terms)
+
+    def computed(self, node):
+        known = dict(self.points)
+        for step in ancestors([node]):
+            if step not in known:
+                known[step] = evaluate_op(step, [known[argument] for argument in step.args])
+        return np.broadcast_to(as_floats(known[node]), POINTS)
+
+    def check(self, pair):
+        node, exact = pair
+        expected = np.array([float(value) for value in exact])
+        assert self.computed(node) == pytest.approx(expected, rel=1e-9, abs=1e-9)
+        assert node.lo <= expected.min() + 1e-9 and expected.max() - 1e-9 <= node.hi
+
+
+@pytest.fixture(autouse=True)
+def enough_digits_for_any_complement():
+    with mpmath.workdps(2000):
+        yield
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_logs_of_positive_expressions(seed):
+    made = Expressions(seed)
+    made.check(made.op("log", made.positive(seed % 4)))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_shares(seed):
+    made = Expressions(seed)
+    a, b = made.positive(seed % 3), made.positive(1)
+    share = made.op("div", a, made.op("add", a, b))
+    made.check(share)
+    rest, _ = made.op("sub", made.const(1), share)
+    made.check(made.op("log", (rest, [y / (x + y) for x, y in zip(a[1], b[1], strict=True)])))
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_signs_and_sizes_of_differences(seed):
+    made = Expressions(seed)
+    value = made.of_any_sign()
+    made.check(made.op("lt", value, made.const(0)))
+    made.check(made.op("log", made.op("abs", value)))
