@@ -42,14 +42,18 @@ def solve(request: Request, channel: Channel) -> Answer:
     def on_round(latest: Round, best: Answer | None) -> None:
         finished.append(latest)
         if best is not None:
-            channel.send("best", best)
+            channel.send("best", _with_warnings(best, channel))
         excess = "" if latest.excess is None else f" (error {latest.excess:.2g} times the tolerance)"
         channel.send("stage", f"solving round {len(finished) + 1}{excess}")
         if latest.seconds > SECONDS_WORTH_A_COLLECTION:
             gc.collect()  # automatic collections are rare here, and a cycle may hold large arrays
 
     channel.send("stage", "solving")
-    return solver.solve(model, request.settings, channel.deadline, on_round)
+    return _with_warnings(solver.solve(model, request.settings, channel.deadline, on_round), channel)
+
+
+def _with_warnings(answer: Answer, channel: Channel) -> Answer:
+    return answer._replace(warnings=(*channel.warnings, *answer.warnings))
 
 
 def sample(
@@ -60,7 +64,8 @@ def sample(
     from hybitc.precision import solver
 
     channel.send("stage", "solving and sampling")
-    return solver.sample(model, request.settings, channel.deadline, draws, seed)
+    columns, warnings = solver.sample(model, request.settings, channel.deadline, draws, seed)
+    return columns, (*channel.warnings, *warnings)
 
 
 def sample_as_csv(request: Request, draws: int, seed: int, channel: Channel) -> tuple[str, tuple[str, ...]]:
@@ -116,10 +121,16 @@ def _inputs(request: Request, program: Program, channel: Channel) -> dict[str, D
     channel.send("stage", "reading the data")
     declared = declared_data(program)
     values: dict[str, object] = {}
+    unused: list[str] = []
     for table in request.tables:
-        values.update(from_table(table, declared))
+        values.update(found := from_table(table, declared))
+        if not found and (not isinstance(table, dict) or table):
+            unused.append("the given data")
     values.update(parse_setting(assignment) for assignment in request.assignments)
-    data = gather(declared, request.files, values)
+    data = gather(declared, request.files, values, unused)
+    channel.warnings += [
+        f"nothing in {source} is used: it has no name that the model declares." for source in unused
+    ]
     channel.send("stage", "checking types")
     return data
 

@@ -27,6 +27,7 @@ class Channel:
 
     def __init__(self, stream: IO[bytes], deadline: float) -> None:
         self.deadline = deadline
+        self.warnings: list[str] = []  # about the inputs, to be given with the result
         self._stream = stream
 
     def send(self, topic: Topic, content: object) -> None:
@@ -56,7 +57,7 @@ def serve(task: Task[object], deadline: float, messages: int, lifeline: int) -> 
     """Run `task`, writing to the descriptor `messages`, until it ends or the parent closes `lifeline`."""
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-        _die_with_parent()
+        die_with_parent()
         sys.setrecursionlimit(RECURSION_LIMIT)
         gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
         channel = Channel(os.fdopen(messages, "wb"), deadline)
@@ -114,7 +115,7 @@ def _perform(task: Task[object], channel: Channel) -> NoReturn:
         os._exit(0)  # freeing millions of nodes one by one would be time lost
 
 
-def _die_with_parent() -> None:
+def die_with_parent() -> None:
     """Have the kernel end this process: the lifeline goes unread while a BDD operation holds the GIL."""
     if sys.platform == "linux":
         import ctypes

@@ -13,7 +13,7 @@ import click
 from hybitc.api import tasks
 from hybitc.api.options import usage_error
 from hybitc.api.supervisor import supervise
-from hybitc.api.worker import Task
+from hybitc.api.worker import Task, die_with_parent
 from hybitc.cli import terminal
 from hybitc.cli.options import FILE, checking_options, make_request, solving_options
 from hybitc.diagnostics.display import printable
@@ -22,7 +22,14 @@ from hybitc.report.files import check_writable, write_atomically
 
 T = TypeVar("T")
 
-_output_option = click.option("-o", "--output", type=FILE, metavar="FILE", help="Write here, not to stdout.")
+_output_option = click.option(
+    "-o",
+    "--output",
+    type=FILE,
+    metavar="FILE",
+    help="Write here, not to stdout.",
+    callback=lambda _context, _option, path: None if str(path) == "-" else path,
+)
 
 
 @click.command("run")
@@ -108,7 +115,9 @@ def compile_command(
     task = tasks.typed_text if emit_ast else tasks.core_text if emit_core else tasks.bdd_text
     text = supervised(partial(task, request), request).rstrip("\n") + "\n"
     if output and picture_format:
-        write_atomically(output, graphviz.render(text, picture_format, deadline - time.monotonic()))
+        write_atomically(
+            output, graphviz.render(text, picture_format, deadline - time.monotonic(), die_with_parent)
+        )
     else:
         _deliver(text, output)
 

@@ -10,6 +10,9 @@ def main() -> None:
     sys.set_int_max_str_digits(0)  # a query's value may be any integer
     # The engine spreads slices over the cores itself. NumPy reads this when it loads, here or in the child.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("stdin", "stdout", "stderr"):  # closed by the caller, as with `>&-`
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, "r" if name == "stdin" else "w"))  # noqa: SIM115
     try:
         from hybitc.cli.group import dispatch  # here, so that a Ctrl-C during the imports is caught too
 

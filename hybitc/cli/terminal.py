@@ -39,7 +39,10 @@ def _write_bytes(content: bytes) -> None:
 
 
 def tell(message: str) -> None:
-    print(printable_lines(message), file=sys.stderr)
+    try:
+        print(printable_lines(message), file=sys.stderr, flush=True)
+    except OSError:  # there is nowhere left to say so
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -31,6 +31,9 @@ class Verdict(NamedTuple):
 @click.argument("paths", nargs=-1, required=True, type=FILE, metavar="PATH...")
 def test_command(paths: tuple[Path, ...]) -> int:
     """Run the `#>` expectations in models, or in folders of models."""
+    for path in paths:
+        if not path.exists():
+            raise HybitError(f"cannot read {path}: there is no such file or folder", kind="usage")
     passed = failed = 0
     for path in paths:
         for title, faults in _verdicts_under(path):

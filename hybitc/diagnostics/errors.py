@@ -9,8 +9,9 @@ from hybitc.diagnostics.display import excerpt, printable
 ErrorKind = Literal["model", "usage", "limit", "internal"]
 
 _HOW_TO_REPORT = (
-    "note: this is a fault in hybitc, not in your model. Please report it to the maintainers,\n"
-    "      with this message, the model, its data and the output of `hybitc --version`."
+    "note: this is a fault in hybitc, not in your model. Please report it in the issue tracker\n"
+    "      of the repository that you installed from, with this message, the model, its data and the\n"
+    "      output of `hybitc --version`."
 )
 
 

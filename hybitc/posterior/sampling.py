@@ -8,6 +8,7 @@ import numpy as np
 
 from hybitc.core.terms import Word
 from hybitc.count.protocol import Count
+from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.evaluate import Array, as_floats, evaluate_op
 from hybitc.graph.nodes import Node, Query
 from hybitc.lower.lowering import Listed, Lowered, Wide
@@ -40,7 +41,7 @@ def draw_queries(
     # A cell's corner may hold less than its share, so that no point is found in it. Spare draws step in.
     kept = np.argsort(np.isin(np.arange(draws + spare), stuck), kind="stable")[:draws]
     words, fractions = ({word: array[kept] for word, array in found.items()} for found in (words, fractions))
-    columns = {}
+    columns: dict[str, Array] = {}
     for query, parts in zip(queries, lowered.queries, strict=True):
         arrays: list[Any] = []
         for part in parts:
@@ -48,6 +49,9 @@ def draw_queries(
             arrays = [np.where(holds, new, old) for new, old in zip(values, arrays or values, strict=True)]
         names = [f"{query.name}[{k}]" for k in range(len(arrays))] if query.joint else [query.name]
         for name, node, array in zip(names, query.nodes, arrays, strict=True):
+            if name in columns:
+                hint = "a `joint` has a column for each part; give one of the queries another name"
+                raise HybitError(f"two columns of the draws would be named `{name}`", query.span, hint)
             columns[name] = _typed(node, np.broadcast_to(array, draws).copy(), labels)
     return columns
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import shutil
 import subprocess
+from collections.abc import Callable
 from pathlib import Path
 
 from hybitc.diagnostics.errors import HybitError
@@ -23,9 +25,16 @@ def check_installed() -> None:
         )
 
 
-def render(dot: str, form: str, seconds: float) -> bytes:
+def render(dot: str, form: str, seconds: float, prepare: Callable[[], None] | None = None) -> bytes:
+    """`prepare` runs in the new process before `dot` does, where the system allows that."""
     try:
-        done = subprocess.run(["dot", f"-T{form}"], input=dot.encode(), capture_output=True, timeout=seconds)
+        done = subprocess.run(
+            ["dot", f"-T{form}"],
+            input=dot.encode(),
+            capture_output=True,
+            timeout=seconds,
+            preexec_fn=prepare if os.name == "posix" else None,
+        )
     except subprocess.TimeoutExpired:
         raise HybitError(
             "the time limit was reached while Graphviz was drawing",

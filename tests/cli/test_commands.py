@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import os
 import re
 import shutil
 import statistics
@@ -144,3 +145,52 @@ def test_samples_keep_a_correlation_that_the_evidence_makes(hybitc):
     rows = hybitc("sample", "m.hyb", "-n", "4000", "--seed", "1", model=model).stdout.splitlines()[1:]
     x, y = zip(*(map(float, row.split(",")) for row in rows), strict=True)
     assert statistics.correlation(x, y) == pytest.approx(-0.5, abs=0.05)  # the precision is [[2, 1], [1, 2]]
+
+
+def test_each_query_names_its_own_roots(hybitc):
+    model = "x ~ uniform_int(0, 3)\nreturn x, big = x > 1, twice = 2 * x, small = x < 2\n"
+    core = hybitc("compile", "m.hyb", "--emit-core", model=model).stdout
+    roots = {label: bit for bit, label in re.findall(r"^  (\w+),  # (.*)$", core, re.MULTILINE)}
+    assert set(roots) == {"x bit 1", "x bit 0", "twice bit 1", "twice bit 0", "big bit 0", "small bit 0"}
+    assert roots["big bit 0"] == roots["x bit 1"] == roots["twice bit 1"]
+    assert f"let {roots['small bit 0']} = if {roots['x bit 1']} then false else true in" in core
+    dot = hybitc("compile", "m.hyb", "--emit-bdd", model=model).stdout
+    assert all(f'"{label}"' in dot for label in roots)
+
+
+@pytest.mark.parametrize("command", ["run", "sample"])
+def test_a_file_that_gives_nothing_is_not_ignored_in_silence(hybitc, tmp_path, command):
+    (tmp_path / "d.csv").write_text("sidez\n4\n")
+    done = hybitc(command, "m.hyb", "--data", "d.csv", model=DICE)
+    assert done.returncode == 0 and "warning: nothing in d.csv is used" in done.stderr
+
+
+def test_a_dash_is_standard_output(hybitc, tmp_path):
+    assert len(hybitc("sample", "m.hyb", "-n", "3", "-o", "-").stdout.splitlines()) == 4
+    assert not (tmp_path / "-").exists()
+
+
+def test_columns_of_draws_never_overwrite_one_another(hybitc):
+    done = hybitc("sample", "m.hyb", model="j = [flip(0.1)]\nreturn j = joint(flip(0.9), flip(0.9)), j[0]\n")
+    assert done.returncode == 1 and "would be named `j[0]`" in done.stderr
+
+
+def test_testing_a_path_that_does_not_exist(hybitc):
+    done = hybitc("test", "absent")
+    assert done.returncode == 2 and "cannot read absent" in done.stderr
+
+
+@pytest.mark.parametrize(("query", "shown"), [("2^1024", "1.79769e308"), ("exp(-uniform(800, 900))", " 0 ")])
+def test_values_beyond_floats_are_printed(hybitc, query, shown):
+    done = hybitc("run", "m.hyb", model=f"return q = {query}\n")
+    assert done.returncode == 0 and shown in done.stdout
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX descriptors")
+def test_closed_streams_are_no_fault(hybitc):
+    reader, writer = os.pipe()
+    os.close(reader)
+    warned = hybitc("run", "m.hyb", model="return uniform(0, 1, bits=2)\n", stdout=writer, stderr=writer)
+    os.close(writer)
+    closed = hybitc("run", "m.hyb", stdout=None, preexec_fn=lambda: os.close(1))
+    assert (warned.returncode, closed.returncode, closed.stderr) == (0, 0, "")

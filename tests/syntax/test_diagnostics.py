@@ -47,8 +47,9 @@ def test_errors_without_a_source_line():
     )
     assert str(HybitError("bad", kind="internal")) == (
         "internal error: bad\n"
-        "note: this is a fault in hybitc, not in your model. Please report it to the maintainers,\n"
-        "      with this message, the model, its data and the output of `hybitc --version`."
+        "note: this is a fault in hybitc, not in your model. Please report it in the issue tracker\n"
+        "      of the repository that you installed from, with this message, the model, its data and the\n"
+        "      output of `hybitc --version`."
     )
 
 
