@@ -19,6 +19,7 @@ _DEEPEST = 18 * math.log(10)
 _MARGIN = 0.02  # a tail index within this of a moment's order is taken to rule it out
 _STEADY = 1.1  # a local tail index that grows by more than this belongs to no power law
 _MOST_CANDIDATES = 16
+_LOG_LARGEST = 710.0
 
 
 def _order(index: float) -> int:
@@ -43,7 +44,7 @@ def order_by_tail(reading: Reading, stuck: bool) -> int:
     )
     distances = np.log(np.abs(x - x[logs.argmax()]))[logs > -np.inf]
     logs = logs[logs > -np.inf]
-    shares = logs + 2 * distances
+    shares = logs + 2 * np.minimum(distances, _LOG_LARGEST)
     if not shares[logs < -depth / 2].max(initial=-np.inf) > shares.max() - 7:  # the bulk holds the variance
         return 2
     order = np.argsort(-distances)

@@ -93,6 +93,12 @@ def test_comparisons_beyond_floats(f):
     assert solve(text).queries[0].mean == pytest.approx(special.ndtr(0.1 / 2**0.5), abs=5e-5)
 
 
+def test_a_tail_that_overflows_has_no_mean():
+    answer = solve("s ~ exponential(1); return exp(s^2)")
+    assert answer.converged and answer.queries[0].mean is None
+    assert answer.queries[0].quantiles[2] == pytest.approx(math.exp(math.log(2) ** 2), rel=1e-3)
+
+
 def test_the_log_of_a_true_zero_is_still_a_fault():
     with pytest.raises(HybitError, match="`log` is not above 0"):
         solve("k ~ uniform_int(0, 1); x ~ normal(0, 1); factor(log(k * exp(-x^2))); return x")
