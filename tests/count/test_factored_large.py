@@ -206,6 +206,7 @@ def test_mixture_rows_share_one_accumulator():
         joint += np.log(
             np.outer(1 - shares, np.exp(first))[..., None] + np.outer(shares, np.exp(second))[:, None]
         )
+    count_factored(program, None, MEMORY)  # late imports must not count
     tracemalloc.start()
     count = count_factored(program, None, MEMORY)
     count.log_marginal((words[0],))
@@ -225,6 +226,7 @@ def test_a_long_smoother_is_recomputed_within_a_small_memory_limit():
             Flip(states[-1], (states[-2],), lambda slices: kernel[tuple(slices)].copy(), False)
         )
         program.outputs[(states[-1],)] = ""
+    count_factored(program, None, MEMORY)  # late imports must not count
     tracemalloc.start()
     count = count_factored(program, None, limit)
     middle = count.log_marginal((states[100],))
