@@ -17,6 +17,7 @@ from hybitc.graph.nodes import Applied, Node
 PLAIN_DEGREE = 4  # up to this, a value is computed as it is written
 
 _MODERATE = 1e30
+_MOST_NEAR_ONE = 16  # nodes
 _EXTREME = 1e250
 _EXPONENTIALS = frozenset({"exp", "expm1", "sigmoid"})
 _SCALING = frozenset({"add", "sub", "mul", "div", "neg", "abs", "sqrt", "widen", "min", "max"})
@@ -47,8 +48,14 @@ def log_of_sum(signs: Any, a: Any, b: Any) -> Any:
     return np.where(top > -inf, top + rest, -inf)
 
 
-_LOG_SIZE, _SIGN_OF_SUM, _LOG_OF_SUM = (
-    Applied(sys.modules[__name__], function.__name__) for function in (log_size, sign_of_sum, log_of_sum)
+def log_near_one(excess: Any, log: Any) -> Any:
+    """`excess` is the better source where it is small, unless its own terms have cancelled."""
+    return np.where((np.abs(excess) < 0.1) & (np.abs(excess - log) < 0.01), np.log1p(excess), log)
+
+
+_LOG_SIZE, _SIGN_OF_SUM, _LOG_OF_SUM, _LOG_NEAR_ONE = (
+    Applied(sys.modules[__name__], function.__name__)
+    for function in (log_size, sign_of_sum, log_of_sum, log_near_one)
 )
 _SIGNUM = Applied(np, "sign", -1, 1)
 
@@ -76,6 +83,12 @@ def _bottom_up(
         else:
             known[node] = compute(node)
     return known[root]
+
+
+def is_exponential(node: Node) -> bool:
+    return node.smooth and (
+        node.op == "exp" or (node.op == "pow" and node.args[0].positive and node.args[1].smooth)
+    )
 
 
 def _is_moderate(node: Node) -> bool:
@@ -129,6 +142,8 @@ class Magnitudes:
             return Magnitude(self.plus, node.args[0])
         if node.op == "sigmoid":
             return Magnitude(self.plus, op("neg", op("logsum", zero, op("neg", node.args[0]))))
+        if node.op == "pow" and node.args[0].positive and node.args[1].smooth:
+            return Magnitude(self.plus, op("mul", node.args[1], self.of(node.args[0]).log))
         if node.op == "expm1" and self.degree(node) > PLAIN_DEGREE:
             found: Magnitude | None = self.sum(
                 Magnitude(self.plus, node.args[0]), Magnitude(self.minus, zero)
@@ -137,6 +152,8 @@ class Magnitudes:
             parts = [self._magnitudes[part] for part in self._opened(node)]
             found = self._combined(node, parts) if parts else None
         sign, log = found or Magnitude(node, self._plain_log(node))
+        if excess := self.excess_over_one(node):
+            log = self.graph.apply(_LOG_NEAR_ONE, excess, log)
         return Magnitude(self.plus if node.lo >= 0 else self.minus if node.hi <= 0 else sign, log)
 
     def _plain_log(self, node: Node) -> Node:
@@ -155,6 +172,27 @@ class Magnitudes:
         if one.op != "const" or one.payload != 1:
             return None
         return self.graph.op("log1p", x if node.op == "add" else self.graph.op("neg", x))
+
+    def excess_over_one(self, node: Node) -> Node | None:
+        """x - 1, for a sum such as `a^h + b^h - 1`, which is 1 where all its exponents are 0."""
+        if node.op not in ("add", "sub") or not node.smooth:
+            return None
+        op, total, excess, constants = self.graph.op, 0, self.graph.const(0), 0
+        pending = [(node, 1)]
+        for _ in range(_MOST_NEAR_ONE):
+            part, sign = pending.pop()
+            if part.op in ("add", "sub"):
+                pending += [(part.args[0], sign), (part.args[1], sign if part.op == "add" else -sign)]
+            elif part.op == "const":
+                total, constants = total + sign * part.payload, constants + 1
+            elif is_exponential(part):
+                total += sign
+                excess = op("add" if sign > 0 else "sub", excess, op("expm1", self.of(part).log))
+            else:
+                return None
+            if not pending:
+                return excess if total == 1 and constants else None
+        return None
 
     def _combined(self, node: Node, parts: list[Magnitude]) -> Magnitude | None:
         op, a, b = self.graph.op, parts[0], parts[-1]

@@ -14,7 +14,7 @@ import numpy as np
 
 from hybitc.graph.bounds import nonzero
 from hybitc.graph.builder import Graph
-from hybitc.graph.magnitudes import PLAIN_DEGREE, Magnitudes
+from hybitc.graph.magnitudes import PLAIN_DEGREE, Magnitudes, is_exponential
 from hybitc.graph.nodes import Applied, Node
 
 _STEEP_DEGREE = 16
@@ -71,6 +71,11 @@ class StableForms:
                 return self._log(*args)
             case "sub" if _is(args[0], 1):
                 return self._complement(args[1])
+            case "sub" if is_exponential(args[0]) and _is(args[1], 1):
+                return self.graph.op("expm1", self.magnitudes.of(args[0]).log)
+            case "sub" if all(map(is_exponential, args)) and args[0] is not args[1]:
+                a, b = map(self.magnitudes.of, args)
+                return self.magnitudes.value(self.magnitudes.sum(a, self.magnitudes.negated(b)))
             case "mul" if all(map(self.is_steep, args)):
                 return self.magnitudes.value(self.magnitudes.product(*map(self.magnitudes.of, args)))
             case "div":
@@ -82,7 +87,7 @@ class StableForms:
         return None
 
     def _log(self, x: Node) -> Node | None:
-        if self.magnitudes.degree(x) <= PLAIN_DEGREE:
+        if self.magnitudes.degree(x) <= PLAIN_DEGREE and not self.magnitudes.excess_over_one(x):
             return self.magnitudes.near_one(x) if x.positive else None
         log = self.magnitudes.of(x).log
         # The log of 0 is a fault, which a weight of 0 would hide.
@@ -94,7 +99,7 @@ class StableForms:
             return op("sigmoid", op("neg", *p.args))
         if p.op == "neg" and p.args[0].op == "expm1":
             return op("exp", *p.args[0].args)
-        if p.op == "exp" or (p.op == "pow" and p.positive and self.is_steep(p)):
+        if p.op == "exp" or is_exponential(p) or (p.op == "pow" and p.positive and self.is_steep(p)):
             return op("neg", op("expm1", self.magnitudes.of(p).log))
         return None
 
@@ -127,7 +132,11 @@ class StableForms:
         if not base.positive:
             return None
         is_high = max(-exponent.lo, exponent.hi) > _HIGHEST_PLAIN_POWER
-        if (is_high and self.magnitudes.near_one(base)) or self.is_steep(base):
+        if (
+            (is_high and self.magnitudes.near_one(base))
+            or self.is_steep(base)
+            or self.magnitudes.excess_over_one(base)
+        ):
             return self.graph.op("exp", self.graph.op("mul", exponent, self.magnitudes.of(base).log))
         return None
 

@@ -105,6 +105,12 @@ class ChartCells(Cells):
         x = np.clip(self.chart.x_of_t(t), self.lower[cell], self.upper[cell])
         return np.where(index > last, self.nodes[index], x) if self.atoms else x
 
+    def inward(self, side: int, distance: float = 3.0) -> int:
+        """The cell that far in z from the lower (0) or upper end. Nearer nodes may round to one float."""
+        last = len(self.z) - 1
+        place = int(np.searchsorted(self.z, self.z[-side] + (-distance if side else distance)))
+        return min(max(place - side, 1 - side), last - side) if last else 0
+
     def position(self, x: Floats) -> Floats:
         t = self.chart.t_of_z(self.chart.z_of_x(x))
         return np.interp(t, self.t, np.arange(len(self.t), dtype=np.float64))

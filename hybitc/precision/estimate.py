@@ -115,12 +115,13 @@ def estimate(
 def _grain(key: Key, scale: float, rounding: Rounding) -> float:
     place, name = key
     if key is EVIDENCE:
-        return rounding.shift**2
+        return rounding.shift**2 + rounding.noise
     if isinstance(name, tuple):
-        return rounding.shift * scale
+        return (rounding.shift + rounding.noise) * scale
     moments = rounding.shift ** (1 if name == "mean" else 2) + rounding.relative[place]
     # The mass in a last cell moves no quantile that lies outside it.
     share = moments if isinstance(name, str) or rounding.relative[place] > _OUTER_MASS else 0.0
+    share += rounding.noise
     return rounding.absolute[place] + (share * scale if share else 0.0)
 
 

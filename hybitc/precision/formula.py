@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from operator import attrgetter
 from typing import Any, NamedTuple
 
@@ -29,13 +29,18 @@ class Formula(NamedTuple):
         """How many combinations the discrete values have, which may be infinitely many."""
         return math.prod(node.hi - node.lo + 1 for node in self.discrete)
 
-    def value(self, points: Mapping[Node, Any], case: Any) -> Floats:
+    def value(
+        self, points: Mapping[Node, Any], case: Any, nudge: Callable[[Any], Any] | None = None
+    ) -> Floats:
+        """`nudge` alters the result of each continuous step."""
         known = dict(points)
         for node in self.discrete:
             case, digit = np.divmod(case, int(node.hi - node.lo) + 1)
             known[node] = digit + int(node.lo)
         for node in self.steps:
             known[node] = evaluate_op(node, [known[argument] for argument in node.args])
+            if nudge and node.smooth:
+                known[node] = nudge(known[node])
         return as_floats(known[(self.steps or self.axes)[-1]])
 
 

@@ -10,7 +10,7 @@ from hybitc.precision.layout import FIRST_RESOLUTION, Layouts
 from hybitc.precision.review import Verdict
 from hybitc.precision.shear import Shear, sheared
 from hybitc.precision.sizing import Trial
-from hybitc.precision.tails import is_unbounded, order_by_pole, order_by_tail
+from hybitc.precision.tails import is_unbounded, order_by_edge, order_by_pole, order_by_tail
 
 _EARLY_ROUNDS = 3
 _MOST_SHEARS = 6
@@ -50,7 +50,11 @@ class Ranging:
         for place, reading in enumerate(trial.model.readings):
             if orders[place] and is_unbounded(reading):
                 if by_tails and not trial.review.slack:
-                    self._orders[place] = min(orders[place], order_by_tail(reading, stuck))
+                    self._orders[place] = min(
+                        orders[place], order_by_tail(reading, stuck), order_by_edge(reading)
+                    )
+                    if self._moves > _PATIENCE:
+                        self._orders[place] = min(self._orders[place], order_by_pole(reading, chased=True))
                 orders[place] = min(self._orders[place], order_by_pole(reading))
         return orders
 

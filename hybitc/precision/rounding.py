@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import islice
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from hybitc.graph.walk import smooth_under
 from hybitc.lower.chart import Chart
 from hybitc.lower.values import Points, Value, evaluate
 from hybitc.posterior.reading import Reading, Table
+from hybitc.precision.features import spread_sample
 from hybitc.precision.formula import formula_of
 from hybitc.precision.review import Review
 from hybitc.rewrite.chains import is_axis
@@ -26,6 +28,10 @@ _HARMLESS = 1e-9
 _MOST_NUDGED = 200  # operations
 _PATTERNS = 8
 _MOST_AXES = 4
+_MOST_WEIGHTS = 8
+_MOST_CASES = 4
+_FAINT_NOISE = 1e-3  # in a log weight; less than this averages out over the cells
+_NOISE_SAFETY = 3.0
 _HUGE = 1e308
 _FAR_TAIL = 0.02
 _LEAST_VARIANCE = 1e-305
@@ -35,6 +41,7 @@ class Rounding(NamedTuple):
     """`shift` is in sds, for every mean and probability. The lists have an entry for each query."""
 
     shift: float
+    noise: float  # in the weights, and so in every figure
     absolute: list[float]
     relative: list[float]
     draws: list[Node]  # to blame
@@ -46,9 +53,13 @@ def rounding_of(review: Review) -> Rounding:
     shifts = {node: _shift(review, node) for node, axis in axes.items() if _is_grainy(axis.chart)}
     ends = {node: share for node in axes if any(share := _beyond_floats(review, node))}
     cut = [_cut_logs(review, reading, ends) if ends else {} for reading in readings]
-    blamed = [node for shares in (shifts, *cut) for node, share in shares.items() if share > _HARMLESS]
+    noises = _noisy_weights(review)
+    blamed = [
+        node for shares in (shifts, noises, *cut) for node, share in shares.items() if share > _HARMLESS
+    ]
     return Rounding(
         max(shifts.values(), default=0.0),
+        max(noises.values(), default=0.0),
         [max([_lost_spread(reading), *map(_cancellation, reading.tables)]) for reading in readings],
         [sum(shares.values()) for shares in cut],
         blamed,
@@ -120,11 +131,40 @@ def _cut_logs(review: Review, reading: Reading, ends: dict[Node, tuple[float, fl
             continue
         for node in filter(ends.__contains__, formula.axes):
             cells = review.cells(node)
-            places = [0, 1, len(cells.t) - 1, len(cells.t) - 2]
+            places = [0, cells.inward(0), len(cells.t) - 1, cells.inward(1)]
             points = {axis: review.mode(axis) for axis in formula.axes} | {node: cells.nodes[places]}
             values, z = formula.value(points, 0) + np.zeros(4), cells.z[places]
             moves = np.abs(values[::2] - values[1::2]) > 0.01 * np.abs(z[::2] - z[1::2])
             found[node] = max(found.get(node, 0.0), float(moves @ np.array(ends[node])))
+    return found
+
+
+def _nudger() -> Callable[[Any], Any]:
+    """Moves values by one float, up or down, along a first axis of `_PATTERNS`."""
+    generator = np.random.default_rng(0)
+    return lambda x: np.nextafter(x, generator.choice([-np.inf, np.inf], (_PATTERNS, 1, 1)))
+
+
+def _noisy_weights(review: Review) -> dict[Node, float]:
+    """For each draw, the share of its posterior in which cancellation leaves some weight in doubt."""
+    found: dict[Node, float] = {}
+    axes, factors = review.layouts.axes, review.layouts.lowering.model.factors
+    for place in spread_sample(len(factors), _MOST_WEIGHTS):
+        weight = factors[place].log_weight
+        formula = formula_of(weight, _MOST_AXES) if weight.smooth else None
+        if not formula or formula.cases > 1 << 53 or not all(axis in axes for axis in formula.axes):
+            continue
+        if not any(step.smooth and step.op in ("add", "sub") for step in formula.steps):
+            continue
+        cases = np.array(spread_sample(int(formula.cases), _MOST_CASES))[:, None]
+        for node in formula.axes:
+            x = review.cells(node).nodes
+            points = {axis: review.mode(axis) for axis in formula.axes} | {node: x}
+            plain = formula.value(points, cases)
+            moved = np.abs(formula.value(points, cases, _nudger()) - plain)
+            doubt = np.where(moved > _FAINT_NOISE + _HARMLESS * np.abs(plain), np.minimum(moved, 1.0), 0.0)
+            share = doubt.mean(axis=0).max(axis=0) @ np.exp(review.posterior(node)[: len(x)])
+            found[node] = max(found.get(node, 0.0), _NOISE_SAFETY * float(share))
     return found
 
 
@@ -145,7 +185,7 @@ def _cancellation(table: Table) -> float:
         return 0.0
     place = np.unravel_index(table.log_p.argmax(), table.log_p.shape)
     window = Points(table.part.scope, [np.array([index]) for index in place])
-    generator = np.random.default_rng(0)
+    nudge = _nudger()
     known: dict[Value, Any] = {}
 
     def nudged(value: Value) -> Any:
@@ -153,8 +193,7 @@ def _cancellation(table: Table) -> float:
             if not (value.node.smooth and value.args):
                 known[value] = evaluate([value], window)[0]
             else:
-                exact = evaluate_op(value.node, [nudged(argument) for argument in value.args])
-                known[value] = np.nextafter(exact, generator.choice([-np.inf, np.inf], _PATTERNS))
+                known[value] = nudge(evaluate_op(value.node, [nudged(argument) for argument in value.args]))
         return known[value]
 
     moved = np.abs(as_floats(nudged(root)) - as_floats(evaluate([root], window)[0]))

@@ -30,6 +30,8 @@ OnRound = Callable[[Round, Answer | None], None]
 _MOST_EXPLORATIONS = 4
 _MOST_LEVELS = 24
 _MOST_BITS = 22
+_FEW_WORDS = 4
+_CHEAP_ENTRIES = 2e7
 _SAMPLING_RESOLUTION = 200.0
 _TIME_LIMIT = "the time limit"
 
@@ -93,13 +95,16 @@ class Search:
         wanted = self._reviewing or trial.review.leans(self.settings.tol / 100)
         reviewed = wanted and bool(trial.review.words)
         moving = reviewed and ranging.review(trial)
-        edges = edge_masses(model, trial.edges)
-        solved = Solved(model, ranging.orders(trial, False), edges, ranging.lost, None)
         if not moving:
             self.faults.watch(model, exact=not layouts.can_refine)
             self._require_floats(model)
-            solved = solved._replace(estimate=self._estimate(trial, solved))
-        elif ranging.verdict:
+        solved = self._solved(trial, moving)
+        if not (reviewed or moving) and self._is_settled(solved.estimate) and self._affords_review(trial):
+            # Coarse cells may have misjudged a tail, and no later level looks beyond their ends.
+            reviewed, moving = True, ranging.review(trial)
+            self._levels.pop()
+            solved = self._solved(trial, moving)
+        if moving and ranging.verdict:
             self._limiting = ranging.verdict.widened
         self.last = solved
         done = not moving and (not layouts.can_refine or self._is_settled(solved.estimate))
@@ -110,6 +115,15 @@ class Search:
         elif not done:
             self._refine(trial, reviewed)
         return done
+
+    def _solved(self, trial: Trial, moving: bool) -> Solved:
+        edges = edge_masses(trial.model, trial.edges)
+        solved = Solved(trial.model, self.ranging.orders(trial, False), edges, self.ranging.lost, None)
+        return solved if moving else solved._replace(estimate=self._estimate(trial, solved))
+
+    def _affords_review(self, trial: Trial) -> bool:
+        few = 0 < len(trial.review.words) <= _FEW_WORDS
+        return few and self.settings.engine == "factored" and trial.model.cost < _CHEAP_ENTRIES
 
     def _require_floats(self, model: Discrete) -> None:
         last, self.last = self.last, None  # an earlier round is no better an answer
@@ -154,9 +168,7 @@ class Search:
         layouts.refine(self._ratio, needy)
         unresolved = reviewed and verdict is not None and verdict.unresolved
         # Finer cells can show a mode that coarser ones missed, so a small model is always reviewed.
-        is_small = (
-            len(trial.review.words) <= 4 and self.settings.engine == "factored" and trial.model.cost < 1e4
-        )
+        is_small = self._affords_review(trial) and trial.model.cost < 1e4
         self._reviewing = unresolved or is_small or (stalled and layouts.level % 2 == 1)
 
     def _reason_to_stop(self) -> str | None:

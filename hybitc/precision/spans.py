@@ -15,6 +15,7 @@ from hybitc.precision.axis import Axis, Span, merged
 LEANING = 3.5  # an end must hold this much more than is negligible, in logs, before it moves
 
 _STEEP_TILT = 15.0  # in logs: a query's share of its variance over its share of the mass
+_FLAT_TILT = 1e-6
 _NEAR = 18.0  # in z from the main focus: a regridded value this near its bound is as good as on it
 
 
@@ -59,7 +60,10 @@ def push_ends(
             is_near = lumpy and chart.is_logarithmic and outward * (span[side] - chart.foci[0].centre) > _NEAR
             at_edge = math.isfinite(chart.hi if side else chart.lo) and (at_limit or is_near)
             # The cell at an edge has the mass beyond it, though not the values.
-            if not at_edge or (chart.is_logarithmic and tilts[end] > _STEEP_TILT):
+            if at_limit and at_edge and chart.is_logarithmic:
+                tail = min(tail, _tail_past_floats(cells, densities[0], side))
+            settled = at_limit and abs(tilts[end] - tilts[cells.inward(side)]) < _FLAT_TILT
+            if not at_edge or (chart.is_logarithmic and tilts[end] > _STEEP_TILT and not settled):
                 beyond += math.exp(min(tail, 0.0))
             if at_limit or at_edge:
                 continue
@@ -71,6 +75,14 @@ def push_ends(
                 far = float(chart.z_of_t(chart.t_of_z(span[side]) + outward * steps))
                 pushed.append((min(far, cells.z[inner]), max(far, cells.z[inner])))
     return pushed, beyond
+
+
+def _tail_past_floats(cells: ChartCells, density: Floats, side: int) -> float:
+    """Continues the decay in z from further in, since the last cell holds more than its own mass."""
+    places = [cells.inward(side, 2.0), cells.inward(side, 8.0)]
+    near, far = density[places] + np.log(cells.chart.dt_dz(cells.z[places]))
+    decay = (far - near) / abs(np.diff(cells.z[places])[0])
+    return float(near - math.log(decay)) if 0.05 < decay < math.inf else math.inf
 
 
 def _may_rise(cells: ChartCells, densities: Floats, end: int, outward: int, negligible: float) -> bool:

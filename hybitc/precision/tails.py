@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from hybitc.core.terms import Word
-from hybitc.families.numerics import quiet
+from hybitc.families.numerics import log_sum, quiet
 from hybitc.graph.evaluate import as_floats
 from hybitc.lower.cells import ChartCells
 from hybitc.lower.values import Points, Value, Window, continuous_leaves, evaluate
@@ -56,12 +56,38 @@ def order_by_tail(reading: Reading, stuck: bool) -> int:
     return _order(second) if second < _STEADY * first else 2
 
 
-def order_by_pole(reading: Reading) -> int:
-    """A query that grows like d^-b at a distance d from a point of positive density has tail index 1/b."""
+@quiet
+def order_by_edge(reading: Reading) -> int:
+    """Where floats cut a tail short at a support's edge, its index is the ratio of two rates in z."""
+    order = 2
+    for table in reading.tables:
+        for word, leaf in continuous_leaves([table.part.values[0]]).items():
+            cells = leaf.cells
+            if not isinstance(cells, ChartCells) or cells.atoms or not cells.chart.is_logarithmic:
+                continue
+            axis = table.part.scope.index(word)
+            log_p = np.moveaxis(table.log_p, axis, 0).reshape(word.size, -1)
+            x = np.broadcast_to(as_floats(table.arrays[0]), table.log_p.shape)
+            x = np.moveaxis(x, axis, 0).reshape(word.size, -1)
+            for side in (0, 1):
+                near, far = cells.inward(side, 4.0), cells.inward(side, 10.0)
+                if cells.at_limit[side] and math.isfinite(cells.chart[:2][side]) and near != far:
+                    density = log_sum(log_p[[near, far]]) - cells.log_z_widths[[near, far]]
+                    growth = float(np.log(np.abs(np.divide(*x[[near, far], log_p[near].argmax()]))))
+                    if growth > 0.1 * abs(cells.z[near] - cells.z[far]) and density[0] > -_DEEPEST - 20:
+                        order = min(order, _order(float(density[1] - density[0]) / growth))
+    return order
+
+
+def order_by_pole(reading: Reading, chased: bool = False) -> int:
+    """A query that grows like d^-b at a distance d from a point of positive density has tail index 1/b.
+
+    A pole far out in a tail counts only if the ranges have `chased` it.
+    """
     order = 2
     for table in reading.tables:
         for zero in _divisors(table.part.values[0]):
-            growth = _growth_at_zero(table, zero)
+            growth = _growth_at_zero(table, zero, -math.inf if chased else -_DEEPEST)
             order = min(order, _order(1 / growth) if growth > 0.1 else 2)
     return order
 
@@ -88,7 +114,7 @@ def _divisors(root: Value) -> list[Value]:
 
 
 @quiet
-def _growth_at_zero(table: Table, zero: Value) -> float:
+def _growth_at_zero(table: Table, zero: Value, least: float) -> float:
     scope, growth = table.part.scope, 0.0
     for word, leaf in continuous_leaves([zero]).items():
         if not isinstance(leaf.cells, ChartCells) or leaf.cells.atoms:
@@ -99,7 +125,7 @@ def _growth_at_zero(table: Table, zero: Value) -> float:
         axis = scope.index(word)
         line = np.moveaxis(table.log_p, axis, -1)[cell[:axis] + cell[axis + 1 :]] - leaf.cells.log_widths
         around = line[np.clip(cell[axis] + np.array([-3, 3]), 0, len(line) - 1)].mean()
-        if crossed[cell] > -_DEEPEST and line[cell[axis]] > around - 1.5:  # else the density vanishes there
+        if crossed[cell] > least and line[cell[axis]] > around - 1.5:  # else the density vanishes there
             growth = max(growth, _growth_in_cell(table, zero, word, cell))
     return growth
 

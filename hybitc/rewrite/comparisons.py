@@ -29,8 +29,8 @@ def threshold(node: Node) -> tuple[Node, Fraction, bool] | None:
 
 
 def has_decisions(nodes: list[Node]) -> bool:
-    watched = COMPARISONS | {"min", "max", "mod", "floordiv"}
-    return any(node.op in watched and (node.args[0].smooth or node.args[1].smooth) for node in nodes)
+    watched = COMPARISONS | {"min", "max", "mod", "floordiv", "floor"}
+    return any(node.op in watched and (node.args[0].smooth or node.args[-1].smooth) for node in nodes)
 
 
 def normalise_comparisons(model: Weighted, nodes: list[Node]) -> None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from scipy import integrate, special
+from scipy import integrate, special, stats
 
 from hybitc.diagnostics.errors import HybitError
 from tests.oracle.solving import solve
@@ -93,6 +93,40 @@ def test_comparisons_beyond_floats(f):
     assert solve(text).queries[0].mean == pytest.approx(special.ndtr(0.1 / 2**0.5), abs=5e-5)
 
 
+@pytest.mark.parametrize(
+    ("expression", "exact"),
+    [
+        ("(exp(h) - 1) / h", lambda h: math.expm1(h) / h),
+        ("(5^h - 1) / h", lambda h: math.expm1(h * math.log(5)) / h),
+        ("(exp(2 * h) - exp(h)) / h", lambda h: math.exp(h) * math.expm1(h) / h),
+        ("log(2^h + 3^h - 1) / h", lambda h: math.log1p(special.powm1(2, h) + special.powm1(3, h)) / h),
+    ],
+)
+def test_a_limit_at_zero_under_a_vague_prior(expression, exact):
+    def integral(power):  # over u = h^0.1, in which the prior is flat
+        return integrate.quad(lambda u: u ** (10 * power) * math.exp(-(u**10) - 3 * exact(u**10)), 0, 1.4)[0]
+
+    mean, square = (integral(power) / integral(0) for power in (1, 2))
+    assert_moments(
+        f"h ~ gamma(0.1, 1); factor(-3 * {expression}); return h", mean, math.sqrt(square - mean**2)
+    )
+
+
+@pytest.mark.parametrize(("b", "mean"), [(0.1, None), (0.5, None), (1.5, pytest.approx(41, rel=1e-4))])
+def test_odds_whose_tail_floats_cut_short(b, mean):
+    answer = solve(f"p ~ beta(20.5, {b}); return p / (1 - p)")
+    assert (answer.queries[0].mean, answer.queries[0].variance) == (mean, None)
+    assert answer.converged or b < 0.5
+
+
+def test_a_rare_branch_that_leaves_a_vague_draw_at_its_prior():
+    answer = solve("h ~ flip(1e-20); r ~ gamma(0.001, 0.001); if not h { observe(poisson(r), 3) }; return h")
+    assert answer.converged
+    assert answer.queries[0].mean == pytest.approx(
+        1e-20 / stats.nbinom.pmf(3, 0.001, 0.001 / 1.001), rel=1e-4
+    )
+
+
 def test_a_tail_that_overflows_has_no_mean():
     answer = solve("s ~ exponential(1); return exp(s^2)")
     assert answer.converged and answer.queries[0].mean is None
@@ -154,6 +188,9 @@ def test_one_line_among_many_channels():
         ("return normal(9e9 + 3e-4, 1e-4) > 9e9 + 4e-4", special.ndtr(-1)),
         ("return normal(1.7e9, 2e-4) + 0.001 - 1.7e9", 0.001),
         ("return normal(1.7e18, 100)", 1.7e18),
+        ("p ~ beta(20, 0.01); return log(p / (1 - p))", special.digamma(20) - special.digamma(0.01)),
+        ("x ~ uniform(0, 1); observe(normal((x + 1e17) - 1e17, 0.05), 0.3); return x", 0.3),
+        ("h ~ gamma(0.1, 1); factor((sqrt(1 + 2 * h + h^2) - 1) / h); return h", 0.1),
         ("return normal(1, 1e-17)", 1),
     ],
 )

@@ -1,0 +1,49 @@
+"""Ordinary models under vague priors, whose first cells are far too coarse."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import special
+
+from tests.oracle.solving import solve
+
+
+def test_rounded_readings_are_intervals():
+    readings = [72, 73, 71, 75, 72, 70, 74, 73]
+    m, s = np.linspace(40, 105, 2601)[:, None], np.geomspace(0.1, 400, 801)
+    masses = np.exp(-((m / 1000) ** 2) / 2 - s / 10) * s**0.1
+    for y in readings:
+        masses = masses * (special.ndtr((y + 0.5 - m) / s) - special.ndtr((y - 0.5 - m) / s))
+    text = f"""m ~ normal(0, 1000); s ~ gamma(0.1, 0.1)
+    for y in {readings} {{ observe(round(normal(m, s)), y) }}
+    return s"""
+    answer = solve(text)
+    assert answer.converged
+    assert answer.queries[0].mean == pytest.approx((masses * s).sum() / masses.sum(), abs=1e-4)
+
+
+def test_a_ratio_whose_pole_lies_far_out_settles():
+    readings = [round(50 + 14 * math.sin(3 * k), 1) for k in range(30)]
+    text = f"""m ~ normal(0, 1000); t ~ gamma(0.001, 0.001)
+    for y in {readings} {{ y ~ normal(m, 1 / sqrt(t)) }}
+    return 1 / m"""
+    answer = solve(text)
+    assert answer.converged
+    assert answer.queries[0].quantiles[2] == pytest.approx(1 / np.mean(readings), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_tail_of_a_curved_ridge_is_kept(seed):
+    """A power-law process. Given its shape, the rate has a gamma posterior."""
+    times = (1000 * np.random.default_rng(seed).random(80) ** 1.5 + 0.01).round(3)
+    b = np.linspace(0.1, 1.6, 3001)
+    shape, rate = 80.001, 0.001 + 1000**b
+    masses = special.softmax(79.001 * np.log(b) + b * (np.log(times).sum() - 0.001) - shape * np.log(rate))
+    mean, square = masses @ (shape / rate), masses @ (shape * (shape + 1) / rate**2)
+    text = f"""l ~ gamma(0.001, 0.001); b ~ gamma(0.001, 0.001)
+    for t in {times.tolist()} {{ factor(log(l * b * t^(b - 1)) - l * 1000^b / 80) }}
+    return l"""
+    query = solve(text).queries[0]
+    assert abs(query.mean - mean) <= 3 * query.error
+    assert math.sqrt(query.variance) == pytest.approx(math.sqrt(square - mean**2), rel=1e-4)
