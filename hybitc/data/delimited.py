@@ -3,48 +3,25 @@
 from __future__ import annotations
 
 import functools
-import math
-import re
 from collections.abc import Collection
 from itertools import islice
 
 from hybitc.data.columns import Column, read_column
 from hybitc.data.layout import Layout, filled_cells, find_layout
 from hybitc.data.names import Offer, exact_name
-from hybitc.data.numerals import decimal_marks, is_numeral, read_numeral
+from hybitc.data.numerals import decimal_marks, is_numeral
+from hybitc.data.summaries import find_summary
 from hybitc.data.values import DataValue
 from hybitc.diagnostics import limits
 from hybitc.diagnostics.decoding import Decoded
 from hybitc.diagnostics.display import quoted
 from hybitc.diagnostics.errors import HybitError, Place
 
-_TOTALS = frozenset(["total", "totals", "grand total", "sum"])
-_AVERAGES = frozenset(["average", "averages", "avg", "mean", "means"])
-_CLOSING_ROWS = 6
 _SAMPLE_ROWS = 100
 
 
 def _has_numeral(row: list[str]) -> bool:
     return any(is_numeral(cell.strip()) for cell in row)
-
-
-def _number(cell: str) -> float | None:
-    marks = decimal_marks(cell.strip())
-    number = read_numeral(cell.strip(), marks[0]) if marks else None
-    return float(number) if number is not None and abs(number) < 1e300 else None
-
-
-def _holds_average(row: list[str], above: list[list[str]]) -> bool:
-    """`average` and `mean` are common labels too, so some cell must be the mean of its column, as rounded."""
-    for position, cell in enumerate(row):
-        column = [
-            x for other in above if position < len(other) and (x := _number(other[position])) is not None
-        ]
-        if column and (stated := _number(cell)) is not None:
-            decimals = len(re.split("[.,]", cell.strip())[-1]) if re.search("[.,]", cell) else 0
-            if abs(stated - math.fsum(column) / len(column)) <= max(0.51 * 0.1**decimals, 1e-9 * abs(stated)):
-                return True
-    return False
 
 
 def offer_columns(decoded: Decoded, file: str, declared: Collection[str]) -> dict[str, Offer]:
@@ -148,23 +125,14 @@ class _Table:
         return HybitError(message, Place(self.file, number, width + 1), hint)
 
     def _reject_totals(self, body: dict[int, list[str]]) -> None:
-        """A spreadsheet's closing row of totals would pass for one more observation, also above footnotes."""
-        if len(body) < 3 or len(self.headers) == 1:
-            return
-        numbers = list(body)
-        for place in range(max(2, len(numbers) - _CLOSING_ROWS), len(numbers)):
-            number = numbers[place]
-            title = body[number][0].strip()
-            kind = title.rstrip(":").lower()
-            if kind not in _TOTALS | _AVERAGES or sum(row[0].strip() == title for row in body.values()) > 1:
-                continue
-            if kind in _TOTALS or _holds_average(body[number], [body[above] for above in numbers[:place]]):
-                what = "totals" if kind in _TOTALS else "averages"
-                message = (
-                    f"row {number}, column {quoted(self.headers[0])}: {quoted(title)} starts a row of {what}"
-                )
-                hint = "delete the row, or rename it if it is data"
-                raise HybitError(message, Place(self.file, number, 1), hint)
+        """A spreadsheet's closing row of totals would pass for one more observation."""
+        if len(self.headers) > 1 and (found := find_summary(body)):
+            number, what = found
+            title = quoted(body[number][0].strip())
+            message = f"row {number}, column {quoted(self.headers[0])}: {title} starts a row of {what}"
+            raise HybitError(
+                message, Place(self.file, number, 1), "delete the row, or rename it if it is data"
+            )
 
     def _is_decimal_mark(self, mark: str) -> bool:
         """Whether `mark` is safely read as a decimal mark in a column such as `1,234`, `5,678`."""
