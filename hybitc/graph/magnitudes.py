@@ -26,26 +26,37 @@ Result = TypeVar("Result")
 
 
 class Magnitude(NamedTuple):
-    """`sign` is a value of moderate size that has the same sign. `log` is -inf for 0."""
+    """`sign` is a value of moderate size that has the same sign, and is 0 where the value is.
+
+    `log` is finite even there, since a long expression may be given an axis, which cannot hold infinity.
+    """
 
     sign: Node
     log: Node
 
 
 def log_size(x: Any) -> Any:
-    return np.log(np.abs(x))
+    return np.log(np.where(x == 0, 1.0, np.abs(x)))
+
+
+def _exponents(sign_a: Any, a: Any, sign_b: Any, b: Any) -> tuple[Any, Any, Any]:
+    """The larger log among the terms that are not 0, and each term's distance below it."""
+    a, b = np.where(sign_a == 0, -inf, a), np.where(sign_b == 0, -inf, b)
+    top = np.maximum(a, b)
+    top = np.where(top > -inf, top, 0.0)
+    return top, a - top, b - top
 
 
 def sign_of_sum(sign_a: Any, a: Any, sign_b: Any, b: Any) -> Any:
-    top = np.maximum(a, b)
-    return np.sign(sign_a) * np.exp(a - top) + np.sign(sign_b) * np.exp(b - top)
+    _, a, b = _exponents(sign_a, a, sign_b, b)
+    sign_a, sign_b = np.sign(sign_a), np.sign(sign_b)
+    return sign_a + sign_b + (sign_a * np.expm1(a) + sign_b * np.expm1(b))
 
 
-def log_of_sum(signs: Any, a: Any, b: Any) -> Any:
-    """`signs` is negative where the two terms have opposite signs."""
-    top, gap = np.maximum(a, b), -np.abs(a - b)
-    rest = np.log(np.where(signs < 0, -np.expm1(gap), 1 + np.exp(gap)))
-    return np.where(top > -inf, top + rest, -inf)
+def log_of_sum(sign_a: Any, a: Any, sign_b: Any, b: Any) -> Any:
+    size = np.abs(sign_of_sum(sign_a, a, sign_b, b))
+    least = np.where((sign_a == 0) & (sign_b == 0), 1.0, 1e-300)
+    return _exponents(sign_a, a, sign_b, b)[0] + np.log(np.maximum(size, least))
 
 
 def log_near_one(excess: Any, log: Any) -> Any:
@@ -53,7 +64,7 @@ def log_near_one(excess: Any, log: Any) -> Any:
     return np.where((np.abs(excess) < 0.1) & (np.abs(excess - log) < 0.01), np.log1p(excess), log)
 
 
-_LOG_SIZE, _SIGN_OF_SUM, _LOG_OF_SUM, _LOG_NEAR_ONE = (
+_LOG_SIZE, _SIGN_OF_SUM, LOG_OF_SUM, _LOG_NEAR_ONE = (
     Applied(sys.modules[__name__], function.__name__)
     for function in (log_size, sign_of_sum, log_of_sum, log_near_one)
 )
@@ -102,6 +113,7 @@ class Magnitudes:
         self.graph = graph
         self.plus, self.minus = graph.const(1), graph.const(-1)
         self._degrees: dict[Node, float] = {}
+        self._steps: dict[Node, int] = {}
         self._magnitudes: dict[Node, Magnitude] = {}
 
     def degree(self, node: Node) -> float:
@@ -110,6 +122,10 @@ class Magnitudes:
 
     def _degree(self, node: Node) -> float:
         parts = [self._degrees[part] for part in _operands(node)]
+        steps = max((self._steps[part] for part in _operands(node)), default=0)
+        self._steps[node] = steps + self._is_step(node)
+        if self._steps[node] > 1:  # a running value, which is computed in steps on axes of its own
+            return 1
         if _is_moderate(node) or (node.op == "const" and not node.payload):
             return 0 if node.op == "const" else 1
         if node.op in _EXPONENTIALS or (
@@ -123,6 +139,14 @@ class Magnitudes:
             return sum(parts)
         return max(parts, default=1)
 
+    def _is_step(self, node: Node) -> bool:
+        """Whether a fresh draw scales a steep sum, as in `(s - 5) * exp(normal(0, 0.1))`."""
+        if node.op != "mul":
+            return False
+        total, factor = sorted(node.args, key=lambda side: side.newest)
+        is_steep = min(self._degrees[total], self._degrees[factor]) > PLAIN_DEGREE
+        return total.op in ("add", "sub") and total.newest < factor.newest and is_steep
+
     def of(self, node: Node) -> Magnitude:
         return _bottom_up(node, self._magnitudes, self._opened, self._magnitude)
 
@@ -132,9 +156,7 @@ class Magnitudes:
     def value(self, magnitude: Magnitude) -> Node:
         sign, log = magnitude
         size = self.graph.op("exp", log)
-        if sign.op != "const":
-            return self.graph.op("mul", self.graph.apply(_SIGNUM, sign), size)
-        return size if sign is self.plus else self.graph.op("neg", size)
+        return self.graph.op("mul", self._unit(sign), size)
 
     def _magnitude(self, node: Node) -> Magnitude:
         op, zero = self.graph.op, self.graph.const(0)
@@ -154,12 +176,16 @@ class Magnitudes:
         sign, log = found or Magnitude(node, self._plain_log(node))
         if excess := self.excess_over_one(node):
             log = self.graph.apply(_LOG_NEAR_ONE, excess, log)
-        return Magnitude(self.plus if node.lo >= 0 else self.minus if node.hi <= 0 else sign, log)
+        if node.positive or (node.hi <= 0 and nonzero(node)):
+            sign = self.plus if node.positive else self.minus
+        elif sign.op == "const":  # equal signs must be one node
+            sign = self.graph.const(int(sign.payload > 0) - int(sign.payload < 0))
+        return Magnitude(sign, log)
 
     def _plain_log(self, node: Node) -> Node:
         op = self.graph.op
         if node.op == "const":
-            return self.graph.const(scalars.log(abs(node.payload)) if node.payload else -inf)
+            return self.graph.const(scalars.log(abs(node.payload)))
         if node.positive:
             return self.near_one(node) or op("log", node)
         return self.graph.apply(_LOG_SIZE, node)
@@ -202,32 +228,25 @@ class Magnitudes:
             case "neg":
                 return self.negated(a)
             case "abs":
-                return Magnitude(self.plus, a.log)
+                return Magnitude(op("abs", a.sign), a.log)
             case "add":
                 return self.sum(a, b)
             case "sub":
                 return self.sum(a, self.negated(b))
             case "mul":
                 return self.product(a, b)
-            case "div" if nonzero(node.args[1]) or node.args[1].smooth:
+            case "div":
                 return self.quotient(a, b)
-            case "sqrt" if a.sign is self.plus:
-                return Magnitude(a.sign, op("div", a.log, self.graph.const(2)))
+            case "sqrt":
+                return Magnitude(op("sqrt", self._unit(a.sign)), op("div", a.log, self.graph.const(2)))
             case "pow":
-                return self._power(a, *node.args)
+                sign = a.sign if a.sign is self.plus else op("pow", self._unit(a.sign), node.args[1])
+                return Magnitude(sign, op("mul", node.args[1], a.log))
             case "min" | "max" if a.sign is b.sign is self.plus:
                 return Magnitude(self.plus, op(node.op, a.log, b.log))
             case "select" | "pick":
                 return Magnitude(*(op(node.op, node.args[0], *column) for column in zip(*parts, strict=True)))
         return None
-
-    def _power(self, a: Magnitude, base: Node, exponent: Node) -> Magnitude | None:
-        if exponent.lo < 0 and not nonzero(base):
-            return None
-        log = self.graph.op("mul", exponent, a.log)
-        if exponent.op == "const" and scalars.whole(exponent.payload):
-            return Magnitude(a.sign if int(exponent.payload) % 2 else self.plus, log)
-        return Magnitude(self.plus, log) if a.sign is self.plus else None
 
     def negated(self, a: Magnitude) -> Magnitude:
         return Magnitude(self.graph.op("neg", a.sign), a.log)
@@ -238,18 +257,21 @@ class Magnitudes:
     def quotient(self, a: Magnitude, b: Magnitude) -> Magnitude:
         return Magnitude(self._joint_sign(a.sign, b.sign), self.graph.op("sub", a.log, b.log))
 
+    def _unit(self, sign: Node) -> Node:
+        return self.graph.apply(_SIGNUM, sign)
+
     def _joint_sign(self, a: Node, b: Node) -> Node:
-        if a.op == "const" or b.op == "const":
-            return self.graph.op("mul", a, b)
         # Only one keeps its size, or a long product of signs would leave the floats too.
-        return self.graph.op("mul", a, self.graph.apply(_SIGNUM, b))
+        return self.graph.op("mul", a, b if "const" in (a.op, b.op) else self._unit(b))
 
     def sum(self, a: Magnitude, b: Magnitude) -> Magnitude:
         graph, op = self.graph, self.graph.op
-        if a.sign.op == "const" and a.sign is b.sign:
-            return Magnitude(a.sign, op("logsum", a.log, b.log))
         if a.sign.op == b.sign.op == "const":
+            if not (a.sign.payload and b.sign.payload):
+                return a if a.sign.payload else b
+            if a.sign is b.sign:
+                return Magnitude(a.sign, op("logsum", a.log, b.log))
             sign = op("sub", a.log, b.log) if a.sign is self.plus else op("sub", b.log, a.log)
         else:
             sign = graph.apply(_SIGN_OF_SUM, *a, *b)
-        return Magnitude(sign, graph.apply(_LOG_OF_SUM, self._joint_sign(a.sign, b.sign), a.log, b.log))
+        return Magnitude(sign, graph.apply(LOG_OF_SUM, *a, *b))

@@ -5,35 +5,19 @@ As written, `log(exp(-1000))` is the log of 0, and `exp(x) / (1 + exp(x))` has n
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
 from functools import partial, reduce
-from typing import Any
-
-import numpy as np
 
 from hybitc.graph.bounds import nonzero
 from hybitc.graph.builder import Graph
 from hybitc.graph.magnitudes import PLAIN_DEGREE, Magnitudes, is_exponential
-from hybitc.graph.nodes import Applied, Node
+from hybitc.graph.nodes import Node
 
 _STEEP_DEGREE = 16
 _HIGHEST_PLAIN_POWER = 1e4  # of 1 - x, whose rounding error it multiplies
 _HIGHEST_EXACT_DEGREE = 100
 _MOST_TERMS = 64
 _INEXACT = frozenset({"exp", "expm1", "sigmoid", "log", "sqrt", "sin", "cos"})
-
-
-def finite_or_zero(x: Any) -> Any:
-    return np.where(x > -np.inf, x, 0.0)
-
-
-def sign_or_zero(sign: Any, log: Any) -> Any:
-    return np.where(log > -np.inf, sign, 0.0)
-
-
-_FINITE_OR_ZERO = Applied(sys.modules[__name__], "finite_or_zero")
-_SIGN_OR_ZERO = Applied(sys.modules[__name__], "sign_or_zero")
 
 
 def _is(node: Node, value: int) -> bool:
@@ -74,9 +58,8 @@ class StableForms:
             case "sub" if is_exponential(args[0]) and _is(args[1], 1):
                 return self.graph.op("expm1", self.magnitudes.of(args[0]).log)
             case "sub" if all(map(is_exponential, args)) and args[0] is not args[1]:
-                a, b = map(self.magnitudes.of, args)
-                return self.magnitudes.value(self.magnitudes.sum(a, self.magnitudes.negated(b)))
-            case "mul" if all(map(self.is_steep, args)):
+                return self._difference(*args)
+            case "mul" if self._may_offset(*args):
                 return self.magnitudes.value(self.magnitudes.product(*map(self.magnitudes.of, args)))
             case "div":
                 return self._quotient(*args)
@@ -86,12 +69,22 @@ class StableForms:
                 return self._comparison(name, *args)
         return None
 
+    def _difference(self, first: Node, second: Node) -> Node | None:
+        """Two exponentials cancel where a factor of both their exponents is near 0."""
+        a, b = map(self.magnitudes.of, (first, second))
+        if _factors(a.log).isdisjoint(_factors(b.log)):
+            return None
+        return self.magnitudes.value(self.magnitudes.sum(a, self.magnitudes.negated(b)))
+
+    def _may_offset(self, a: Node, b: Node) -> bool:
+        """Whether one may overflow just where the other makes up for it."""
+        is_step = a.newest != b.newest and any(side.op in ("add", "sub") for side in (a, b))
+        return self.is_steep(a) and self.is_steep(b) and not is_step
+
     def _log(self, x: Node) -> Node | None:
         if self.magnitudes.degree(x) <= PLAIN_DEGREE and not self.magnitudes.excess_over_one(x):
             return self.magnitudes.near_one(x) if x.positive else None
-        log = self.magnitudes.of(x).log
-        # The log of 0 is a fault, which a weight of 0 would hide.
-        return log if x.positive else self.graph.apply(_FINITE_OR_ZERO, log)
+        return self.magnitudes.of(x).log
 
     def _complement(self, p: Node) -> Node | None:
         op = self.graph.op
@@ -148,10 +141,19 @@ class StableForms:
             return None
         if (decided := graph.op(name, a, b)).op == "const":
             return decided
-        sign, log = self.magnitudes.of(graph.op("sub", a, b))
-        if sign.op == "const":  # which does not tell whether the value is 0
-            sign = graph.apply(_SIGN_OR_ZERO, sign, log)
-        return graph.op(name, sign, graph.const(0))
+        return graph.op(name, self.magnitudes.of(graph.op("sub", a, b)).sign, graph.const(0))
+
+
+def _factors(product: Node) -> set[Node]:
+    """The continuous values that a short product is made of."""
+    found: set[Node] = set()
+    pending = [product]
+    while pending and len(found) < _MOST_TERMS:
+        node = pending.pop()
+        if node.smooth and node not in found:
+            found.add(node)
+            pending += node.args if node.op in ("mul", "neg") else node.args[:1] if node.op == "div" else ()
+    return found
 
 
 def _terms(total: Node, whole: Node) -> list[Node]:

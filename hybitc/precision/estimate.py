@@ -84,7 +84,9 @@ def estimate(
     scales = np.array([_scale(key, latest, readings) for key in keys])
     is_quantile = np.array([isinstance(key[1], float) for key in keys])
     loose = is_quantile | np.array([key is EVIDENCE for key in keys])
-    floors = _ROUNDING * np.abs(levels[-1]) + _RELATIVE_NOISE * scales
+    # An sd is known no better than the values round its mean.
+    means = np.array([latest.get((place, "mean"), 0.0) if name == "sd" else 0.0 for place, name in keys])
+    floors = _ROUNDING * np.fmax(np.abs(levels[-1]), np.abs(means)) + _RELATIVE_NOISE * scales
     allowed = np.maximum(scales * np.where(loose, max(10 * tol, 1e-4), tol), np.maximum(4 * floors, 1e-305))
     values, errors = levels[-1].copy(), np.zeros(len(keys))
     if ratio > 1:

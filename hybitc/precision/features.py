@@ -15,6 +15,7 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.families.numerics import log_sigmoid, quiet
 from hybitc.graph.builder import Graph
+from hybitc.graph.magnitudes import LOG_OF_SUM
 from hybitc.graph.nodes import Node
 from hybitc.precision.formula import Formula, formula_of
 
@@ -58,7 +59,7 @@ def _may_have_features(node: Node) -> bool:
     if node.op == "pow":
         base, exponent = node.args
         return base.positive if exponent.smooth else base.lo > 0 and exponent.hi < 0
-    return node.op in ("exp", "expm1", "sigmoid", "logsum")
+    return node.op in ("exp", "expm1", "sigmoid", "logsum") or node.payload is LOG_OF_SUM
 
 
 def _expressions(graph: Graph, node: Node) -> list[tuple[Node, Kind]]:
@@ -70,6 +71,8 @@ def _expressions(graph: Graph, node: Node) -> list[tuple[Node, Kind]]:
             return [(graph.op("mul", b, graph.op("log", a)), "exponent") if b.smooth else (a, "divisor")]
         case "logsum":
             return [(graph.op("sub", a, b), "step"), (a, "exponent"), (b, "exponent")]
+        case "apply":
+            return [(log, "exponent") for log in node.args[1::2]]
         case "sigmoid":
             return [(a, "step"), (a, "exponent")]
     return [(a, "exponent")]

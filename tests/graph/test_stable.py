@@ -44,6 +44,7 @@ class Expressions:
         self.points = {}
         self.wide = [self._draw("normal", numbers.normal(0, 900, POINTS)) for _ in range(3)]
         self.signed = self._draw("normal", numbers.normal(0, 2, POINTS))
+        self.switch = self.op("lt", self.signed, self.const(0))
         self.unit = self._draw("uniform", numbers.uniform(0, 1, POINTS))
 
     def _draw(self, family, values):
@@ -126,6 +127,15 @@ def test_shares(seed):
     made.check(share)
     rest, _ = made.op("sub", made.const(1), share)
     made.check(made.op("log", (rest, [y / (x + y) for x, y in zip(a[1], b[1], strict=True)])))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_comparisons_of_values_that_may_both_be_zero(seed):
+    made = Expressions(seed)
+    a, b = (made.op("mul", made.switch, made.op("exp", wide)) for wide in made.wide[:2])
+    a = made.op("mul", a, made.positive(0)) if seed % 2 else a
+    made.check(made.op("lt", a, b))
+    made.check(made.op("lt", made.const(0), a))
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -133,6 +133,34 @@ def test_a_tail_that_overflows_has_no_mean():
     assert answer.queries[0].quantiles[2] == pytest.approx(math.exp(math.log(2) ** 2), rel=1e-3)
 
 
+def test_exponentials_that_may_be_switched_off():
+    text = """a = flip(0.6) * exp(normal(0, 1)); b = flip(0.5) * exp(normal(0, 1))
+    return a < b, a <= b, a * b > 0, a - b < 0, a * b"""
+    expected = [0.5 * (0.4 + 0.3), 0.4 + 0.5 * 0.3, 0.3, 0.35, 0.3 * math.e]
+    assert [query.mean for query in solve(text).queries] == pytest.approx(expected, rel=1e-4)
+
+
+def test_a_running_value_that_is_scaled_and_shifted():
+    mean, square = 100, 100**2
+    for _ in range(5):
+        mean, square = mean * math.exp(0.05**2 / 2), square * math.exp(2 * 0.05**2)
+        mean, square = mean - 5, square - 10 * mean + 25
+    text = "s = 100; for i in range(5) { s = s * exp(normal(0, 0.05)) - 5 }; return s"
+    assert_moments(text, mean, math.sqrt(square - mean**2))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "p ~ beta(2, 3); return p + (1 - p)",
+        "x ~ normal(0, 1); y ~ normal(0, 1); observe(x + y, 0.5); return 2 * x + 2 * y",
+    ],
+)
+def test_a_query_that_is_constant_up_to_rounding(text):
+    answer = solve(text)
+    assert answer.converged and answer.queries[0].mean == pytest.approx(1, abs=1e-14)
+
+
 def test_the_log_of_a_true_zero_is_still_a_fault():
     with pytest.raises(HybitError, match="`log` is not above 0"):
         solve("k ~ uniform_int(0, 1); x ~ normal(0, 1); factor(log(k * exp(-x^2))); return x")
@@ -161,6 +189,12 @@ def test_a_bump_with_slow_tails():
 
 def test_a_narrow_peak_beside_a_broad_one_in_a_factor():
     text = "x ~ uniform(-9, 9); factor(log(exp(-x^2 / 2) + 1e5 * exp(-(x - 0.7312)^2 / 2e-10))); return x"
+    assert_moments(text, 0.7312 / 2, math.sqrt(0.5 + 0.7312**2 / 4))
+
+
+def test_a_narrow_peak_that_a_flip_switches_on():
+    text = """x ~ uniform(-9, 9)
+    factor(log(exp(-x^2 / 2) + flip(0.5) * 2e5 * exp(-(x - 0.7312)^2 / 2e-10))); return x"""
     assert_moments(text, 0.7312 / 2, math.sqrt(0.5 + 0.7312**2 / 4))
 
 
