@@ -47,3 +47,16 @@ def test_the_tail_of_a_curved_ridge_is_kept(seed):
     query = solve(text).queries[0]
     assert abs(query.mean - mean) <= 3 * query.error
     assert math.sqrt(query.variance) == pytest.approx(math.sqrt(square - mean**2), rel=1e-4)
+
+
+def test_a_mode_that_forward_sampling_misses():
+    """Under 1e-5 of the prior holds four fifths of the posterior."""
+    xs, ys = [2, 2, 2, 0], [0.3, -1.2, 0.3, -1.2]
+    t = (np.arange(400_000) + 0.5) * 2e-5
+    misfit = sum(abs(y - 2 * np.sin(t) - x) for x, y in zip(xs, ys, strict=True))
+    masses = 2 * t * np.exp(-t * t - 2 * misfit) * 2e-5
+    answer = solve(
+        f"t ~ weibull(2, 1); for x, y in zip({xs}, {ys}) {{ y ~ laplace(2 * sin(t) + x, 0.5) }}; return t"
+    )
+    assert answer.log_evidence == pytest.approx(math.log(masses.sum()), abs=1e-4)
+    assert answer.queries[0].mean == pytest.approx(t @ masses / masses.sum(), abs=1e-4)
