@@ -75,9 +75,11 @@ def cuts_on(
     found = [np.array(list(kinks))]
     complete = True
     if crossings:
-        scan = ChartCells(axis.chart, axis.spans, found[0][:0], Spacing(_SCAN_POINTS / axis.length()))
+        cells = ChartCells(axis.chart, axis.spans, found[0][:0], Spacing(_SCAN_POINTS / axis.length()))
+        # A span that was trimmed to a cliff has its cut beyond the last node.
+        scan = np.unique(np.append(cells.nodes, axis.chart.x_of_z(np.array(axis.spans))))
         for crossing in crossings:
-            cuts = find_cuts(crossing, scan.nodes, most)
+            cuts = find_cuts(crossing, scan, most)
             if cuts is not None and len(np.unique(np.concatenate([cuts, *found]))) <= most:
                 found.append(cuts)
             else:

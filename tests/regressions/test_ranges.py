@@ -60,3 +60,12 @@ def test_a_mode_that_forward_sampling_misses():
     )
     assert answer.log_evidence == pytest.approx(math.log(masses.sum()), abs=1e-4)
     assert answer.queries[0].mean == pytest.approx(t @ masses / masses.sum(), abs=1e-4)
+
+
+def test_a_range_that_is_trimmed_to_a_cliff_does_not_cycle():
+    cut = 0.006803299121795903
+    answer = solve(
+        f"x ~ uniform(0, 0.2410139737628544); observe(x + uniform(0, 0.925261401448408) < {cut}); return x"
+    )
+    assert answer.converged and len(answer.rounds) < 12
+    assert answer.queries[0].mean == pytest.approx(cut / 3, rel=1e-5)
