@@ -12,16 +12,24 @@ if TYPE_CHECKING:
     from hybitc.graph.builder import Graph
 
 
-def _is(node: Node, value: int) -> bool:
+def is_number(node: Node, value: int) -> bool:
     return node.op == "const" and node.payload == value
 
 
 def _add(graph: Graph, a: Node, b: Node) -> Node | None:
-    return b if _is(a, 0) else a if _is(b, 0) else None
+    return b if is_number(a, 0) else a if is_number(b, 0) else None
 
 
 def _sub(graph: Graph, a: Node, b: Node) -> Node | None:
-    return graph.const(0) if a is b else a if _is(b, 0) else graph.op("neg", b) if _is(a, 0) else None
+    return (
+        graph.const(0)
+        if a is b
+        else a
+        if is_number(b, 0)
+        else graph.op("neg", b)
+        if is_number(a, 0)
+        else None
+    )
 
 
 def _mul(graph: Graph, a: Node, b: Node) -> Node | None:
@@ -32,11 +40,11 @@ def _mul(graph: Graph, a: Node, b: Node) -> Node | None:
 
 
 def _div(graph: Graph, a: Node, b: Node) -> Node | None:
-    return a if _is(b, 1) or _is(a, 0) else None
+    return a if is_number(b, 1) or is_number(a, 0) else None
 
 
 def _pow(graph: Graph, a: Node, b: Node) -> Node | None:
-    return a if _is(b, 1) else graph.const(1) if _is(b, 0) else None
+    return a if is_number(b, 1) else graph.const(1) if is_number(b, 0) else None
 
 
 def _min(graph: Graph, a: Node, b: Node) -> Node | None:
@@ -123,7 +131,7 @@ IDENTITIES: dict[str, Callable[..., Node | None]] = {
     "sub": _sub,
     "mul": _mul,
     "div": _div,
-    "floordiv": lambda graph, a, b: a if a.type != "real" and _is(b, 1) else None,
+    "floordiv": lambda graph, a, b: a if a.type != "real" and is_number(b, 1) else None,
     "pow": _pow,
     "min": _min,
     "max": _max,

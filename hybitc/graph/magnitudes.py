@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from math import inf
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from hybitc.graph import scalars
 from hybitc.graph.bounds import nonzero
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Applied, Node
+from hybitc.graph.walk import bottom_up
 
 PLAIN_DEGREE = 4  # up to this, a value is computed as it is written
 
@@ -21,8 +22,6 @@ _MOST_NEAR_ONE = 16  # nodes
 _EXTREME = 1e250
 _EXPONENTIALS = frozenset({"exp", "expm1", "sigmoid"})
 _SCALING = frozenset({"add", "sub", "mul", "div", "neg", "abs", "sqrt", "widen", "min", "max"})
-
-Result = TypeVar("Result")
 
 
 class Magnitude(NamedTuple):
@@ -78,24 +77,6 @@ def _operands(node: Node) -> Sequence[Node]:
     return node.args if node.op in _SCALING else node.args[:1] if node.op == "pow" else ()
 
 
-def _bottom_up(
-    root: Node,
-    known: dict[Node, Result],
-    parts: Callable[[Node], Sequence[Node]],
-    compute: Callable[[Node], Result],
-) -> Result:
-    pending = [root]
-    while pending:
-        node = pending[-1]
-        if node in known:
-            pending.pop()
-        elif waiting := [part for part in parts(node) if part not in known]:
-            pending += waiting
-        else:
-            known[node] = compute(node)
-    return known[root]
-
-
 def is_exponential(node: Node) -> bool:
     return node.smooth and (
         node.op == "exp" or (node.op == "pow" and node.args[0].positive and node.args[1].smooth)
@@ -118,7 +99,7 @@ class Magnitudes:
 
     def degree(self, node: Node) -> float:
         """How many numbers of ordinary size the value is a product of. For an exponential, infinity."""
-        return _bottom_up(node, self._degrees, _operands, self._degree)
+        return bottom_up(node, self._degrees, _operands, self._degree)
 
     def _degree(self, node: Node) -> float:
         parts = [self._degrees[part] for part in _operands(node)]
@@ -148,7 +129,7 @@ class Magnitudes:
         return total.op in ("add", "sub") and total.newest < factor.newest and is_steep
 
     def of(self, node: Node) -> Magnitude:
-        return _bottom_up(node, self._magnitudes, self._opened, self._magnitude)
+        return bottom_up(node, self._magnitudes, self._opened, self._magnitude)
 
     def _opened(self, node: Node) -> Sequence[Node]:
         return _operands(node) if self.degree(node) > PLAIN_DEGREE else ()
@@ -164,7 +145,7 @@ class Magnitudes:
             return Magnitude(self.plus, node.args[0])
         if node.op == "sigmoid":
             return Magnitude(self.plus, op("neg", op("logsum", zero, op("neg", node.args[0]))))
-        if node.op == "pow" and node.args[0].positive and node.args[1].smooth:
+        if is_exponential(node):
             return Magnitude(self.plus, op("mul", node.args[1], self.of(node.args[0]).log))
         if node.op == "expm1" and self.degree(node) > PLAIN_DEGREE:
             found: Magnitude | None = self.sum(

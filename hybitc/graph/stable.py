@@ -10,6 +10,7 @@ from functools import partial, reduce
 
 from hybitc.graph.bounds import nonzero
 from hybitc.graph.builder import Graph
+from hybitc.graph.identities import is_number
 from hybitc.graph.magnitudes import PLAIN_DEGREE, Magnitudes, is_exponential
 from hybitc.graph.nodes import Node
 
@@ -18,10 +19,6 @@ _HIGHEST_PLAIN_POWER = 1e4  # of 1 - x, whose rounding error it multiplies
 _HIGHEST_EXACT_DEGREE = 100
 _MOST_TERMS = 64
 _INEXACT = frozenset({"exp", "expm1", "sigmoid", "log", "sqrt", "sin", "cos"})
-
-
-def _is(node: Node, value: int) -> bool:
-    return node.op == "const" and node.payload == value
 
 
 class StableForms:
@@ -53,9 +50,9 @@ class StableForms:
         match name:
             case "log":
                 return self._log(*args)
-            case "sub" if _is(args[0], 1):
+            case "sub" if is_number(args[0], 1):
                 return self._complement(args[1])
-            case "sub" if is_exponential(args[0]) and _is(args[1], 1):
+            case "sub" if is_exponential(args[0]) and is_number(args[1], 1):
                 return self.graph.op("expm1", self.magnitudes.of(args[0]).log)
             case "sub" if all(map(is_exponential, args)) and args[0] is not args[1]:
                 return self._difference(*args)
@@ -106,7 +103,7 @@ class StableForms:
             return None
         op, of = self.graph.op, self.magnitudes.of
         # A share is a sigmoid, which keeps its complement.
-        own = next((t for t in terms if t is top or (top.op == "const" and _is(t, top.payload))), None)
+        own = next((t for t in terms if t is top or (top.op == "const" and is_number(t, top.payload))), None)
         if own and len(terms) > 1 and all(term.positive for term in terms):
             terms.remove(own)
             return op("sigmoid", op("sub", of(top).log, of(reduce(partial(op, "add"), terms)).log))
@@ -137,7 +134,7 @@ class StableForms:
         graph = self.graph
         if a.op == b.op and a.op in ("exp", "sigmoid"):
             return graph.op(name, *a.args, *b.args)
-        if not all(self.is_steep(side) or _is(side, 0) for side in (a, b)):
+        if not all(self.is_steep(side) or is_number(side, 0) for side in (a, b)):
             return None
         if (decided := graph.op(name, a, b)).op == "const":
             return decided

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from operator import attrgetter
+from typing import TypeVar
 
 from hybitc.graph.nodes import Node
+
+Result = TypeVar("Result")
 
 
 def ancestors(roots: Iterable[Node]) -> list[Node]:
@@ -18,6 +21,25 @@ def ancestors(roots: Iterable[Node]) -> list[Node]:
                 seen.add(argument)
                 pending.append(argument)
     return sorted(seen, key=attrgetter("id"))
+
+
+def bottom_up(
+    root: Node,
+    known: dict[Node, Result],
+    parts: Callable[[Node], Sequence[Node]],
+    compute: Callable[[Node], Result],
+) -> Result:
+    """Fills `known` for the root, after its `parts`. A loop, since a graph may be deeper than the stack."""
+    pending = [root]
+    while pending:
+        node = pending[-1]
+        if node in known:
+            pending.pop()
+        elif waiting := [part for part in parts(node) if part not in known]:
+            pending += waiting
+        else:
+            known[node] = compute(node)
+    return known[root]
 
 
 def is_draw(node: Node) -> bool:

@@ -13,6 +13,7 @@ from hybitc.families.numerics import quiet
 from hybitc.graph import scalars
 from hybitc.graph.evaluate import as_floats, evaluate_op
 from hybitc.graph.nodes import Node
+from hybitc.graph.walk import bottom_up
 from hybitc.lower.cells import Blast, Counts
 from hybitc.lower.chart import Chart
 from hybitc.lower.lowering import Lowering
@@ -92,19 +93,15 @@ class Sketch:
         return self._bulks[law]
 
     def _cloud(self, root: Node) -> Any:
-        clouds, pending = self._clouds, [root]
-        while pending:
-            node = pending[-1]
-            inputs = self._laws[node].parameters if node in self._laws else node.args
-            if node in clouds:
-                pending.pop()
-            elif waiting := [argument for argument in inputs if argument not in clouds]:
-                pending += waiting
-            elif node.op == "draw":
-                clouds[node] = self._scatter(node)
-            else:
-                clouds[node] = evaluate_op(node, [clouds[argument] for argument in inputs])
-        return clouds[root]
+        return bottom_up(root, self._clouds, self._inputs, self._new_cloud)
+
+    def _inputs(self, node: Node) -> tuple[Node, ...]:
+        return self._laws[node].parameters if node in self._laws else node.args
+
+    def _new_cloud(self, node: Node) -> Any:
+        if node.op == "draw":
+            return self._scatter(node)
+        return evaluate_op(node, [self._clouds[argument] for argument in node.args])
 
     @quiet
     def _scatter(self, node: Node) -> Any:

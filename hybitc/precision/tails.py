@@ -65,13 +65,16 @@ def order_by_edge(reading: Reading) -> int:
             cells = leaf.cells
             if not isinstance(cells, ChartCells) or cells.atoms or not cells.chart.is_logarithmic:
                 continue
+            sides = [side for side in (0, 1) if cells.at_limit[side] and math.isfinite(cells.chart[:2][side])]
+            if not sides:
+                continue
             axis = table.part.scope.index(word)
             log_p = np.moveaxis(table.log_p, axis, 0).reshape(word.size, -1)
             x = np.broadcast_to(as_floats(table.arrays[0]), table.log_p.shape)
             x = np.moveaxis(x, axis, 0).reshape(word.size, -1)
-            for side in (0, 1):
+            for side in sides:
                 near, far = cells.inward(side, 4.0), cells.inward(side, 10.0)
-                if cells.at_limit[side] and math.isfinite(cells.chart[:2][side]) and near != far:
+                if near != far:
                     density = log_sum(log_p[[near, far]]) - cells.log_z_widths[[near, far]]
                     growth = float(np.log(np.abs(np.divide(*x[[near, far], log_p[near].argmax()]))))
                     if growth > 0.1 * abs(cells.z[near] - cells.z[far]) and density[0] > -_DEEPEST - 20:

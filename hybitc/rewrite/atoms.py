@@ -11,6 +11,7 @@ from typing import NamedTuple
 from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
+from hybitc.graph.walk import bottom_up
 from hybitc.rewrite.comparisons import threshold
 from hybitc.rewrite.weighted import Asked, Part, Weighted
 
@@ -62,20 +63,16 @@ class _Atoms:
         self.known: dict[Node, _Atom] = {}
 
     def of(self, root: Node) -> _Atom:
-        graph, known, pending = self.graph, self.known, [root]
-        while pending:
-            node = pending[-1]
-            if node in known:
-                pending.pop()
-            elif not node.smooth:
-                known[node] = _Atom(graph.true, node, _may_round(node))
-            elif node.atomless:
-                known[node] = _Atom(graph.false, self.zero, False)
-            elif waiting := [argument for argument in node.args if argument not in known]:
-                pending += waiting
-            else:
-                known[node] = self._combined(node, [known[argument] for argument in node.args])
-        return known[root]
+        return bottom_up(
+            root, self.known, lambda n: n.args if n.smooth and not n.atomless else (), self._atom
+        )
+
+    def _atom(self, node: Node) -> _Atom:
+        if not node.smooth:
+            return _Atom(self.graph.true, node, _may_round(node))
+        if node.atomless:
+            return _Atom(self.graph.false, self.zero, False)
+        return self._combined(node, [self.known[argument] for argument in node.args])
 
     def _combined(self, node: Node, args: list[_Atom]) -> _Atom:
         graph, op = self.graph, self.graph.op

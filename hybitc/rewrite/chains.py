@@ -11,7 +11,7 @@ from hybitc.diagnostics.errors import Span
 from hybitc.families.family import Floats
 from hybitc.graph.nodes import Applied, Node, Pins
 from hybitc.graph.scalars import to_float
-from hybitc.graph.walk import smooth_under
+from hybitc.graph.walk import bottom_up, smooth_under
 from hybitc.rewrite.frames import LOCATION_AND_SCALE
 from hybitc.rewrite.linear import linear
 from hybitc.rewrite.weighted import Weighted
@@ -52,6 +52,10 @@ def is_axis(node: Node) -> bool:
     return node.smooth and (node.op == "draw" or is_regrid(node))
 
 
+def _own_arguments(node: Node) -> tuple[Node, ...]:
+    return () if node.op == "draw" or is_axis(node) else node.args
+
+
 class _LeafSets:
     """The axes and discrete values that each node's own arithmetic uses; the latest, if they are many."""
 
@@ -59,20 +63,14 @@ class _LeafSets:
         self._known: dict[Node, Leaves] = {}
 
     def __call__(self, root: Node) -> Leaves:
-        known, pending = self._known, [root]
-        while pending:
-            node = pending[-1]
-            if node in known:
-                pending.pop()
-            elif node.op in ("const", "draw") or is_axis(node):
-                known[node] = frozenset(() if node.op == "const" else (node,))
-            elif waiting := [argument for argument in node.args if argument not in known]:
-                pending += waiting
-            else:
-                union = self.union(node.args)
-                # A discrete result of several values gets a word of its own.
-                known[node] = union if node.smooth or len(union) == 1 else frozenset((node,))
-        return known[root]
+        return bottom_up(root, self._known, _own_arguments, self._leaves)
+
+    def _leaves(self, node: Node) -> Leaves:
+        if not _own_arguments(node):
+            return frozenset(() if node.op == "const" else (node,))
+        union = self.union(node.args)
+        # A discrete result of several values gets a word of its own.
+        return union if node.smooth or len(union) == 1 else frozenset((node,))
 
     def union(self, nodes: Iterable[Node]) -> Leaves:
         union = frozenset[Node]().union(*map(self, nodes))

@@ -10,6 +10,7 @@ from fractions import Fraction
 
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Condition, Node
+from hybitc.graph.walk import bottom_up
 from hybitc.rewrite.branches import BRANCHING, MOST_JOINED, arms, axes_under
 from hybitc.rewrite.laws import law_of, support_of
 from hybitc.rewrite.linear import Linear, build, linear
@@ -53,6 +54,10 @@ def _tree_size(root: Node) -> int:
         if node.smooth and node.op in BRANCHING:
             pending += node.args[node.op in ("select", "pick") :]
     return size
+
+
+def _smooth_parts(node: Node) -> tuple[Node, ...]:
+    return () if node.op == "draw" or not node.smooth else node.args
 
 
 class _Normaliser:
@@ -158,23 +163,17 @@ class _Normaliser:
 
     def _count(self, root: Node) -> tuple[int, bool]:
         """How many cases a value splits into, and whether they are bare draws and constants."""
-        counts, pending = self.counts, [root]
-        while pending:
-            node = pending[-1]
-            parts = [] if node.op == "draw" or not node.smooth else node.args
-            waiting = [part for part in parts if part not in counts]
-            if waiting:
-                pending += waiting
-                continue
-            pending.pop()
-            sizes = [counts[part][0] for part in parts]
-            if node.op in BRANCHING and parts:
-                size = 2 * sizes[0] if node.op == "abs" else sum(sizes) - (node.op in ("select", "pick"))
-            else:
-                size = math.prod(sizes)
-            plain = not parts or (node.op in BRANCHING and all(counts[part][1] for part in parts))
-            counts[node] = min(size, 1 << 20), plain
-        return counts[root]
+        return bottom_up(root, self.counts, _smooth_parts, self._cases)
+
+    def _cases(self, node: Node) -> tuple[int, bool]:
+        counts, parts = self.counts, _smooth_parts(node)
+        sizes = [counts[part][0] for part in parts]
+        if node.op in BRANCHING and parts:
+            size = 2 * sizes[0] if node.op == "abs" else sum(sizes) - (node.op in ("select", "pick"))
+        else:
+            size = math.prod(sizes)
+        plain = not parts or (node.op in BRANCHING and all(counts[part][1] for part in parts))
+        return min(size, 1 << 20), plain
 
     def _is_only_compared(self, floor: Node) -> bool:
         pending = [floor]

@@ -139,8 +139,7 @@ class _Observer:
             if len(masses) + len(densities) > _MOST_CASES:
                 raise HybitError(f"this observation splits into over {_MOST_CASES} cases", span, kind="limit")
             if left is right or not (left.smooth or right.smooth):
-                fractional = left.type != "real" and right.op == "const" and right.payload % 1 != 0
-                masses.append(_Mass(path, graph.false if fractional else op("eq", left, right)))
+                masses.append(_Mass(path, op("eq", left, right)))
             elif found := self._solve(left, right):
                 draw, solution = found
                 for multiplier in solution.multipliers:

@@ -72,7 +72,7 @@ def solve_numerically(graph: Graph, expression: Node) -> tuple[Node, Solution] |
 
 
 def _slopes(value: Callable[[Floats], Floats], roots: Floats, least_steps: Floats) -> Floats | None:
-    """By central differences, at the step where two sizes agree best: a short one may see only rounding."""
+    """By central differences, at the first step where two sizes agree: a short one may see only rounding."""
     steps = least_steps * np.geomspace(1, 1e14, 29)[:, None]
     wide, close = ((value(roots + h) - value(roots - h)) / (2 * h) for h in (steps, steps / 1.9))
     mismatch = np.nan_to_num(np.abs(wide / close - 1), nan=np.inf)
