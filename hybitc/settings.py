@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
+
+Method: TypeAlias = Literal["auto", "bitblast", "grid", "net"]
+
+DEFAULT_TOLERANCE = 1e-4
+QUANTILE_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
 class Settings(NamedTuple):
-    tol: float = 1e-4
+    tol: float | None = None  # None: the method chooses its default
     bits: int | None = None
     pieces: int | None = None
     time_limit: float = 60.0
@@ -14,3 +19,10 @@ class Settings(NamedTuple):
     engine: Literal["factored", "plain"] = "factored"
     backend: Literal["cudd", "oxidd"] | None = None  # None: CUDD where it imports
     bins: int | Literal["all"] | None = None
+    method: Method = "auto"
+    quantiles: tuple[float, ...] = QUANTILE_LEVELS  # rising
+    prior: bool = False  # whether observations of data are ignored
+
+    @property
+    def tolerance(self) -> float:
+        return DEFAULT_TOLERANCE if self.tol is None else self.tol

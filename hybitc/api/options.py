@@ -41,7 +41,7 @@ def make_settings(
     if backend not in (None, "cudd", "oxidd"):
         raise usage_error(f"backend must be 'cudd' or 'oxidd', not {backend!r}")
     return Settings(
-        tol=defaults.tol if tol is None else float(tol),
+        tol=None if tol is None else float(tol),
         bits=None if bits is None else whole_number("bits", bits, 1, MOST_BITS),
         pieces=None if pieces is None else _pieces(pieces),
         time_limit=defaults.time_limit if time_limit is None else _positive("the time limit", time_limit),

@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from hybitc.posterior.answer import QUANTILE_LEVELS, Answer, Bin, Point, Summary, Value
+from hybitc.posterior.answer import Answer, Bin, Point, Summary, Value
 from hybitc.report.json_format import SCHEMA, to_document
 from hybitc.report.numbers import standard_deviation
+from hybitc.settings import QUANTILE_LEVELS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from hybitc.core.terms import Program as CoreProgram
-    from hybitc.data.values import DataValue
+    from hybitc.frontend.data.values import DataValue
+    from hybitc.frontend.syntax.ast import Program
     from hybitc.graph.nodes import Model
-    from hybitc.syntax.ast import Program
 
 SECONDS_WORTH_A_COLLECTION = 0.5
 
@@ -35,7 +35,7 @@ class Request(NamedTuple):
 
 def solve(request: Request, channel: Channel) -> Answer:
     model = _unrolled(request, channel)
-    from hybitc.precision import solver
+    from hybitc.inference import solver
 
     finished: list[Round] = []
 
@@ -61,7 +61,7 @@ def sample(
 ) -> tuple[dict[str, NDArray[Any]], tuple[str, ...]]:
     """One column for each query, and the warnings."""
     model = _unrolled(request, channel)
-    from hybitc.precision import solver
+    from hybitc.inference import solver
 
     channel.send("stage", "solving and sampling")
     columns, warnings = solver.sample(model, request.settings, channel.deadline, draws, seed)
@@ -77,14 +77,14 @@ def sample_as_csv(request: Request, draws: int, seed: int, channel: Channel) -> 
 
 
 def typed_text(request: Request, channel: Channel) -> str:
-    from hybitc.typecheck.checker import check
-    from hybitc.typecheck.printer import format_typed
+    from hybitc.frontend.typecheck.checker import check
+    from hybitc.frontend.typecheck.printer import format_typed
 
     return format_typed(check(*_for_checking(request, channel)))
 
 
 def type_check(request: Request, channel: Channel) -> None:
-    from hybitc.typecheck.checker import check
+    from hybitc.frontend.typecheck.checker import check
 
     check(*_for_checking(request, channel))
 
@@ -98,15 +98,15 @@ def core_text(request: Request, channel: Channel) -> str:
 
 def bdd_text(request: Request, channel: Channel) -> str:
     program = _lowered(request, channel)
-    from hybitc.count.dot import format_dot
+    from hybitc.count.bdds.dot import format_dot
 
     channel.send("stage", "building the BDDs")
     return format_dot(program, request.settings.backend, request.settings.memory_limit)
 
 
 def _parsed(request: Request, channel: Channel) -> Program:
-    from hybitc.syntax.parser import parse
-    from hybitc.syntax.source import read_source, source_from_text
+    from hybitc.frontend.syntax.parser import parse
+    from hybitc.frontend.syntax.source import read_source, source_from_text
 
     channel.send("stage", "reading the model")
     if isinstance(request.model, Source):
@@ -115,8 +115,8 @@ def _parsed(request: Request, channel: Channel) -> Program:
 
 
 def _inputs(request: Request, program: Program, channel: Channel) -> dict[str, DataValue]:
-    from hybitc.data.inputs import from_table, gather, parse_setting
-    from hybitc.typecheck.checker import declared_data
+    from hybitc.frontend.data.inputs import from_table, gather, parse_setting
+    from hybitc.frontend.typecheck.checker import declared_data
 
     channel.send("stage", "reading the data")
     declared = declared_data(program)
@@ -142,12 +142,12 @@ def _for_checking(request: Request, channel: Channel) -> tuple[Program, dict[str
 
 
 def _unrolled(request: Request, channel: Channel) -> Model:
-    from hybitc.typecheck.checker import check
+    from hybitc.frontend.typecheck.checker import check
 
     program = _parsed(request, channel)
     data = _inputs(request, program, channel)
     typed = check(program, data)
-    from hybitc.unroll.unroller import unroll
+    from hybitc.frontend.unroll.unroller import unroll
 
     channel.send("stage", "unrolling the model")
     model = unroll(program, data, typed)
@@ -157,7 +157,7 @@ def _unrolled(request: Request, channel: Channel) -> Model:
 
 def _lowered(request: Request, channel: Channel) -> CoreProgram:
     model = _unrolled(request, channel)
-    from hybitc.precision.solver import lower_model
+    from hybitc.inference.solver import lower_model
 
     channel.send("stage", "lowering the model")
     return lower_model(model, request.settings, channel.deadline)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from hybitc.api.result import Result
 from hybitc.diagnostics.errors import HybitError, Source, Span
-from hybitc.posterior.answer import QUANTILE_LEVELS
+from hybitc.settings import QUANTILE_LEVELS
 
 _COMPARISON = (
     r"(?P<subject>.*\S)\s*(?P<relation><=|>=|(?<![<>])=)\s*(?P<wanted>[^\s=]+?)(?:\s*\+-\s*(?P<slack>\S+))?"

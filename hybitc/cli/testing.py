@@ -46,7 +46,7 @@ def test_command(paths: tuple[Path, ...]) -> int:
 
 def _verdicts_under(path: Path) -> Iterator[Verdict]:
     from hybitc.cli.expectations import read_runs
-    from hybitc.syntax.source import read_source
+    from hybitc.frontend.syntax.source import read_source
 
     found = False
     for model in sorted(path.rglob("*.hyb")) if path.is_dir() else [path]:

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from hybitc.core.terms import Circuit, Flip, Lookup, Program, Scope, Term, Weigh, Word
+from hybitc.count.arrays.factors import is_alias
+from hybitc.count.arrays.grid import entries, in_axis_order
 from hybitc.count.enclose import Encloser
-from hybitc.count.factors import is_alias
-from hybitc.count.grid import entries, in_axis_order
 from hybitc.count.prepare import inputs_of, is_constant, prepared_terms, words_of
 from hybitc.count.protocol import WIDEST_LISTED
 

@@ -7,7 +7,7 @@ import math
 from itertools import count
 
 from hybitc.core.terms import Circuit, Lookup, Term, Word
-from hybitc.count.grid import entries
+from hybitc.count.arrays.grid import entries
 from hybitc.count.prepare import inputs_of, is_constant, words_of
 
 _LARGEST_SWALLOWED = 1 << 16  # entries of a term's table

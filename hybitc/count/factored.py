@@ -12,22 +12,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybitc.core.terms import Circuit, Flip, Lookup, Program, Scope, Weigh, Word
-from hybitc.count.contract import Contractor
+from hybitc.count.arrays.contract import Contractor
+from hybitc.count.arrays.draws import compute, draw_axes
+from hybitc.count.arrays.grid import Factor, Grid, entries, in_axis_order
+from hybitc.count.arrays.listed import ListedMarginal
+from hybitc.count.arrays.logspace import log_add, log_divide, log_sum
+from hybitc.count.arrays.passes import Passes
+from hybitc.count.arrays.tilted import Tilt
 from hybitc.count.cut import Region
-from hybitc.count.draws import compute, draw_axes
-from hybitc.count.grid import Factor, Grid, entries, in_axis_order
-from hybitc.count.listed import ListedMarginal
-from hybitc.count.logspace import log_add, log_divide, log_sum
-from hybitc.count.passes import Passes
 from hybitc.count.plan import Pile, Plan
 from hybitc.count.prepare import inputs_of
 from hybitc.count.protocol import WIDEST_LISTED, Count, LogArray, WideMarginal
 from hybitc.count.refusals import OutOfTime, TooWide, check_deadline
-from hybitc.count.tilted import Tilt
 from hybitc.diagnostics.collector import collector_paused
 
 if TYPE_CHECKING:
-    from hybitc.count.block import Block, Blocks
+    from hybitc.count.bdds.block import Block, Blocks
 
 __all__ = ["OutOfTime", "Plan", "TooWide", "count_factored", "plan_count"]
 
@@ -148,7 +148,7 @@ class _FactoredCount:
     def _compiler(self) -> Blocks:
         """The BDD library is imported only for a program that has circuits."""
         if self._blocks is None:
-            from hybitc.count.block import Blocks
+            from hybitc.count.bdds.block import Blocks
 
             self._blocks = Blocks(self._backend, self._memory_limit)
         return self._blocks

@@ -6,12 +6,12 @@ import math
 from collections.abc import Container, Iterable
 
 from hybitc.core.terms import Lookup, Program, Scope, Word
-from hybitc.count.contract import SLICE, WORKERS
+from hybitc.count.arrays.contract import SLICE, WORKERS
+from hybitc.count.arrays.elimination import Graph, Node, Shape
+from hybitc.count.arrays.factors import Factors
+from hybitc.count.arrays.grid import Factor, entries, in_axis_order
+from hybitc.count.arrays.ordering import eliminate
 from hybitc.count.cut import Region, cut
-from hybitc.count.elimination import Graph, Node, Shape
-from hybitc.count.factors import Factors
-from hybitc.count.grid import Factor, entries, in_axis_order
-from hybitc.count.ordering import eliminate
 from hybitc.count.refusals import too_wide
 
 MOST_ENTRIES = 10**11

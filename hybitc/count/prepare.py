@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Operation, Program, Scope, Term, Weigh, Word
-from hybitc.count.grid import entries
+from hybitc.count.arrays.grid import entries
 
 _LARGEST_WHOLE_CIRCUIT = 1 << 10  # combinations of arguments
 

@@ -17,10 +17,10 @@ from hybitc.families.numerics import quiet
 from hybitc.graph import scalars
 from hybitc.graph.evaluate import as_ints
 from hybitc.graph.nodes import Node
+from hybitc.lower.grid.spread import Spread, spread_of
 from hybitc.lower.lattice import Arithmetic, Lattice
-from hybitc.lower.spread import Spread, spread_of
 from hybitc.lower.values import Value, entries, on_lattice, require_table
-from hybitc.rewrite.comparisons import threshold
+from hybitc.rewrite.comparisons.thresholds import threshold
 
 _LARGEST_EAGER = 1 << 16
 _MOST_STEPS = 64

@@ -18,8 +18,8 @@ from hybitc.families.truncated import Truncated
 from hybitc.graph.evaluate import as_floats
 from hybitc.graph.nodes import Node
 from hybitc.graph.scalars import to_float
-from hybitc.lower.cells import Blast, ChartCells, Counts
-from hybitc.lower.kernels import log_kernel, placeholder
+from hybitc.lower.grid.cells import Blast, ChartCells, Counts
+from hybitc.lower.grid.kernels import log_kernel, placeholder
 from hybitc.lower.lattice import Arithmetic, Lattice
 from hybitc.lower.values import Value, Window, entries, evaluate, on_lattice, require_table, union
 
@@ -163,8 +163,8 @@ class Draws:
                 word, parameters, (family, layout), lambda *arrays: _log_masses(family, edges, arrays), False
             )
         else:
-            from hybitc.lower.blast.draw import blast
-            from hybitc.lower.graded import blast_graded
+            from hybitc.lower.bitblast.draw import blast
+            from hybitc.lower.bitblast.graded import blast_graded
 
             numbers = [float(as_floats(array)) for array in evaluate(parameters, Window(()))]
             numbers = [float(number) for number in family.sanitise(*numbers)[1]]

@@ -14,14 +14,14 @@ from hybitc.graph.evaluate import evaluate_op
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import ancestors
 from hybitc.lower import decisions, weights
-from hybitc.lower.cells import Blast, ChartCells, Counts, Layout
 from hybitc.lower.draws import Draws
+from hybitc.lower.grid.cells import Blast, ChartCells, Counts, Layout
+from hybitc.lower.grid.regrid import regrid
 from hybitc.lower.lattice import Arithmetic, Lattice
 from hybitc.lower.operations import WIDEST_LISTED, Operations
-from hybitc.lower.regrid import regrid
 from hybitc.lower.values import ROW, Value, Window, entries, evaluate, union
 from hybitc.rewrite.chains import is_regrid
-from hybitc.rewrite.comparisons import threshold
+from hybitc.rewrite.comparisons.thresholds import threshold
 from hybitc.rewrite.laws import law_of
 from hybitc.rewrite.weighted import Part, Weighted
 

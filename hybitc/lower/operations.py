@@ -8,6 +8,7 @@ import numpy as np
 
 from hybitc.core.terms import Lookup, Program, Scope
 from hybitc.graph import scalars
+from hybitc.graph.affine import slopes_of
 from hybitc.graph.evaluate import Array
 from hybitc.graph.nodes import Node
 from hybitc.lower.lattice import Arithmetic, Exact, Lattice, common_step
@@ -23,7 +24,6 @@ from hybitc.lower.values import (
     require_table,
     union,
 )
-from hybitc.rewrite.linear import slopes_of
 
 WIDEST_LISTED = 1 << 16  # a circuit's result with more values than this stays symbolic
 

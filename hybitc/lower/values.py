@@ -14,7 +14,7 @@ from hybitc.core.terms import Scope, Word
 from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.evaluate import Array, as_floats, evaluate_op
 from hybitc.graph.nodes import Node
-from hybitc.lower.cells import Cells
+from hybitc.lower.grid.cells import Cells
 from hybitc.lower.lattice import Exact, Lattice
 
 ROW = -1  # the id of a word that runs over data rows: it is an array axis, and never part of the core

@@ -14,7 +14,7 @@ from hybitc.diagnostics.errors import Span
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.evaluate import as_floats
-from hybitc.lower.spread import spread_of
+from hybitc.lower.grid.spread import spread_of
 from hybitc.lower.values import ROW, Value, Window, entries, evaluate, union
 from hybitc.rewrite.laws import Likelihood, infinite_weight
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Literal, NamedTuple, TypeAlias
 
 Value: TypeAlias = "bool | int | float | str | tuple[Value, ...]"
-QUANTILE_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
 class Point(NamedTuple):
@@ -67,3 +66,8 @@ class Answer(NamedTuple):
     warnings: tuple[str, ...] = ()
     rounds: tuple[Round, ...] = ()
     draws: tuple[DrawRange, ...] = ()
+    tol: float | None = None  # the tolerance that was used; None under --bits
+    method: str = "exact"  # or how continuous draws became flips: "bitblast", "grid" or "net"
+    notes: tuple[str, ...] = ()  # for --stats: why that method, and how the modes were found
+    observations: int = 0  # scalar observations that were used
+    skipped: int = 0  # and those whose value was missing

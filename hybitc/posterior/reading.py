@@ -17,9 +17,9 @@ from hybitc.graph.nodes import Query
 from hybitc.graph.scalars import to_float
 from hybitc.lower.lowering import Listed, Wide
 from hybitc.lower.values import Window, can_be_exact, evaluate, require_table
-from hybitc.posterior.answer import QUANTILE_LEVELS
 from hybitc.posterior.distribution import ROUNDING, Distribution, WidePart
 from hybitc.posterior.segments import Segments, segments_of
+from hybitc.settings import QUANTILE_LEVELS
 
 
 class Table(NamedTuple):

@@ -11,8 +11,8 @@ from hybitc.core.terms import Scope, Word
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.evaluate import as_floats
-from hybitc.lower.cells import ChartCells
-from hybitc.lower.spread import ends_along
+from hybitc.lower.grid.cells import ChartCells
+from hybitc.lower.grid.spread import ends_along
 from hybitc.lower.values import Value, Window, continuous_leaves, evaluate
 
 _MOST_SPLITS = 32

@@ -10,9 +10,10 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 
 from hybitc.diagnostics.display import printable
-from hybitc.posterior.answer import QUANTILE_LEVELS, Answer, Point, Summary
+from hybitc.posterior.answer import Answer, Point, Summary
 from hybitc.report.numbers import standard_deviation
 from hybitc.report.overview import has_moments
+from hybitc.settings import QUANTILE_LEVELS
 
 HEADER = ("query", "statistic", "value", "lo", "hi", "estimate", "error", "converged")
 

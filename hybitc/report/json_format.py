@@ -6,8 +6,9 @@ import json
 import math
 from typing import Any
 
-from hybitc.posterior.answer import QUANTILE_LEVELS, Answer, Bin, Point, Summary
+from hybitc.posterior.answer import Answer, Bin, Point, Summary
 from hybitc.report.numbers import standard_deviation
+from hybitc.settings import QUANTILE_LEVELS
 
 SCHEMA = 1
 

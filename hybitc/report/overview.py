@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from hybitc.posterior.answer import QUANTILE_LEVELS, Answer, Point, Summary
+from hybitc.posterior.answer import Answer, Point, Summary
 from hybitc.report.histogram import format_probability, value_labels
 from hybitc.report.numbers import DIGITS, format_error, format_estimate, standard_deviation
+from hybitc.settings import QUANTILE_LEVELS
 
 SHOWN_LEVELS = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
 COLUMNS = ("mean", "sd", *SHOWN_LEVELS, "error")

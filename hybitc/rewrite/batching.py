@@ -12,8 +12,8 @@ from hybitc.diagnostics.errors import Span
 from hybitc.families.catalogue import FAMILIES
 from hybitc.graph.nodes import Draw, Factor, Node
 from hybitc.graph.scalars import to_float
+from hybitc.graph.substitution import dependents
 from hybitc.graph.walk import ancestors
-from hybitc.rewrite.substitution import dependents
 from hybitc.rewrite.weighted import Weighted
 
 _FEWEST_ROWS = 3

@@ -10,8 +10,8 @@ from itertools import islice
 
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Factor, Node
+from hybitc.graph.substitution import replace
 from hybitc.graph.walk import smooth_under
-from hybitc.rewrite.substitution import replace
 from hybitc.rewrite.weighted import Asked, Part, Weighted
 
 BRANCHING = frozenset({"select", "pick", "min", "max", "abs"})

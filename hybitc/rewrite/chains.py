@@ -9,11 +9,11 @@ from operator import attrgetter
 
 from hybitc.diagnostics.errors import Span
 from hybitc.families.family import Floats
+from hybitc.graph.affine import linear
 from hybitc.graph.nodes import Applied, Node, Pins
 from hybitc.graph.scalars import to_float
 from hybitc.graph.walk import bottom_up, smooth_under
 from hybitc.rewrite.frames import LOCATION_AND_SCALE
-from hybitc.rewrite.linear import linear
 from hybitc.rewrite.weighted import Weighted
 
 _MOST_AXES = 3.4  # a value of more continuous draws than this is computed in steps

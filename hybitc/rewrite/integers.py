@@ -6,11 +6,11 @@ import math
 from fractions import Fraction
 
 from hybitc.families.catalogue import FAMILIES
+from hybitc.graph.affine import linear
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
-from hybitc.rewrite.linear import linear
-from hybitc.rewrite.masses import only_draw
-from hybitc.rewrite.substitution import replace
+from hybitc.graph.substitution import replace
+from hybitc.rewrite.observations.masses import only_draw
 from hybitc.rewrite.weighted import Weighted
 
 _FEWEST_BALANCED = 64  # terms

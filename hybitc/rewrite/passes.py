@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from hybitc.graph.nodes import Model, Node, Pins
-from hybitc.rewrite.atoms import separate_atoms
 from hybitc.rewrite.batching import batch_rows
 from hybitc.rewrite.branches import split_branches
 from hybitc.rewrite.chains import cut_chains
-from hybitc.rewrite.collapse import collapse_compared
-from hybitc.rewrite.comparisons import has_decisions, normalise_comparisons
-from hybitc.rewrite.densities import weigh_densities
+from hybitc.rewrite.comparisons.atoms import separate_atoms
+from hybitc.rewrite.comparisons.collapse import collapse_compared
+from hybitc.rewrite.comparisons.predictions import separate_predictions
+from hybitc.rewrite.comparisons.thresholds import has_decisions, normalise_comparisons
 from hybitc.rewrite.frames import drop_empty_draws, frame_draws, unshift_draws
 from hybitc.rewrite.integers import reshape_integers
-from hybitc.rewrite.masses import weigh_masses
-from hybitc.rewrite.predictions import separate_predictions
-from hybitc.rewrite.saturation import keep_parameters_valid, stabilise
+from hybitc.rewrite.observations.densities import weigh_densities
+from hybitc.rewrite.observations.masses import weigh_masses
+from hybitc.rewrite.stability import keep_parameters_valid, stabilise
 from hybitc.rewrite.sums import collect_sums
 from hybitc.rewrite.weighted import Weighted
 from hybitc.rewrite.wide import WIDEST_PAIR_BITS, widen_draws

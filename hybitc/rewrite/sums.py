@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from fractions import Fraction
 
+from hybitc.graph.affine import Linear, build, linear, slopes_of
 from hybitc.graph.nodes import Node
-from hybitc.rewrite.linear import Linear, build, linear, slopes_of
 from hybitc.rewrite.weighted import Weighted
 
 _SHORTEST = 32  # steps

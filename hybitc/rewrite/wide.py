@@ -5,11 +5,11 @@ from __future__ import annotations
 from itertools import islice
 
 from hybitc.families.catalogue import FAMILIES
+from hybitc.graph.affine import linear
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node, Pins
 from hybitc.graph.walk import smooth_under
 from hybitc.rewrite.integers import by_cases
-from hybitc.rewrite.linear import linear
 from hybitc.rewrite.weighted import Weighted
 
 WIDEST_PAIR_BITS = 11  # beyond this, a table over two blasted words is too large

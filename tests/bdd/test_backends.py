@@ -6,7 +6,7 @@ import pytest
 from hybitc.bdd.backends import open_manager
 from hybitc.core.bits import FALSE, TRUE
 from hybitc.core.terms import Observe, Program
-from hybitc.count.plain import count_plain
+from hybitc.count.bdds.plain import count_plain
 from hybitc.diagnostics.errors import HybitError
 from tests.core.reference import NEEDS_CUDD, each_backend, exponential
 

@@ -6,7 +6,7 @@ import pytest
 from hybitc.bdd.compile import Compiled
 from hybitc.core.expand import expand
 from hybitc.core.terms import Observe, Program, Weigh
-from hybitc.count.plain import count_plain
+from hybitc.count.bdds.plain import count_plain
 from tests.core.reference import MEMORY, categorical, coin, each_backend, exponential, gamma_like
 
 

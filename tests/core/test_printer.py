@@ -7,7 +7,7 @@ import pytest
 
 from hybitc.core.printer import format_core
 from hybitc.core.terms import Program
-from hybitc.count.plain import count_plain
+from hybitc.count.bdds.plain import count_plain
 from tests.core.reference import MEMORY, coin, random_program
 
 

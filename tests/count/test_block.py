@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Program, Weigh
-from hybitc.count.block import Blocks
+from hybitc.count.bdds.block import Blocks
 from tests.core.reference import (
     MEMORY,
     categorical,

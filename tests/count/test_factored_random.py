@@ -7,7 +7,8 @@ import pytest
 from scipy.special import logsumexp
 
 from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Program, Weigh
-from hybitc.count import contract, cut, factored, logspace, ordering, plan, prepare
+from hybitc.count import cut, factored, plan, prepare
+from hybitc.count.arrays import contract, logspace, ordering
 from hybitc.count.factored import count_factored, plan_count
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -193,7 +194,7 @@ def test_agrees_with_enumeration(seed):
 @pytest.mark.parametrize("seed", range(200, 240))
 def test_agrees_in_slices_with_every_order_tried(seed, monkeypatch):
     monkeypatch.setattr(contract, "SLICE", 16)
-    monkeypatch.setattr("hybitc.count.draws.SLICE", 16)
+    monkeypatch.setattr("hybitc.count.arrays.draws.SLICE", 16)
     monkeypatch.setattr(contract, "_SMALL", 1)
     monkeypatch.setattr(logspace, "_FEW", 1)
     monkeypatch.setattr(plan, "_LARGEST_EVALUATED", 8)
@@ -228,7 +229,7 @@ def test_agrees_when_circuits_become_symbolic_blocks(seed, backend, monkeypatch)
 @pytest.mark.parametrize("backend", ["cudd", "oxidd"])
 @pytest.mark.parametrize("seed", range(500, 510))
 def test_agrees_with_the_plain_engine(seed, backend):
-    from hybitc.count.plain import count_plain
+    from hybitc.count.bdds.plain import count_plain
 
     pytest.importorskip("dd.cudd" if backend == "cudd" else "oxidd")
     program = random_program(seed)

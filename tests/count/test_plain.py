@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from hybitc.core.terms import Observe, Program, Weigh
-from hybitc.count.dot import format_dot
-from hybitc.count.plain import count_plain
+from hybitc.count.bdds.dot import format_dot
+from hybitc.count.bdds.plain import count_plain
 from hybitc.diagnostics.errors import Source, Span
 from tests.core.reference import (
     MEMORY,

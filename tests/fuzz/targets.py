@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from hybitc.data.inputs import offer_file, parse_setting
-from hybitc.data.values import Missing
 from hybitc.diagnostics.errors import HybitError
-from hybitc.syntax.parser import parse
-from hybitc.syntax.source import source_from_bytes
-from hybitc.typecheck.checker import check
+from hybitc.frontend.data.inputs import offer_file, parse_setting
+from hybitc.frontend.data.values import Missing
+from hybitc.frontend.syntax.parser import parse
+from hybitc.frontend.syntax.source import source_from_bytes
+from hybitc.frontend.typecheck.checker import check
 
 DECLARED = ("x", "y", "air_flow")
 

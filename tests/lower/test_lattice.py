@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from hybitc.core.terms import Program
-from hybitc.count.plain import count_plain
+from hybitc.count.bdds.plain import count_plain
 from hybitc.lower.lattice import Arithmetic, Lattice
 from tests.core.reference import MEMORY, categorical, each_backend, worlds
 

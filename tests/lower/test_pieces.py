@@ -8,12 +8,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from hybitc.core.terms import Flip, Program
+from hybitc.count.bdds.plain import count_plain
 from hybitc.count.factored import count_factored
-from hybitc.count.plain import count_plain
 from hybitc.diagnostics.errors import HybitError, Source, Span
 from hybitc.families.catalogue import FAMILIES
 from hybitc.families.custom import Density
-from hybitc.lower.blast.draw import blast
+from hybitc.lower.bitblast.draw import blast
 
 SPAN = Span(Source("model.hyb", "x"), 0, 1)
 each_shape = pytest.mark.parametrize("piece", ["linear", "exponential"])

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from hybitc.core.terms import Program
+from hybitc.count.bdds.plain import count_plain
 from hybitc.count.factored import count_factored
-from hybitc.count.plain import count_plain
 from hybitc.diagnostics.errors import Source, Span
 from hybitc.families.catalogue import FAMILIES
-from hybitc.lower.blast.draw import blast
+from hybitc.lower.bitblast.draw import blast
 
 SPAN = Span(Source("model.hyb", "x"), 0, 1)
 ENGINES = (count_plain, count_factored)

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from hybitc.posterior.answer import QUANTILE_LEVELS, Point
+from hybitc.posterior.answer import Point
+from hybitc.settings import QUANTILE_LEVELS
 from tests.oracle.interpreter import Joint
 
 EXACT = 1e-12

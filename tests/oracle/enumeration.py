@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from hybitc.diagnostics.errors import Source
-from hybitc.syntax.parser import parse
+from hybitc.frontend.syntax.parser import parse
 from tests.oracle.interpreter import Interpreter, Joint
 
 

@@ -8,7 +8,7 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from hybitc.syntax import ast
+from hybitc.frontend.syntax import ast
 from tests.oracle import operations
 from tests.oracle.operations import COMPARISONS, negation, number, pick, select, varies
 from tests.oracle.signatures import CONTINUOUS, PARAMETERS, bind

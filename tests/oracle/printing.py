@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 
-from hybitc.syntax import ast
+from hybitc.frontend.syntax import ast
 
 
 def block(statements):

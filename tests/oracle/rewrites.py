@@ -1,8 +1,8 @@
 """Changes to a program that keep its meaning. Each gives a new case, or None where it does not apply."""
 
 from hybitc.diagnostics.errors import Source, Span
-from hybitc.syntax import ast
-from hybitc.syntax.parser import parse
+from hybitc.frontend.syntax import ast
+from hybitc.frontend.syntax.parser import parse
 from tests.oracle import printing
 from tests.oracle.programs import COLUMNS, Case
 from tests.oracle.signatures import bind

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import integrate, stats
 
 from hybitc.diagnostics.errors import Source
-from hybitc.syntax.parser import parse
+from hybitc.frontend.syntax.parser import parse
 from tests.oracle.interpreter import Interpreter
 from tests.oracle.operations import pick, varies
 from tests.oracle.signatures import CONTINUOUS, PARAMETERS

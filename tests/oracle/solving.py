@@ -2,13 +2,13 @@
 
 import time
 
-from hybitc.data.values import Missing
 from hybitc.diagnostics.errors import Source
-from hybitc.precision import solver
+from hybitc.frontend.data.values import Missing
+from hybitc.frontend.syntax.parser import parse
+from hybitc.frontend.typecheck.checker import check
+from hybitc.frontend.unroll.unroller import unroll
+from hybitc.inference import solver
 from hybitc.settings import Settings
-from hybitc.syntax.parser import parse
-from hybitc.typecheck.checker import check
-from hybitc.unroll.unroller import unroll
 
 
 def solve(text, data=None, *, name="model.hyb", seconds=60.0, **settings):

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from hybitc.diagnostics.errors import Source
-from hybitc.precision.solver import sample
+from hybitc.frontend.syntax.parser import parse
+from hybitc.frontend.unroll.unroller import unroll
+from hybitc.inference.solver import sample
 from hybitc.settings import Settings
-from hybitc.syntax.parser import parse
-from hybitc.unroll.unroller import unroll
 
 
 def draws_of(text, count=20_000):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from hybitc.posterior.answer import QUANTILE_LEVELS
+from hybitc.settings import QUANTILE_LEVELS
 from tests.oracle.solving import solve
 
 

@@ -3,7 +3,8 @@
 import math
 from statistics import NormalDist
 
-from hybitc.posterior.answer import QUANTILE_LEVELS, Answer, Bin, DrawRange, Point, Round, Summary
+from hybitc.posterior.answer import Answer, Bin, DrawRange, Point, Round, Summary
+from hybitc.settings import QUANTILE_LEVELS
 
 AWKWARD_LABELS = ("=1+1", "<script>x</script>", "$\\frac{$", "\x1b[2Jwiped", 'a,"b"\nc', "μ雨")
 

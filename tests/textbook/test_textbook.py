@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from hybitc.posterior.answer import QUANTILE_LEVELS
+from hybitc.settings import QUANTILE_LEVELS
 from tests.oracle.solving import solve
 
 MODELS = sorted(Path(__file__).parent.glob("*.hyb"))

@@ -1,0 +1,1 @@
+"""Weighted model counting by variable elimination on arrays."""

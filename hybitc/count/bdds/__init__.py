@@ -1,0 +1,1 @@
+"""Weighted model counting on BDDs."""

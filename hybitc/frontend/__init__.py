@@ -1,0 +1,1 @@
+"""Source text and data to the model graph."""

@@ -1,0 +1,70 @@
+"""Questions about names that the syntax alone answers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from hybitc.frontend.syntax import ast
+
+
+def root_of(target: ast.Expression) -> ast.Name:
+    """`xs`, for the target `xs[i][j]`."""
+    node: Any = target
+    while isinstance(node, ast.Index):
+        node = node.sequence
+    return ast.Name(node.name, node.span)
+
+
+def target_names(target: ast.Expression) -> list[str]:
+    if isinstance(target, ast.TupleDisplay):
+        return [name for item in target.items for name in target_names(item)]
+    return [root_of(target).name]
+
+
+def blocks_of(statement: ast.If) -> list[ast.Block]:
+    blocks: list[ast.Block] = [block for _, block in statement.arms]
+    blocks.append(statement.otherwise)
+    return blocks
+
+
+def assigned_names(statement: ast.Statement) -> list[str]:
+    """The names that a statement may bind, each once."""
+    names: dict[str, None] = {}
+    pending = [statement]
+    while pending:
+        current = pending.pop()
+        if isinstance(current, ast.Assign | ast.Tilde | ast.For):
+            names.update(dict.fromkeys(target_names(current.target)))
+        if isinstance(current, ast.For):
+            pending += current.body
+        elif isinstance(current, ast.If):
+            pending += [inner for block in blocks_of(current) for inner in block]
+    return list(names)
+
+
+def uses(tree: Any) -> Iterator[ast.Name | ast.Index]:
+    """Each name and indexing in a piece of syntax, but for functions, labels of arguments and
+    the variables of comprehensions."""
+    pending: list[tuple[Any, frozenset[str]]] = [(tree, frozenset())]
+    while pending:
+        node, hidden = pending.pop()
+        if isinstance(node, ast.Name):
+            if node.name not in hidden:
+                yield node
+            continue
+        if isinstance(node, ast.Index):
+            yield node
+        if isinstance(node, ast.Comprehension):
+            inner = hidden.union(target_names(node.target))
+            pending += [(node.sequence, hidden), ((node.item, node.condition), inner)]
+        elif isinstance(node, ast.Call):
+            pending.append(((*node.arguments, *[value for _, value in node.named]), hidden))
+        elif isinstance(node, tuple):
+            parts = node if type(node) is tuple else node[:-1]  # the last field of a node is its span
+            pending += [(part, hidden) for part in parts if isinstance(part, tuple)]
+
+
+def query_name(name: ast.Name | None, value: ast.Expression) -> str:
+    """The given name, or else the source text on one line."""
+    return name.name if name else " ".join(line.strip() for line in value.span.text.split("\n"))

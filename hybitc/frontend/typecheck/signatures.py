@@ -1,0 +1,112 @@
+"""The parameters of the built-ins, and the matching of a call's arguments to parameters."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from hybitc.diagnostics.errors import HybitError
+from hybitc.diagnostics.hints import did_you_mean
+from hybitc.frontend.syntax import ast
+from hybitc.frontend.typecheck.habits import argument_hint
+
+
+class Signature(NamedTuple):
+    required: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+    options: tuple[str, ...] = ()  # given by name only
+
+
+DRAW_OPTIONS = ("lo", "hi", "bits", "pieces", "piece")
+
+DISCRETE = {
+    "flip": ("p",),
+    "bernoulli": ("p",),
+    "categorical": ("probs",),
+    "uniform_int": ("lo", "hi"),
+    "binomial": ("n", "p"),
+    "poisson": ("rate",),
+    "geometric": ("p",),
+}
+CONTINUOUS = {
+    "uniform": ("lo", "hi"),
+    "exponential": ("rate",),
+    "laplace": ("loc", "scale"),
+    "triangular": ("lo", "mode", "hi"),
+    "general_gamma": ("alpha", "beta", "lo", "hi"),
+    "gamma": ("shape", "rate"),
+    "chi_squared": ("df",),
+    "normal": ("mean", "sd"),
+    "lognormal": ("mu", "sigma"),
+    "beta": ("a", "b"),
+    "student_t": ("df", "loc", "scale"),
+    "cauchy": ("loc", "scale"),
+    "logistic": ("loc", "scale"),
+    "weibull": ("shape", "scale"),
+    "density": ("f", "lo", "hi"),
+}
+DISTRIBUTIONS = frozenset((*DISCRETE, *CONTINUOUS, "choice"))
+REAL_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "sigmoid")
+STATEMENTS = ("observe", "factor")
+VARIADIC = ("range", "zip", "min", "max", "joint")  # these take no named arguments
+
+SIGNATURES = {
+    **{name: Signature(parameters) for name, parameters in DISCRETE.items()},
+    **{name: Signature(parameters, options=DRAW_OPTIONS) for name, parameters in CONTINUOUS.items()},
+    **{name: Signature(("x",)) for name in ("abs", "floor", "ceil", "round", *REAL_FUNCTIONS)},
+    **{name: Signature(("xs",)) for name in ("len", "sum", "prod", "any", "all")},
+    "enumerate": Signature(("xs",), ("start",)),
+    "choice": Signature(("values",), ("probs",)),
+    "fix": Signature(("x", "W", "F")),
+    "observe": Signature(("e",), ("v",)),
+    "factor": Signature(("w",)),
+}
+BUILTINS = frozenset((*SIGNATURES, *VARIADIC))
+
+
+class Arguments(NamedTuple):
+    """A call's expressions under the names of what they are for, in the order written."""
+
+    parameters: dict[str, ast.Expression]
+    options: dict[str, ast.Expression]
+
+
+def signature_of(function: ast.Function) -> Signature:
+    return Signature(
+        tuple(name.name for name, default in function.parameters if default is None),
+        tuple(name.name for name, default in function.parameters if default is not None),
+    )
+
+
+def _habit(function: str, signature: Signature, name: str | None) -> str | None:
+    if signature is not SIGNATURES.get(function):
+        return None
+    known = signature.required + signature.optional + signature.options
+    return argument_hint(function, name, known, function in DISTRIBUTIONS)
+
+
+def match_arguments(call: ast.Call, signature: Signature) -> Arguments:
+    """A name such as `lo` is a parameter while that is still open, and an option after."""
+    function = call.function.name
+    names = signature.required + signature.optional
+    usage = f"write `{function}({', '.join(names)})`"
+    if len(call.arguments) > len(names):
+        most = f"{'at most ' * bool(signature.optional)}{len(names)} argument{'s' * (len(names) != 1)}"
+        message = f"`{function}` takes {most}, but is given {len(call.arguments)}"
+        raise HybitError(message, call.arguments[len(names)].span, _habit(function, signature, None) or usage)
+    matched = Arguments(dict(zip(names, call.arguments, strict=False)), {})
+    seen: set[str] = set()
+    for (name, span), value in call.named:
+        if name in names and name not in matched.parameters:
+            matched.parameters[name] = value
+        elif name in signature.options and name not in seen:
+            matched.options[name] = value
+        elif name in names or name in seen:
+            raise HybitError(f"`{function}` is given `{name}` twice", span)
+        else:
+            hint = _habit(function, signature, name) or did_you_mean(name, names + signature.options) or usage
+            raise HybitError(f"`{function}` has no argument `{name}`", span, hint)
+        seen.add(name)
+    for name in signature.required:
+        if name not in matched.parameters:
+            raise HybitError(f"`{function}` needs its argument `{name}`", call.span, usage)
+    return matched

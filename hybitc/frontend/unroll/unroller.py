@@ -1,0 +1,147 @@
+"""Partial evaluation of a program and its data into the model graph: no loop, call or list is left."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from hybitc.diagnostics.collector import collector_paused
+from hybitc.diagnostics.errors import HybitError, Span
+from hybitc.diagnostics.limits import RECURSION_DEPTH
+from hybitc.frontend.data.values import DataValue
+from hybitc.frontend.syntax import ast
+from hybitc.frontend.typecheck.checker import check
+from hybitc.frontend.typecheck.names import query_name
+from hybitc.frontend.typecheck.recursion import deep_recursion, too_deep
+from hybitc.frontend.typecheck.scope import TypedProgram
+from hybitc.frontend.typecheck.signatures import (
+    SIGNATURES,
+    VARIADIC,
+    Arguments,
+    match_arguments,
+    signature_of,
+)
+from hybitc.frontend.unroll import library
+from hybitc.frontend.unroll.builtins import call_builtin, call_variadic
+from hybitc.frontend.unroll.density import Densities
+from hybitc.frontend.unroll.draws import draw
+from hybitc.frontend.unroll.faults import excuse_faults
+from hybitc.frontend.unroll.queries import Queries
+from hybitc.frontend.unroll.statements import Executor
+from hybitc.frontend.unroll.values import Value
+from hybitc.graph.nodes import Model
+
+
+def unroll(program: ast.Program, data: Mapping[str, DataValue], typed: TypedProgram | None = None) -> Model:
+    """`typed` is `check(program, data)`, which is run here unless it is given."""
+    typed = typed or check(program, data)
+    with collector_paused(), deep_recursion():
+        return _Unroller(typed, data).run()
+
+
+class _Closure(NamedTuple):
+    function: ast.Function
+    defaults: dict[str, Value]
+    captures: tuple[str, ...]
+
+
+class _Unroller(Executor):
+    def __init__(self, typed: TypedProgram, data: Mapping[str, DataValue]) -> None:
+        super().__init__(typed.observing)
+        self._typed = typed
+        self._data = data
+        self._top = self.names
+        self._functions: dict[str, _Closure] = {}
+        self._library: dict[str, _Closure] = {}
+        self._arguments: dict[int, Arguments] = {}
+        self._depth = 0
+        self._densities = Densities(self.context)
+        self._queries = Queries(self.context)
+
+    def run(self) -> Model:
+        for statement in self._typed.program.statements:
+            try:
+                self._top_level(statement)
+            except RecursionError:
+                raise too_deep(statement.span) from None
+        context = self.context
+        observations = excuse_faults(context.graph, context.observations, context.tainted)
+        checks, queries = [*context.checks.values()], [*self._queries.by_name.values()]
+        return Model(context.graph, observations, checks, queries, (*context.ties.values(),))
+
+    def _top_level(self, statement: Any) -> None:  # mypy does not finish narrowing `ast.Statement` here
+        if isinstance(statement, ast.Data):
+            name = statement.name.name
+            self.names[name] = self._data[name] if name in self._data else self.evaluate(statement.default)
+        elif isinstance(statement, ast.Function):
+            name = statement.name.name
+            self._functions[name] = self._closure(statement, self._typed.captures[name])
+            self._arguments.clear()  # the new name may hide a built-in
+        elif isinstance(statement, ast.Return):
+            for label, value in statement.items:
+                static = self._typed.types[id(value)]
+                self._queries.add(query_name(label, value), self.evaluate(value), static, value.span)
+        else:
+            self.block((statement,))
+
+    def _closure(self, function: ast.Function, captures: tuple[str, ...]) -> _Closure:
+        defaults = {name.name: self.evaluate(default) for name, default in function.parameters if default}
+        return _Closure(function, defaults, captures)
+
+    def call(self, call: ast.Call) -> Value:
+        name = call.function.name
+        closure = None if self.context.site else self._functions.get(name)
+        if closure is None and name in VARIADIC:
+            return call_variadic(self.context, call, [self.evaluate(each) for each in call.arguments])
+        arguments = self._arguments.get(id(call))
+        if arguments is None:
+            signature = signature_of(closure.function) if closure else SIGNATURES[name]
+            arguments = self._arguments[id(call)] = match_arguments(call, signature)
+        if closure is None and name == "density":
+            return self._density(arguments, call.span)
+        given = self._values(arguments.parameters)
+        if closure:
+            return self._enter(closure, given, call.span)
+        if name in library.FILES:
+            return self._enter_library(name, given, call.span)
+        options = self._values(arguments.options) if arguments.options else {}
+        return call_builtin(self.context, name, given, options, call.span)
+
+    def _values(self, expressions: dict[str, ast.Expression]) -> dict[str, Value]:
+        return {name: self.evaluate(expression) for name, expression in expressions.items()}
+
+    def _enter(self, closure: _Closure, given: dict[str, Value], span: Span) -> Value:
+        function, defaults, captures = closure
+        if self._depth >= RECURSION_DEPTH:
+            message = f"the recursion of `{function.name.name}` does not end within {RECURSION_DEPTH:,} calls"
+            raise HybitError(message, span, "recursion must end on a condition known at compile time")
+        self.context.tick(1, span)
+        caller = self.names, self.inner
+        self.names = {name: self._top[name] for name in captures if name in self._top} | defaults | given
+        self.inner = {}
+        self._depth += 1
+        leaves = self.block(function.body)
+        self._depth -= 1
+        self.names, self.inner = caller
+        return leaves.value if leaves else None
+
+    def _enter_library(self, name: str, given: dict[str, Value], span: Span) -> Value:
+        """Whatever goes wrong inside is located at the user's call."""
+        if name not in self._library:
+            self._library[name] = self._closure(library.library_function(name), ())
+        outer = self.context.site
+        self.context.site = outer or span
+        try:
+            return self._enter(self._library[name], given, span)
+        except HybitError as error:
+            raise HybitError(error.message, span, error.hint, error.kind) from None
+        finally:
+            self.context.site = outer
+
+    def _density(self, arguments: Arguments, span: Span) -> Value:
+        context = self.context
+        closure = self._functions[arguments.parameters["f"].span.text]
+        parameter = closure.function.parameters[0][0].name
+        lo, hi = [context.node(self.evaluate(arguments.parameters[end]), span) for end in ("lo", "hi")]
+        family = self._densities.family(lambda x: self._enter(closure, {parameter: x}, span), lo, hi, span)
+        return draw(context, family, [lo, hi], self._values(arguments.options), span)

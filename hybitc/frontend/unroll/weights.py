@@ -1,0 +1,115 @@
+"""`categorical` and `choice`, with the checks of their weights."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from fractions import Fraction
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from hybitc.diagnostics.errors import HybitError, Span
+from hybitc.families.catalogue import FAMILIES
+from hybitc.frontend.unroll.choices import element
+from hybitc.frontend.unroll.context import Context
+from hybitc.frontend.unroll.draws import checked_draw, draw, source_name
+from hybitc.frontend.unroll.tables import Rows
+from hybitc.frontend.unroll.values import Value, sequence
+from hybitc.graph import scalars
+from hybitc.graph.builder import Graph
+from hybitc.graph.evaluate import as_floats
+from hybitc.graph.nodes import Draw, Node
+
+_TOLERANCE = Fraction(1, 1000)
+_NEGATIVE = "a weight is negative"
+_SUM = "the weights do not sum to 1"
+_SUM_HINT = "to normalise them, write `[w / sum(ws) for w in ws]`"
+
+
+def categorical(context: Context, probs: Value, span: Span) -> Node:
+    if not len(sequence(probs, span)):
+        raise HybitError("the list of weights is empty", span)
+    context.tick(len(probs), span)
+    weights, fault = (_from_rows if type(probs) is Rows else _from_list)(context, probs, span)
+    return checked_draw(context, Draw(FAMILIES["categorical"], source_name(span), span), weights, fault)
+
+
+def choice(context: Context, values: Value, probs: Value | None, span: Span) -> Value:
+    count, const = len(sequence(values, span)), context.graph.const
+    if not count:
+        raise HybitError("`choice` has no values to choose from", span)
+    if probs is None:
+        index = draw(context, FAMILIES["uniform_int"], [const(0), const(count - 1)], {}, span)
+    elif len(sequence(probs, span)) != count:
+        raise HybitError(f"`choice` has {count} values but {len(probs)} weights", span)
+    else:
+        index = categorical(context, probs, span)
+    return element(context, values, index, span)
+
+
+def _from_rows(context: Context, rows: Rows, span: Span) -> tuple[list[Node], Node]:
+    """One table for each weight. A row that is bad matters only if its indices can reach it."""
+    graph = context.graph
+    array, kind = rows.array, rows.type
+    floats = as_floats(array)
+    negative = np.asarray((floats < 0).any(axis=-1))
+    off = np.abs(floats.sum(axis=-1) - 1) > float(_TOLERANCE) + 1e-12
+    fault = graph.false
+    for bad, message, hint in ((negative, _NEGATIVE, None), (off, _SUM, _SUM_HINT)):
+        if bad.any():
+            row = "".join(f"[{position}]" for position in np.argwhere(bad)[0])
+            hint = f"the first such row is {row}" + (f"; {hint}" if hint else "")
+            fault = graph.op(
+                "or", fault, context.check(graph.table(bad, "bool", rows.indices), message, span, hint)
+            )
+            array, kind = np.where(bad[..., None], 1 / len(rows), as_floats(array)), "real"
+    columns = np.ascontiguousarray(np.moveaxis(array, -1, 0))
+    return [graph.table(column, kind, rows.indices) for column in columns], fault
+
+
+def _from_list(context: Context, probs: Value, span: Span) -> tuple[list[Node], Node]:
+    graph = context.graph
+    op, const = graph.op, graph.const
+    weights = [context.node(weight, span) for weight in probs]
+    negative = reduce(partial(op, "or"), [op("lt", weight, const(0)) for weight in weights])
+    total = _total(graph, weights)
+    off = op("or", op("lt", total, const(1 - _TOLERANCE)), op("lt", const(1 + _TOLERANCE), total))
+    hint = (
+        f"they sum to {scalars.to_float(total.payload):.12g}; {_SUM_HINT}"
+        if total.op == "const"
+        else _SUM_HINT
+    )
+    return weights, op("or", context.check(negative, _NEGATIVE, span), context.check(off, _SUM, span, hint))
+
+
+def _total(graph: Graph, weights: list[Node]) -> Node:
+    """The sum, as a constant where linear terms cancel, so that `[p, 1 - p]` needs no check."""
+    constant: Any = 0
+    terms: defaultdict[Node, Any] = defaultdict(int)
+    pending: list[tuple[Node, Any]] = [(weight, 1) for weight in weights]
+    budget = 16 * len(weights) + 64  # shared subexpressions could unfold to an exponential number of terms
+    while pending:
+        node, scale = pending.pop()
+        budget -= 1
+        parts = _linear_parts(node) if budget > 0 else []
+        if node.op == "const":
+            constant += scale * scalars.exact(node.payload)
+        elif parts:
+            pending += [(part, scale * factor) for part, factor in parts]
+        else:
+            terms[node] += scale
+    return reduce(partial(graph.op, "add"), weights) if any(terms.values()) else graph.const(constant)
+
+
+def _linear_parts(node: Node) -> list[tuple[Node, Any]]:
+    if node.op in ("add", "sub"):
+        return [(node.args[0], 1), (node.args[1], 1 if node.op == "add" else -1)]
+    if node.op in ("mul", "div"):
+        a, b = node.args
+        if b.op == "const" and b.payload:
+            factor = scalars.exact(b.payload)
+            return [(a, factor if node.op == "mul" else Fraction(1, factor))]
+        if a.op == "const" and node.op == "mul":
+            return [(b, scalars.exact(a.payload))]
+    return [(node.args[0], -1)] if node.op == "neg" else []

@@ -1,0 +1,1 @@
+"""Chooses a method, and refines its discrete models until the error meets the tolerance."""

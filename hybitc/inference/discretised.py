@@ -1,0 +1,75 @@
+"""Lowers and counts one discrete model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+from hybitc.core.terms import Scope
+from hybitc.count.factored import Plan, count_factored, plan_count
+from hybitc.count.protocol import Count
+from hybitc.graph.nodes import Node
+from hybitc.lower.grid.cells import Layout
+from hybitc.lower.lowering import OUTWEIGHED, Lowered, Lowering
+from hybitc.posterior.reading import Reading, log_probability, tabulate
+from hybitc.settings import Settings
+
+
+class Discrete:
+    """A model at one layout. Outputs may be added until it is planned or counted."""
+
+    def __init__(
+        self, lowering: Lowering, layouts: Mapping[Node, Layout], settings: Settings, deadline: float
+    ) -> None:
+        self.lowering = lowering
+        self.layouts = layouts
+        self.settings = settings
+        self.deadline = deadline
+        self.lowered: Lowered = lowering.lower(layouts, plain=settings.engine == "plain")
+        self._spared: list[int] = []
+
+    def ask(self, scope: Scope) -> None:
+        self.lowered.program.outputs.setdefault(scope, "")
+
+    @cached_property
+    def plan(self) -> Plan:
+        return plan_count(self.lowered.program, self.settings.memory_limit)
+
+    @property
+    def cost(self) -> float:
+        """In array entries."""
+        return self.plan.cost + self.lowered.row_work
+
+    @cached_property
+    def count(self) -> Count:
+        count = self._count(self.lowered, self.plan if self.settings.engine == "factored" else None)
+        if count.log_evidence > -math.inf:  # a point mass that cannot occur outweighs nothing
+            rivals = (log_probability(tabulate(rival, count)) for rival, _ in self.lowered.rivals)
+            self._spared = [place for place, log_p in enumerate(rivals) if log_p == -math.inf]
+        self.lowered.spare(self._spared)
+        return self._count(self.lowered, None) if self._spared else count
+
+    def _count(self, lowered: Lowered, plan: Plan | None) -> Count:
+        settings = self.settings
+        if settings.engine == "plain":
+            from hybitc.count.bdds.plain import count_plain
+
+            return count_plain(lowered.program, settings.backend, settings.memory_limit)
+        return count_factored(lowered.program, settings.backend, settings.memory_limit, plan, self.deadline)
+
+    @cached_property
+    def log_evidence(self) -> float:
+        """Each density that stands where a point mass could has been marked down, which is taken back."""
+        marked = self.count.log_evidence
+        if not self.lowering.model.contests or not -math.inf < marked < -OUTWEIGHED / 2:
+            return marked
+        heavier = self.lowering.lower(self.layouts, OUTWEIGHED + 1)
+        heavier.spare(self._spared)
+        further = self._count(heavier, None).log_evidence
+        return marked + round(marked - further) * OUTWEIGHED
+
+    @cached_property
+    def readings(self) -> list[Reading]:
+        asked = zip(self.lowering.model.asked, self.lowered.queries, strict=True)
+        return [Reading(query, parts, self.count, self.settings.bits is None) for (query, _), parts in asked]

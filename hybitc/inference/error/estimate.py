@@ -1,0 +1,151 @@
+"""Tracks the queries' statistics from level to level, and holds them against the tolerance."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.families.numerics import quiet
+from hybitc.graph.scalars import to_float
+from hybitc.inference.discretised import Discrete
+from hybitc.inference.error.extrapolation import FEWEST_LEVELS, extrapolate
+from hybitc.inference.error.rounding import Rounding
+from hybitc.posterior.joint import joint_points
+from hybitc.posterior.reading import Reading
+from hybitc.settings import QUANTILE_LEVELS
+
+# A statistic is named by its query's place and by "mean", "sd", a quantile's level or ("p", value).
+Key = tuple[int, Any]
+EVIDENCE: Key = (-1, "log evidence")
+
+_MOST_TRACKED = 256  # probabilities of one query
+_OUTER_MASS = QUANTILE_LEVELS[0]
+_LEVELS_USED = 6
+_ROUNDING = 8 * np.finfo(np.float64).eps
+_RELATIVE_NOISE = 1e-13
+_LEAST_CLAIM = 0.01  # of the tolerance: ranges and modes are not examined much more closely than this
+
+
+class Estimate(NamedTuple):
+    values: dict[Key, float]
+    errors: dict[Key, float]
+    excess: float  # the worst ratio of an error to its tolerance
+    worst: Key
+    out_of_reach: bool  # rounding alone exceeds a tolerance
+
+
+def statistics(model: Discrete, orders: list[int]) -> dict[Key, float]:
+    found = {EVIDENCE: model.log_evidence}
+    labels = model.lowering.model.graph.labels
+    for place, (reading, order) in enumerate(zip(model.readings, orders, strict=True)):
+        own: dict[Any, float] = {}
+        if reading.type in ("int", "real"):
+            mean, variance = reading.moments
+            own.update(list({"mean": mean, "sd": math.sqrt(variance)}.items())[:order])
+            if reading.continuous:
+                own.update(zip(QUANTILE_LEVELS, reading.quantiles, strict=True))
+        masses: dict[Any, float] = {}
+        if reading.is_listed:
+            masses = dict(zip(*(array.tolist() for array in reading.points), strict=True))
+        elif reading.type == "joint" and not reading.continuous:
+            masses = dict(joint_points(reading, None, labels))
+        elif reading.type == "real" and reading.continuous:
+            masses = reading.atoms
+        if len(masses) <= _MOST_TRACKED:
+            own.update({("p", value): mass for value, mass in masses.items()})
+        found.update({(place, name): value for name, value in own.items()})
+    return found
+
+
+@quiet
+def estimate(
+    history: list[dict[Key, float]],
+    readings: list[Reading],
+    tol: float,
+    ratio: float,
+    rough: bool,
+    lost: float,
+    rounding: Rounding | None = None,
+) -> Estimate:
+    """`lost` is the share of the posterior, or of a query's variance, that lies outside the ranges.
+
+    A `ratio` of 1 says that there are no cells to refine.
+    """
+    latest = history[-1]
+    keys = list(latest)
+    levels = np.array(
+        [
+            [level.get(key, 0.0 if isinstance(key[1], tuple) else math.nan) for key in keys]
+            for level in history[-_LEVELS_USED:]
+        ]
+    )
+    scales = np.array([_scale(key, latest, readings) for key in keys])
+    is_quantile = np.array([isinstance(key[1], float) for key in keys])
+    loose = is_quantile | np.array([key is EVIDENCE for key in keys])
+    # An sd is known no better than the values round its mean.
+    means = np.array([latest.get((place, "mean"), 0.0) if name == "sd" else 0.0 for place, name in keys])
+    floors = _ROUNDING * np.fmax(np.abs(levels[-1]), np.abs(means)) + _RELATIVE_NOISE * scales
+    allowed = np.maximum(scales * np.where(loose, max(10 * tol, 1e-4), tol), np.maximum(4 * floors, 1e-305))
+    values, errors = levels[-1].copy(), np.zeros(len(keys))
+    if ratio > 1:
+        # Quantiles converge at a rate of their own, since they are read between the nodes.
+        for group in (is_quantile, ~is_quantile):
+            if group.any():
+                values[group], errors[group] = extrapolate(levels[:, group], allowed[group], ratio, rough)
+        floors = np.maximum(floors, _LEAST_CLAIM * tol * scales)
+    grain = (
+        np.array([_grain(*pair, rounding) for pair in zip(keys, scales, strict=True)]) if rounding else 0.0
+    )
+    errors = np.nan_to_num(np.maximum(errors + grain + lost * scales, floors), nan=np.inf, posinf=np.inf)
+    if len(history) >= FEWEST_LEVELS:
+        for column in np.flatnonzero(is_quantile & (errors > allowed)):
+            place, level = keys[column]
+            if _lies_in_a_gap(readings[place], levels[-FEWEST_LEVELS:, column], level, tol):
+                values[column], errors[column] = levels[-1, column], allowed[column]
+    ratios = np.nan_to_num(errors / allowed, nan=np.inf, posinf=np.inf)
+    return Estimate(
+        dict(zip(keys, values.tolist(), strict=True)),
+        dict(zip(keys, errors.tolist(), strict=True)),
+        float(ratios.max()) if len(history) >= FEWEST_LEVELS or ratio == 1 else max(float(ratios.max()), 2.0),
+        keys[int(ratios.argmax())],
+        bool(np.any(grain > allowed)),
+    )
+
+
+def _grain(key: Key, scale: float, rounding: Rounding) -> float:
+    place, name = key
+    if key is EVIDENCE:
+        return rounding.shift**2 + rounding.noise
+    if isinstance(name, tuple):
+        return (rounding.shift + rounding.noise) * scale
+    moments = rounding.shift ** (1 if name == "mean" else 2) + rounding.relative[place]
+    # The mass in a last cell moves no quantile that lies outside it.
+    share = moments if isinstance(name, str) or rounding.relative[place] > _OUTER_MASS else 0.0
+    share += rounding.noise
+    return rounding.absolute[place] + (share * scale if share else 0.0)
+
+
+def _scale(key: Key, latest: dict[Key, float], readings: list[Reading]) -> float:
+    """What the tolerance of a statistic is relative to."""
+    place, name = key
+    if key is EVIDENCE:
+        return 1.0
+    reading = readings[place]
+    if isinstance(name, tuple):
+        if reading.type != "bool":
+            return 1.0
+        return min(latest.get((place, ("p", side)), 0.0) for side in (False, True))
+    if (place, "sd") in latest:
+        node = reading.query.nodes[0]  # coarse cells can give it a wider spread than its bounds allow
+        return min(latest[place, "sd"], to_float(node.hi) - to_float(node.lo) or math.inf)
+    return float(reading.quantiles[3] - reading.quantiles[1]) or float(np.ptp(reading.quantiles))
+
+
+def _lies_in_a_gap(reading: Reading, points: Any, level: float, tol: float) -> bool:
+    """Between two far modes, a quantile can be anywhere: all that the levels gave are then equally right."""
+    return bool(
+        np.isfinite(points).all()
+        and np.abs(reading.distribution.below(np.sort(points)) - level).max() < tol / 100
+    )

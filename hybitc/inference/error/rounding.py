@@ -1,0 +1,200 @@
+"""The errors that floating point itself makes. No finer cells reduce them, so no two levels reveal them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.diagnostics.errors import HybitError
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph.nodes import Node
+from hybitc.graph.walk import smooth_under
+from hybitc.inference.grid.features import spread_sample
+from hybitc.inference.grid.formula import formula_of
+from hybitc.inference.grid.review import Review
+from hybitc.lower.grid.chart import Chart
+from hybitc.lower.values import Points, Value, evaluate
+from hybitc.posterior.reading import Reading, Table
+from hybitc.rewrite.chains import is_axis
+
+_HARMLESS = 1e-9
+_MOST_NUDGED = 200  # operations
+_PATTERNS = 8
+_MOST_AXES = 4
+_MOST_WEIGHTS = 8
+_MOST_CASES = 4
+_FAINT_NOISE = 1e-3  # in a log weight; less than this averages out over the cells
+_NOISE_SAFETY = 3.0
+_HUGE = 1e308
+_FAR_TAIL = 0.02
+_LEAST_VARIANCE = 1e-305
+
+
+class Rounding(NamedTuple):
+    """`shift` is in sds, for every mean and probability. The lists have an entry for each query."""
+
+    shift: float
+    noise: float  # in the weights, and so in every figure
+    absolute: list[float]
+    relative: list[float]
+    draws: list[Node]  # to blame
+
+
+@quiet
+def rounding_of(review: Review) -> Rounding:
+    axes, readings = review.layouts.axes, review.model.readings
+    shifts = {node: _shift(review, node) for node, axis in axes.items() if _is_grainy(axis.chart)}
+    ends = {node: share for node in axes if any(share := _beyond_floats(review, node))}
+    cut = [_cut_logs(review, reading, ends) if ends else {} for reading in readings]
+    noises = _noisy_weights(review)
+    blamed = [
+        node for shares in (shifts, noises, *cut) for node, share in shares.items() if share > _HARMLESS
+    ]
+    return Rounding(
+        max(shifts.values(), default=0.0),
+        max(noises.values(), default=0.0),
+        [max([_lost_spread(reading), *map(_cancellation, reading.tables)]) for reading in readings],
+        [sum(shares.values()) for shares in cut],
+        blamed,
+    )
+
+
+@quiet
+def require_floats(readings: list[Reading], exact: bool) -> None:
+    """Refuses a real query whose values overflow, unless that is only the far tail of an unbounded one."""
+    for reading in readings:
+        if reading.type == "real":
+            overflowed = (np.exp(t.log_p) * ~(np.abs(as_floats(t.arrays[0])) < _HUGE) for t in reading.tables)
+            if sum(float(masses.sum()) for masses in overflowed) > (0.0 if exact else _FAR_TAIL):
+                message = f"`{reading.query.name}` takes values beyond {_HUGE:g}"
+                raise HybitError(message, reading.query.span, "return its log, or use other units", "limit")
+
+
+@lru_cache(maxsize=256)
+def _is_grainy(chart: Chart) -> bool:
+    """A quick test of whether floats may lie far apart where the cells are finest."""
+    centre, scale = chart.foci[0]
+    lo, hi = chart.x_of_z(np.array([centre - scale, centre + scale])).tolist()
+    return not math.ulp(hi) < _HARMLESS * float(hi - lo)
+
+
+def _mean_and_sd(x: Floats, masses: Floats) -> tuple[float, float]:
+    anchor, masses = x[masses.argmax()], masses / masses.sum()
+    shift = (x - anchor) @ masses
+    return float(anchor + shift), math.sqrt((x - anchor - shift) ** 2 @ masses)
+
+
+def _shift(review: Review, node: Node) -> float:
+    """How far, in its own sds, rounding may move a draw against the constants that it meets."""
+    cells = review.cells(node)
+    masses = np.exp(review.posterior(node)[: len(cells.nodes)])
+    if not masses.any():
+        return 0.0
+    mean, sd = _mean_and_sd(cells.nodes, masses)
+    return math.ulp(mean) / max(2 * sd, math.ulp(mean))
+
+
+def _beyond_floats(review: Review, node: Node) -> tuple[float, float]:
+    """For each edge, how many sds the log of the distance to it errs by.
+
+    The last cell takes all the mass that is closer to the edge than floats can tell.
+    """
+    cells = review.cells(node)
+    if not (any(cells.at_limit) and cells.chart.is_logarithmic):
+        return 0.0, 0.0
+    masses = np.exp(review.posterior(node)[: len(cells.t)])
+    mean, sd = _mean_and_sd(cells.z, masses)
+
+    def error(side: int, end: int, inner: int) -> float:
+        if not (cells.at_limit[side] and math.isfinite(cells.chart[:2][side]) and masses[end] > _HARMLESS):
+            return 0.0
+        depth = masses[end] / masses[inner] * math.exp(cells.log_z_widths[inner])
+        return float(min(masses[end] * depth / sd * (1 + (abs(cells.z[end] - mean) + depth) / sd), 1e3))
+
+    return error(0, 0, 1), error(1, -1, -2)
+
+
+def _cut_logs(review: Review, reading: Reading, ends: dict[Node, tuple[float, float]]) -> dict[Node, float]:
+    """The draws whose log the query takes, where that log still moves in their last cells."""
+    found: dict[Node, float] = {}
+    roots = [value.node for table in reading.tables for value in table.part.values]
+    for log in smooth_under(roots):
+        formula = formula_of(log, _MOST_AXES) if log.op in ("log", "log1p") else None
+        if not formula or not all(axis in review.layouts.axes for axis in formula.axes):
+            continue
+        for node in filter(ends.__contains__, formula.axes):
+            cells = review.cells(node)
+            places = [0, cells.inward(0), len(cells.t) - 1, cells.inward(1)]
+            points = {axis: review.mode(axis) for axis in formula.axes} | {node: cells.nodes[places]}
+            values, z = formula.value(points, 0) + np.zeros(4), cells.z[places]
+            moves = np.abs(values[::2] - values[1::2]) > 0.01 * np.abs(z[::2] - z[1::2])
+            found[node] = max(found.get(node, 0.0), float(moves @ np.array(ends[node])))
+    return found
+
+
+def _nudger() -> Callable[[Any], Any]:
+    """Moves values by one float, up or down, along a first axis of `_PATTERNS`."""
+    generator = np.random.default_rng(0)
+    return lambda x: np.nextafter(x, generator.choice([-np.inf, np.inf], (_PATTERNS, 1, 1)))
+
+
+def _noisy_weights(review: Review) -> dict[Node, float]:
+    """For each draw, the share of its posterior in which cancellation leaves some weight in doubt."""
+    found: dict[Node, float] = {}
+    axes, factors = review.layouts.axes, review.layouts.lowering.model.factors
+    for place in spread_sample(len(factors), _MOST_WEIGHTS):
+        weight = factors[place].log_weight
+        formula = formula_of(weight, _MOST_AXES) if weight.smooth else None
+        if not formula or formula.cases > 1 << 53 or not all(axis in axes for axis in formula.axes):
+            continue
+        if not any(step.smooth and step.op in ("add", "sub") for step in formula.steps):
+            continue
+        cases = np.array(spread_sample(int(formula.cases), _MOST_CASES))[:, None]
+        for node in formula.axes:
+            x = review.cells(node).nodes
+            points = {axis: review.mode(axis) for axis in formula.axes} | {node: x}
+            plain = formula.value(points, cases)
+            moved = np.abs(formula.value(points, cases, _nudger()) - plain)
+            doubt = np.where(moved > _FAINT_NOISE + _HARMLESS * np.abs(plain), np.minimum(moved, 1.0), 0.0)
+            share = doubt.mean(axis=0).max(axis=0) @ np.exp(review.posterior(node)[: len(x)])
+            found[node] = max(found.get(node, 0.0), _NOISE_SAFETY * float(share))
+    return found
+
+
+def _lost_spread(reading: Reading) -> float:
+    """Values below 1e-150 have squares that underflow, and so no sd."""
+    if reading.type != "real" or not reading.continuous or not reading.moments[1] < _LEAST_VARIANCE:
+        return 0.0
+    return float(reading.quantiles[-1] - reading.quantiles[0])
+
+
+def _cancellation(table: Table) -> float:
+    """How far the likeliest value moves when each step of its arithmetic is off by one float."""
+    root = table.part.values[0]
+    steps = list(islice(smooth_under([root.node], is_axis), _MOST_NUDGED))
+    if len(steps) == _MOST_NUDGED or not table.part.scope or not any(n.op in ("add", "sub") for n in steps):
+        return 0.0
+    if table.log_p.max() == -np.inf:
+        return 0.0
+    place = np.unravel_index(table.log_p.argmax(), table.log_p.shape)
+    window = Points(table.part.scope, [np.array([index]) for index in place])
+    nudge = _nudger()
+    known: dict[Value, Any] = {}
+
+    def nudged(value: Value) -> Any:
+        if value not in known:
+            if not (value.node.smooth and value.args):
+                known[value] = evaluate([value], window)[0]
+            else:
+                known[value] = nudge(evaluate_op(value.node, [nudged(argument) for argument in value.args]))
+        return known[value]
+
+    moved = np.abs(as_floats(nudged(root)) - as_floats(evaluate([root], window)[0]))
+    return float(np.nan_to_num(moved, nan=0.0, posinf=0.0).mean())

@@ -1,0 +1,1 @@
+"""The grid method: a range and quadrature nodes for each draw."""

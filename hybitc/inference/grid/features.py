@@ -1,0 +1,94 @@
+"""Bumps and steps that the model's own arithmetic makes, which may be too narrow for any cell to touch.
+
+`1 + 9 * exp(-(x - 7)^2 / 1e-6)` is flat at every node, but the argument of `exp` is a parabola that
+points to the bump from afar.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from hybitc.families.family import Floats
+from hybitc.families.numerics import log_sigmoid, quiet
+from hybitc.graph.builder import Graph
+from hybitc.graph.magnitudes import LOG_OF_SUM
+from hybitc.graph.nodes import Node
+from hybitc.inference.grid.formula import Formula, formula_of
+
+_MOST_FEATURES = 24
+_MOST_AXES = 3
+_MOST_CASES = 48
+
+
+Kind = Literal["step", "exponent", "divisor"]
+
+
+class Feature(NamedTuple):
+    """A step lies where its formula is 0, and a bump at an exponent's extreme or a divisor's least value."""
+
+    formula: Formula
+    kind: Kind
+
+
+def spread_sample(count: int, most: int) -> list[int]:
+    """At most `most` places below `count`, which follow no period."""
+    if count <= most:
+        return list(range(count))
+    return [int(k * math.sqrt(2) % 1 * count) for k in range(most)]
+
+
+def find_features(graph: Graph, nodes: list[Node]) -> list[Feature]:
+    sources = [node for node in nodes if node.smooth and _may_have_features(node)]
+    found = []
+    for place in spread_sample(len(sources), _MOST_FEATURES):
+        for expression, kind in _expressions(graph, sources[place]):
+            most_axes = _MOST_AXES if kind == "exponent" else 1
+            formula = formula_of(expression, most_axes) if expression.smooth else None
+            if formula and formula.cases < 1 << 53 and (kind == "step" or formula.steps):
+                found.append(Feature(formula, kind))
+    return found
+
+
+def _may_have_features(node: Node) -> bool:
+    if node.op == "div":
+        return node.args[1].smooth and node.args[1].lo > 0
+    if node.op == "pow":
+        base, exponent = node.args
+        return base.positive if exponent.smooth else base.lo > 0 and exponent.hi < 0
+    return node.op in ("exp", "expm1", "sigmoid", "logsum") or node.payload is LOG_OF_SUM
+
+
+def _expressions(graph: Graph, node: Node) -> list[tuple[Node, Kind]]:
+    a, b = node.args[0], node.args[-1]
+    match node.op:
+        case "div":
+            return [(b, "divisor")]
+        case "pow":
+            return [(graph.op("mul", b, graph.op("log", a)), "exponent") if b.smooth else (a, "divisor")]
+        case "logsum":
+            return [(graph.op("sub", a, b), "step"), (a, "exponent"), (b, "exponent")]
+        case "apply":
+            return [(log, "exponent") for log in node.args[1::2]]
+        case "sigmoid":
+            return [(a, "step"), (a, "exponent")]
+    return [(a, "exponent")]
+
+
+@quiet
+def log_shapes(feature: Feature, axis: Node, x: Floats, modes: Mapping[Node, Any]) -> Floats:
+    """A row over `x`, at most 0, for each case that has the feature. Other axes stand at their `modes`."""
+    formula = feature.formula
+    cases = np.array(spread_sample(int(formula.cases), _MOST_CASES))[:, None]
+    rows = formula.value({node: x if node is axis else modes[node] for node in formula.axes}, cases)
+    rows = np.broadcast_to(rows, (len(cases), len(x)))
+    if feature.kind == "step":
+        rows = rows[(rows.min(axis=1) < 0) & (rows.max(axis=1) > 0)]
+        return np.asarray(log_sigmoid(rows) + log_sigmoid(-rows))
+    rows = np.vstack([rows, -rows]) if feature.kind == "exponent" else -rows / rows.min(axis=1)[:, None]
+    tops = rows.max(axis=1)
+    peaked = (tops > np.maximum(rows[:, 0], rows[:, -1]) + 1) & np.isfinite(tops)
+    return np.asarray(rows[peaked] - tops[peaked, None])

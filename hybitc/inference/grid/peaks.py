@@ -1,0 +1,76 @@
+"""The modes of log densities along an axis, each with its width, even where that is far below a cell's."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+from hybitc.lower.grid.cells import ChartCells
+
+UNRESOLVED = 0.25  # a peak whose top may lie this far above its nodes, in logs, is narrower than a cell
+
+_FINEST_EDGE = 1e-10
+_CLIFF = 50.0  # how far down a neighbour of weight 0 is taken to be
+_DOUBT = 30.0  # a peak that falls between nodes may be this much higher than its parabola, in logs
+
+
+class Peak(NamedTuple):
+    """`hidden` is how far its top may lie above the nodes, in logs. If far, `log_mass` is optimistic."""
+
+    cell: int
+    centre: float
+    sd: float
+    log_mass: float
+    hidden: float
+
+
+@quiet
+def find_peaks(
+    cells: ChartCells, profiles: Floats, least: float, slack: float, unresolved: float = UNRESOLVED
+) -> list[Peak]:
+    """The peaks, in any row of log masses, that may hold more than exp(`least` - `slack`).
+
+    One that hides more than `unresolved` gets the benefit of the doubt.
+    """
+    z, widths = cells.z, np.exp(cells.log_z_widths)
+    density = profiles - cells.log_z_widths
+    joined = cells.run[1:] == cells.run[:-1]
+    rise = np.nan_to_num(np.diff(density), nan=0.0, posinf=_CLIFF, neginf=-_CLIFF)
+    slope = rise / np.diff(z)
+    curvature = np.zeros(density.shape)
+    curvature[:, 1:-1] = np.where(joined[:-1] & joined[1:], -2 * np.diff(slope) / (z[2:] - z[:-2]), 0.0)
+
+    rows, at = np.nonzero((rise[:, :-1] >= 0) & (rise[:, 1:] < 0) & (curvature[:, 1:-1] > 0))
+    at = at + 1
+    before, after = rise[rows, at - 1], -rise[rows, at]
+    bend = curvature[rows, at]
+    centre = (z[at - 1] + z[at]) / 2 + slope[rows, at - 1] / bend
+    # The top of a cliff bends on one side only, and is no narrow mode.
+    shoulder = np.maximum(curvature[rows, np.where(before < after, at - 1, at + 1)], 0.0)
+    bend = np.where(np.minimum(before, after) > 1, bend, np.minimum(bend, shoulder))
+    sd = np.minimum(bend**-0.5, z[-1] - z[0])
+    top = density[rows, at] + bend / 2 * (centre - z[at]) ** 2 + np.log(sd * math.sqrt(2 * math.pi))
+    found = [(at, centre, sd, top)]
+
+    # Beside a cut, a density may fall away from the edge instead.
+    cut = np.flatnonzero(~joined & (cells.t_upper[:-1] == cells.t_lower[1:]))
+    for inner, end, sign, edges in ((cut - 1, cut, 1, cells.z_upper), (cut + 1, cut + 1, -1, cells.z_lower)):
+        usable = (inner >= 0) & (inner < len(joined))
+        inner, end = inner[usable], end[usable]
+        rows, which = np.nonzero((sign * slope[:, inner] > 0) & (sign * rise[:, inner] != _CLIFF))
+        at, rate = end[which], sign * slope[rows, inner[which]]
+        sd = np.minimum(1 / rate, z[-1] - z[0])
+        top = density[rows, at] + rate * np.abs(edges[at] - z[at]) + np.log(np.minimum(sd, 8 * widths[at]))
+        # A density may be infinite at a cut, and zooming in on that must stop before floats run out.
+        found.append((at, edges[at], np.maximum(sd, _FINEST_EDGE * np.abs(edges[at])), top))
+
+    at, centre, sd, top = (np.concatenate(part) for part in zip(*found, strict=True))
+    hidden = (widths[at] / sd) ** 2 / 8
+    top = top + np.where(hidden > unresolved, _DOUBT + hidden, 0.0)
+    kept = top + slack > least
+    columns = (part[kept].tolist() for part in (at, centre, sd, top, hidden))
+    return [Peak(*peak) for peak in zip(*columns, strict=True)]

@@ -1,0 +1,81 @@
+"""Builds the next discrete model, at a resolution that a round can afford."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from hybitc.core.terms import Lookup, Word
+from hybitc.count.factored import TooWide
+from hybitc.graph.nodes import Node
+from hybitc.inference.discretised import Discrete
+from hybitc.inference.grid.edges import ask_edges
+from hybitc.inference.grid.layout import FIRST_RESOLUTION, Layouts
+from hybitc.inference.grid.review import Review
+from hybitc.inference.grid.shear import Ridges
+
+COMFORTABLE_ENTRIES = 2e7
+
+_QUICK_ENTRIES = 5e4
+_LEAST_RESOLUTION = 1.5
+_COMFORTABLE_RESOLUTION = 3.5
+_AMPLE_RESOLUTION = 32.0
+_FIRST_EFFORT = 8.0  # the first round looks harder, since a mode that it misses may be trimmed away
+_SHORT_PROGRAM = 300  # terms; a longer one costs too much to lower twice
+_ATTEMPTS = 3
+
+
+class Trial(NamedTuple):
+    """A discrete model, and all that has asked it for marginals."""
+
+    model: Discrete
+    review: Review
+    ridges: Ridges | None
+    edges: dict[Node, Word]
+
+    @property
+    def rank(self) -> int:
+        """The power of the resolution by which the cost grows."""
+        if self.model.settings.engine == "plain":
+            return 2
+        continuous = {self.review.words[node] for node in self.review.layouts.axes}
+        looked_up = {term.out for term in self.model.lowered.program.terms if isinstance(term, Lookup)}
+        axes = continuous.intersection(self.model.plan.widest)
+        return max(1, len(axes) - (len(axes) > 2 and not looked_up.isdisjoint(axes)))
+
+
+def next_trial(layouts: Layouts, deadline: float, reviewing: bool, shearing: bool, effort: float) -> Trial:
+    """The resolution is set only at level 0, from the plan. `effort` scales what a quick round may cost."""
+    effort *= 1.0 if layouts.fitted else _FIRST_EFFORT
+    adjustable = layouts.axes and not (layouts.level or layouts.survey.blasted)
+    if adjustable:
+        layouts.resolution = min(layouts.resolution, _AMPLE_RESOLUTION * effort)
+    for attempt in range(_ATTEMPTS + 1):
+        model = Discrete(layouts.lowering, layouts.build(), layouts.settings, deadline)
+        review = Review(model, layouts, reviewing)
+        trial = Trial(model, review, Ridges(review) if reviewing and shearing else None, ask_edges(model))
+        if not adjustable or attempt == _ATTEMPTS or layouts.settings.engine == "plain":
+            break
+        try:
+            change = _wanted(trial, layouts.resolution, effort) / layouts.resolution
+        except TooWide:
+            if layouts.resolution <= _LEAST_RESOLUTION:
+                raise
+            layouts.resolution = _LEAST_RESOLUTION
+            continue
+        if 0.5 < change**trial.rank < 2.5:
+            break
+        layouts.resolution *= change
+    return trial
+
+
+def _wanted(trial: Trial, resolution: float, effort: float) -> float:
+    def within(entries: float) -> float:
+        return float(resolution * (entries / max(trial.model.cost, 1.0)) ** (1 / trial.rank))
+
+    if len(trial.model.lowered.program.terms) > _SHORT_PROGRAM:
+        wanted = FIRST_RESOLUTION
+    else:
+        wanted = min(
+            max(within(_QUICK_ENTRIES * effort), _COMFORTABLE_RESOLUTION), _AMPLE_RESOLUTION * effort
+        )
+    return max(min(wanted, within(COMFORTABLE_ENTRIES * max(effort / _FIRST_EFFORT, 1.0))), _LEAST_RESOLUTION)

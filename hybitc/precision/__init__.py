@@ -1,1 +1,0 @@
-"""The choice of ranges and bits, and the error estimate."""

@@ -1,0 +1,1 @@
+"""Comparisons of continuous values, in forms that lowering can decide accurately."""

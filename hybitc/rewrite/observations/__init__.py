@@ -1,0 +1,1 @@
+"""Observed values become weights, so that the observed draws need no flips."""

@@ -1,0 +1,128 @@
+"""Turns a condition that fixes a discrete draw into that value's mass, so the draw needs no bits."""
+
+from __future__ import annotations
+
+from hybitc.diagnostics.errors import Span
+from hybitc.graph.nodes import Condition, Factor, Node
+from hybitc.graph.substitution import Substitution, dependents, replace
+from hybitc.rewrite.branches import arms, conjuncts
+from hybitc.rewrite.laws import law_of, log_density
+from hybitc.rewrite.weighted import Weighted
+
+_MOST_TRIED = 64  # values of a draw that are tried one by one
+_MOST_SEARCHED = 16
+_MOST_SUMMED = 8
+
+
+def weigh_masses(model: Weighted) -> None:
+    if model.conditions:
+        _Weigher(model).run()
+
+
+class _Weigher:
+    def __init__(self, model: Weighted) -> None:
+        self.model = model
+        self.graph = model.graph
+        self.bindings = Substitution(model.graph)
+        self.users = model.users(model.nodes())
+
+    def run(self) -> None:
+        resolve = self.bindings.resolve
+        pending = self.model.conditions[::-1]
+        self.model.conditions = []
+        while pending:
+            guard, holds, span = pending.pop()
+            guard, holds = resolve(guard), resolve(holds)
+            if guard is self.graph.false or holds is self.graph.true or self._weighs(guard, holds, span):
+                continue
+            if holds.op == "and":
+                pending += [Condition(guard, part, span) for part in conjuncts(holds)][::-1]
+            elif cases := self._cases(holds):
+                pending += [Condition(self.graph.op("and", guard, path), part, span) for path, part in cases]
+            else:
+                self.model.conditions.append(Condition(guard, holds, span))
+        self.model.map(resolve)
+
+    def _private(self, node: Node) -> bool:
+        return node.op == "draw" and len(self.users[self.bindings.origin(node)]) == 1
+
+    def _weighs(self, guard: Node, holds: Node, span: Span) -> bool:
+        graph = self.graph
+        found = self._allowed(holds)
+        if found is None:
+            return False
+        draw, values = found
+        if guard is graph.true and len(values) == 1:
+            self.bindings.bind(draw, values[0])
+        elif not values or dependents([guard], [draw]):
+            return False
+        elif len(values) == 1 and self._private(draw):
+            self.bindings.bind(draw, graph.op("select", guard, values[0], graph.rebuild(draw, draw.args)))
+        elif len(values) > _MOST_SUMMED or not self._confined(draw, holds):
+            return False
+        weight, *others = (log_density(graph, law_of(graph, draw), value, span) for value in values)
+        for other in others:
+            weight = graph.op("logsum", weight, other)
+        self.model.factors.append(Factor(guard, weight, span))
+        return True
+
+    def _confined(self, draw: Node, holds: Node) -> bool:
+        """Whether nothing but this one condition uses the draw."""
+        inside = set(dependents([holds], [draw])) - {holds}
+        leaks = (
+            not self.users[node] or not inside.issuperset(set(self.users[node]) - {holds}) for node in inside
+        )
+        return self.users[holds] == [None] and not any(leaks)
+
+    def _allowed(self, holds: Node) -> tuple[Node, list[Node]] | None:
+        """The draw and its values, if `holds` says no more and no less than that it has one of them."""
+        graph = self.graph
+        if holds.op == "draw":
+            return holds, [graph.true]
+        if holds.op == "not" and holds.args[0].op == "draw":
+            return holds.args[0], [graph.false]
+        if holds.op == "eq":
+            value, draw = sorted(holds.args, key=lambda side: side.op != "const")
+            if value.op == "const" and draw.op == "draw" and not draw.smooth and value.payload % 1 == 0:
+                return draw, [graph.const(int(value.payload), draw.type)]
+        only = only_draw(holds)
+        if only is None or not only.hi - only.lo < _MOST_TRIED:
+            return None
+        values = (graph.const(k, only.type) for k in range(int(only.lo), int(only.hi) + 1))
+        return only, [v for v in values if replace(graph, [holds], {only: v})[0] is not graph.false]
+
+    def _cases(self, holds: Node) -> list[tuple[Node, Node]]:
+        """Splits `(if c then a else b) == v` where an arm is a draw that can then be fixed."""
+        fork = holds.args[0] if holds.op == "not" else holds
+        if holds.op == "eq":
+            value, fork = sorted(holds.args, key=lambda side: side.op != "const")
+            if value.op != "const":
+                return []
+        pending, searched = [fork], 0
+        while pending and searched < _MOST_SEARCHED:
+            node = pending.pop()
+            searched += 1
+            if node.op in ("select", "pick") and not node.smooth:
+                pending += node.args[1:]
+            elif node is not fork and self._private(node):
+                return [
+                    (path, replace(self.graph, [holds], {fork: arm})[0])
+                    for path, arm in arms(self.graph, fork)
+                ]
+        return []
+
+
+def only_draw(root: Node) -> Node | None:
+    """The discrete draw that a short expression is a function of, if there is just one."""
+    draws, seen, pending = set(), {root}, [root]
+    while pending:
+        node = pending.pop()
+        if node.smooth or len(seen) > _MOST_SEARCHED:
+            return None
+        if node.op == "draw":
+            draws.add(node)
+        else:
+            fresh = {argument for argument in node.args if argument.op != "const"} - seen
+            seen |= fresh
+            pending += fresh
+    return draws.pop() if len(draws) == 1 else None

@@ -1,0 +1,87 @@
+import pytest
+
+from hybitc.diagnostics.errors import Source
+from hybitc.families.catalogue import FAMILIES
+from hybitc.frontend.syntax.parser import parse
+from hybitc.frontend.typecheck.checker import check, declared_data
+from hybitc.frontend.typecheck.printer import format_typed
+from hybitc.frontend.typecheck.signatures import SIGNATURES
+
+
+def program_of(text):
+    return parse(Source("model.hyb", text))
+
+
+def query_types(text, data=None):
+    typed = check(program_of(text), data)
+    return "; ".join(str(typed.types[id(value)]) for _, value in typed.program.statements[-1].items)
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("return true + true, 1 / 1, 7 // 2, 7.0 // 2, 2 ^ 3, 2 ^ -3", "int; real; int; real; int; real"),
+        ('return if true then 1 else 0.5, [true, 2], (1, "a")[1]', "real; list[int]; label"),
+        ("return zip([1], [0.5]), enumerate([true])", "list[(int, real)]; list[(int, bool)]"),
+        ("return round(0.5), sum([true]), max(1, 0.5), choice([[1]])", "int; int; real; list[int]"),
+        ("x = true; y = true\nfor i in range(3) { y = x; x = x / 2 }\nreturn y", "real"),
+        ('x = 1; x = "a"; return x', "label"),
+        ("xs = [0, 0]; xs[0] = 0.5; return xs", "list[real]"),
+        ('fun same(x) { return x }\nreturn same(1), same("a")', "int; label"),
+        ("fun f(n) { if n == 0 { return true }; return f(n - 1) / 2 }\nreturn f(2)", "real"),
+        (
+            "fun a(n) { return if n == 0 then 1 else b(n) }\n"
+            "fun b(n) { return if n > 5 then 0.5 else a(n - 1) }\n"
+            "return a(1), b(1)",
+            "real; real",
+        ),
+        ("k = 1\nfun f() { return k }\nfun g() { return f() }\na = g(); k = 0.5; return a, g()", "int; real"),
+        ('if flip(0.5) { t = 1 } else { t = "a" }\nreturn 1', "int"),
+        ("for i in [1] { x ~ flip(0.5) }\nx ~ normal(0, 1); return x", "real"),
+        ("beta ~ beta(1, 1); pi ~ flip(beta); return pi, joint(pi, beta)", "bool; joint(bool, real)"),
+        ("data y\nfor t in range(1, len(y)) { y[t] ~ normal(y[t - 1], 1) }\nreturn y", "unknown"),
+    ],
+)
+def test_inferred_types(text, wanted):
+    assert query_types(text) == wanted
+
+
+def test_types_of_data():
+    data = {"a": [[1, 2], [0.5]], "b": ["x"], "c": 1}
+    assert (
+        query_types("data a; data b; data c = 0.5; return a, b, c", data)
+        == "list[list[real]]; list[label]; real"
+    )
+
+
+def test_declared_data():
+    assert declared_data(program_of("data y; x = 1; data n = 3; return x")) == ["y", "n"]
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_signatures_agree_with_the_families(name):
+    family = FAMILIES[name]
+    assert SIGNATURES[name].required == family.parameters
+    assert bool(SIGNATURES[name].options) == (family.type == "real")
+    arguments = "[1]" if name == "categorical" else ", ".join("1" * len(family.parameters))
+    assert query_types(f"return {name}({arguments})") == family.type
+
+
+def test_printed_tree():
+    text = "fun f(x) { return -x }\nc ~ flip(0.5)\nreturn y = f(c)"
+    assert format_typed(check(program_of(text), None)) == (
+        "Function f  @1:1\n"
+        "  Parameter x  @1:7\n"
+        "  use (bool) -> int\n"
+        "    Return  @1:12\n"
+        "      Unary - : int  @1:19\n"
+        "        Name x : bool  @1:20\n"
+        "Tilde (binds)  @2:1\n"
+        "  Name c : bool  @2:1\n"
+        "  Call flip : bool  @2:5\n"
+        "    Literal 0.5 : real  @2:10\n"
+        "Return  @3:1\n"
+        "  y =\n"
+        "    Call f : int  @3:12\n"
+        "      Name c : bool  @3:14\n"
+    )
