@@ -5,10 +5,10 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from hybitc.diagnostics import limits
-from hybitc.diagnostics.decoding import decode, read_bytes
+from hybitc.diagnostics.decoding import check_size, decode, read_bytes
 from hybitc.diagnostics.display import quoted
 from hybitc.diagnostics.errors import HybitError, Place, Source
 from hybitc.diagnostics.hints import did_you_mean
@@ -19,11 +19,38 @@ from hybitc.frontend.data.names import Offer, exact_name, match_headers
 from hybitc.frontend.data.numerals import read_numeral
 from hybitc.frontend.data.objects import to_data_value
 from hybitc.frontend.data.values import DataValue, Missing
+from hybitc.frontend.syntax import ast
+
+
+class Piped(NamedTuple):
+    """A file that another process has read, such as standard input."""
+
+    name: str
+    content: bytes
+
+
+def read_inputs(
+    program: ast.Program,
+    files: Sequence[str | os.PathLike[str] | Piped] = (),
+    tables: Sequence[Any] = (),
+    assignments: Sequence[str] = (),
+) -> tuple[dict[str, DataValue], list[str]]:
+    """The value of each input that is given one, and the warnings."""
+    declared = [each.name.name for each in program.statements if isinstance(each, ast.Data)]
+    values: dict[str, object] = {}
+    unused: list[str] = []
+    for table in tables:
+        values.update(found := from_table(table, declared))
+        if not found and (not isinstance(table, dict) or table):
+            unused.append("the given data")
+    values.update(map(parse_setting, assignments))
+    data = gather(declared, files, values, unused)
+    return data, [f"nothing in {each} is used: it has no name that the model declares." for each in unused]
 
 
 def gather(
     declared: Collection[str],
-    files: Sequence[str | os.PathLike[str]],
+    files: Sequence[str | os.PathLike[str] | Piped],
     values: Mapping[str, object],
     unused: list[str] | None = None,
 ) -> dict[str, DataValue]:
@@ -41,8 +68,11 @@ def gather(
 
     offers: dict[str, list[tuple[str, Offer]]] = {}
     for path in files:
-        file = os.fspath(path)
-        offered = offer_file(read_bytes(file, limits.DATA_BYTES), file, declared)
+        file, content = (
+            path if isinstance(path, Piped) else (os.fspath(path), read_bytes(path, limits.DATA_BYTES))
+        )
+        check_size(len(content), limits.DATA_BYTES, file)
+        offered = offer_file(content, file, declared)
         if not offered and unused is not None:
             unused.append(file)
         for name, offer in offered.items():
