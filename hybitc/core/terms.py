@@ -104,6 +104,7 @@ class Program:
     def __init__(self) -> None:
         self.terms: list[Term] = []
         self.log_scale = 0.0
+        self.given: Scope = ()  # words that no term defines: there is one count for each of their values
         self.outputs: dict[Scope, str] = {}  # the marginals that will be asked for, and their names
         self.readers: dict[Scope, list[str]] = {}  # all the names, where several queries share a marginal
         self._words = 0

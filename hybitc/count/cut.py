@@ -37,7 +37,8 @@ class Region(NamedTuple):
 def cut(program: Program) -> tuple[list[Term], list[Region]]:
     """The terms that are left as array factors, and the blocks."""
     terms = prepared_terms(program)
-    joint = {word for scope in program.outputs if len(scope) > 1 for word in scope}
+    joint = {word for scope in program.outputs if len(scope) > 1 or program.given for word in scope}
+    joint.update(program.given)
     constants = {term.out: term for term in terms if isinstance(term, Circuit | Lookup) and is_constant(term)}
     encloser: Encloser | None = None
     regions = []

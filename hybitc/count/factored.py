@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from hybitc.core.terms import Circuit, Flip, Lookup, Program, Scope, Weigh, Word
 from hybitc.count.arrays.contract import Contractor
-from hybitc.count.arrays.draws import compute, draw_axes
+from hybitc.count.arrays.draws import Draws, compute, draw_axes
 from hybitc.count.arrays.grid import Factor, Grid, entries, in_axis_order
 from hybitc.count.arrays.listed import ListedMarginal
 from hybitc.count.arrays.logspace import log_add, log_divide, log_sum
@@ -29,7 +29,15 @@ from hybitc.diagnostics.collector import collector_paused
 if TYPE_CHECKING:
     from hybitc.count.bdds.block import Block, Blocks
 
-__all__ = ["OutOfTime", "Plan", "TooWide", "count_factored", "plan_count"]
+__all__ = [
+    "ConditionalCount",
+    "OutOfTime",
+    "Plan",
+    "TooWide",
+    "count_conditional",
+    "count_factored",
+    "plan_count",
+]
 
 _WIDEST_TABULATED = 16  # bits of a circuit's arguments; more are calculated slice by slice
 
@@ -58,7 +66,22 @@ def count_factored(
     return _FactoredCount(program, backend, memory_limit, plan or plan_count(program, memory_limit), deadline)
 
 
-class _FactoredCount:
+def count_conditional(
+    program: Program,
+    backend: str | None,
+    memory_limit: int,
+    plan: Plan | None = None,
+    deadline: float | None = None,
+) -> ConditionalCount:
+    """As `count_factored`, for a program with given words."""
+    return ConditionalCount(
+        program, backend, memory_limit, plan or plan_count(program, memory_limit), deadline
+    )
+
+
+class _Elimination:
+    """A program with its blocks counted and its circuits tabulated, ready for the passes."""
+
     def __init__(
         self, program: Program, backend: str | None, memory_limit: int, plan: Plan, deadline: float | None
     ) -> None:
@@ -83,13 +106,121 @@ class _FactoredCount:
             )
         self._hiding = {word: block for region, block in self._symbolic for word in region.outputs}
         self._passes = Passes(plan, self._contractor, messages)
-        with _hot_loop():
-            self.log_evidence = self._passes.forward() + program.log_scale
 
     def size(self) -> tuple[int, int]:
         terms = self._program.terms
         flips = sum(term.out.width if isinstance(term, Flip) else isinstance(term, Weigh) for term in terms)
         return flips, self._blocks.size() if self._blocks else 0
+
+    def _sample(self, given: Draws, draws: int, generator: np.random.Generator) -> Draws:
+        self._passes.contractor = self._reader
+        values = draw_axes(self._passes, given, draws, generator)
+        self._passes.contractor = self._contractor
+        outputs = [word for scope in self._program.outputs for word in scope]
+        hiding = [(region, block) for region, block in self._symbolic if region.outputs]
+        for word in outputs + [word for region, _ in hiding for word in region.boundary]:
+            if word not in self._hiding:
+                compute(
+                    [word], in_axis_order(self._plan.factors.basis([word])), values, draws, self._definitions
+                )
+        for region, block in hiding:
+            boundary = {word: values[word] for word in region.boundary}
+            values.update(block.sample(region.outputs, boundary, draws, generator))
+        return {word: values[word] for word in outputs}
+
+    def _compiler(self) -> Blocks:
+        """The BDD library is imported only for a program that has circuits."""
+        if self._blocks is None:
+            from hybitc.count.bdds.block import Blocks
+
+            self._blocks = Blocks(self._backend, self._memory_limit)
+        return self._blocks
+
+    def _tabulate(self) -> None:
+        """Turns small circuits, and lazy lookups while memory allows, into arrays of values."""
+        spare = self._plan.spare_entries // 2
+        for word, definition in self._definitions.items():
+            check_deadline(self._contractor.deadline)
+            inputs = inputs_of(definition)
+            size = entries(inputs)
+            if size > spare or not (isinstance(definition, Circuit) or callable(definition.values)):
+                continue
+            if isinstance(definition, Lookup):
+                self._definitions[word] = Lookup(word, inputs, self._contractor.tabulate(definition))
+                spare -= size
+            elif inputs and _is_small(word, inputs):
+                table = self._compiler().function(definition)
+                self._definitions[word] = Lookup(word, inputs, table)
+                spare -= size if table.base is None else 0  # most are views of a shared table
+
+
+class ConditionalCount(_Elimination):
+    """One count for each value of the program's given words."""
+
+    def log_given(self) -> LogArray:
+        """The log weighted count, with one axis for each given word."""
+        return self._log_given
+
+    def log_conditional(self, scope: Scope) -> LogArray:
+        """The log posterior of an output, over (*given, *scope). It is -inf where the count is 0."""
+        pile = self._plan.pile_of(scope)
+        axes = self._passes.with_given(pile.scope)
+        words = (*self._program.given, *scope)
+        target = in_axis_order(words)
+        logs = self._posteriors[pile] if self._is_possible else np.full([w.size for w in axes], -np.inf)
+        if target != axes:
+            logs = self._reader.contract(axes, [(axes, logs)], [target])[0]
+        logs = logs.transpose([target.index(word) for word in words])
+        possible = (self._log_given > -np.inf).reshape(self._log_given.shape + (1,) * len(scope))
+        return np.where(possible, logs, -np.inf)
+
+    def sample_given(self, values: Sequence[NDArray[Any]], generator: np.random.Generator) -> Draws:
+        """One draw of all words in the outputs for each of some possible values of the given words.
+
+        `values` has an array for each given word, all of one length. With no given word there is one draw.
+        """
+        given = {word: np.asarray(column) for word, column in zip(self._program.given, values, strict=True)}
+        if np.any(self._log_given[tuple(given.values())] == -np.inf):
+            raise ValueError("nothing can be drawn where the count is 0")
+        self._save_messages()
+        return self._sample(given, len(values[0]) if given else 1, generator)
+
+    @cached_property
+    def _log_given(self) -> LogArray:
+        with _hot_loop():
+            logs = self._passes.forward(saving=False) + self._program.log_scale
+        axes, given = self._plan.given, self._program.given
+        logs = np.broadcast_to(logs, [word.size for word in axes])
+        logs = logs.transpose([axes.index(word) for word in given if word in axes])
+        return np.array(logs, order="C").reshape([word.size for word in given])
+
+    @property
+    def _is_possible(self) -> bool:
+        return bool(self._log_given.max() > -np.inf)
+
+    def _save_messages(self) -> None:
+        """Most of these counts are asked for no posterior, so the first forward pass keeps nothing."""
+        if not self._passes.has_saved:
+            with _hot_loop():
+                self._passes.forward(saving=True)
+
+    @cached_property
+    def _posteriors(self) -> dict[Pile, LogArray]:
+        self._save_messages()
+        with _hot_loop():
+            return self._passes.backward()
+
+
+class _FactoredCount(_Elimination):
+    def __init__(
+        self, program: Program, backend: str | None, memory_limit: int, plan: Plan, deadline: float | None
+    ) -> None:
+        super().__init__(program, backend, memory_limit, plan, deadline)
+        with _hot_loop():
+            self.log_evidence = self._passes.forward(saving=True).item() + program.log_scale
+
+    def sample(self, draws: int, generator: np.random.Generator) -> Draws:
+        return self._sample({}, draws, generator)
 
     def log_marginal(self, scope: Scope) -> LogArray:
         if len(scope) == 1 and scope[0] in self._hiding:
@@ -124,51 +255,10 @@ class _FactoredCount:
         parts += [self._recounted(scope, cost, words) for scope, cost in hidden.items()]
         return [reduce(log_add, column) for column in zip(*parts, strict=True)]
 
-    def sample(self, draws: int, generator: np.random.Generator) -> dict[Word, NDArray[Any]]:
-        self._passes.contractor = self._reader
-        values = draw_axes(self._passes, draws, generator)
-        self._passes.contractor = self._contractor
-        outputs = [word for scope in self._program.outputs for word in scope]
-        hiding = [(region, block) for region, block in self._symbolic if region.outputs]
-        for word in outputs + [word for region, _ in hiding for word in region.boundary]:
-            if word not in self._hiding:
-                compute(
-                    [word], in_axis_order(self._plan.factors.basis([word])), values, draws, self._definitions
-                )
-        for region, block in hiding:
-            boundary = {word: values[word] for word in region.boundary}
-            values.update(block.sample(region.outputs, boundary, draws, generator))
-        return {word: values[word] for word in outputs}
-
     @cached_property
     def _posteriors(self) -> dict[Pile, LogArray]:
         with _hot_loop():
             return self._passes.backward()
-
-    def _compiler(self) -> Blocks:
-        """The BDD library is imported only for a program that has circuits."""
-        if self._blocks is None:
-            from hybitc.count.bdds.block import Blocks
-
-            self._blocks = Blocks(self._backend, self._memory_limit)
-        return self._blocks
-
-    def _tabulate(self) -> None:
-        """Turns small circuits, and lazy lookups while memory allows, into arrays of values."""
-        spare = self._plan.spare_entries // 2
-        for word, definition in self._definitions.items():
-            check_deadline(self._contractor.deadline)
-            inputs = inputs_of(definition)
-            size = entries(inputs)
-            if size > spare or not (isinstance(definition, Circuit) or callable(definition.values)):
-                continue
-            if isinstance(definition, Lookup):
-                self._definitions[word] = Lookup(word, inputs, self._contractor.tabulate(definition))
-                spare -= size
-            elif inputs and _is_small(word, inputs):
-                table = self._compiler().function(definition)
-                self._definitions[word] = Lookup(word, inputs, table)
-                spare -= size if table.base is None else 0  # most are views of a shared table
 
     def _read(self, measures: dict[Pile, LogArray], scope: Scope) -> LogArray:
         """Carries a measure on a pile over to the words that its axes determine."""

@@ -66,10 +66,11 @@ class Plan:
 
     def __init__(self, program: Program, memory_limit: int) -> None:
         terms, self.regions = cut(program)
-        self.factors = Factors(terms)
+        self.factors = Factors(terms, program.given)
+        self.given = in_axis_order(self.factors.basis(program.given))
         self.hidden = {word: region for region in self.regions for word in region.outputs}
         self.piles: dict[frozenset[Word], Pile] = {}  # those that hold the program's own factors
-        self.root = self.pile_of(())
+        self.roots = [self.pile_of(())]  # the piles that no step takes: they are on given words alone
         self._gather_piles(program, min(_LARGEST_EVALUATED, memory_limit // (16 * _ENTRY_BYTES)))
         self._order_steps()
         tables = [(pile.scope, self._table_cost(pile)) for pile in self.piles.values()]
@@ -123,13 +124,16 @@ class Plan:
 
     def _order_steps(self) -> None:
         functions = self.factors.functions
-        words = sorted(set(functions).union(*self.piles, *functions.values()), key=lambda word: word.id)
+        words = sorted(
+            set(functions).union(self.given, *self.piles, *functions.values()), key=lambda word: word.id
+        )
         numbers = {word: number for number, word in enumerate(words)}
         shape = Shape(
             tuple(frozenset([numbers[word] for word in scope]) for scope in self.piles),
             tuple(
                 (frozenset([numbers[w] for w in inputs]), numbers[out]) for out, inputs in functions.items()
             ),
+            frozenset([numbers[word] for word in self.given]),
         )
         graph = eliminate(shape, [word.size for word in words])
         if graph.cost > MOST_ENTRIES:
@@ -137,7 +141,7 @@ class Plan:
             tied = [words[number] for number in move.free | move.kept]
             raise too_wide(self._named(tied), _too_much_work(graph.cost))
         self._build_tree(graph, words)
-        self.steps = steps_below(self.root.steps)
+        self.steps = steps_below([step for root in self.roots for step in root.steps])
         for step in reversed(self.steps):
             if step.wanted:
                 step.target.last_visited = step
@@ -152,6 +156,7 @@ class Plan:
             step = Step(axes, move.entries, [piles[node] for node in move.nodes if node.out is None], target)
             target.steps.append(step)
             target.wanted = target.wanted or step.wanted
+        self.roots = [pile for node, pile in piles.items() if node.words <= graph.given]
 
     def _table_cost(self, pile: Pile) -> int:
         return pile.entries * len(pile.tables) + sum(entries(region.boundary) for region in pile.regions)
@@ -159,7 +164,7 @@ class Plan:
     def _budget(self, memory_limit: int) -> None:
         """Finds the memory that the count cannot do without, and gives some of the rest to saved arrays."""
         # These arrays last as long as the count: the blocks' messages and the outputs' posteriors.
-        lasting = [region.boundary for region in self.regions]
+        lasting = [self.given, *[region.boundary for region in self.regions]]
         lasting += [pile.scope for pile in self.piles.values() if pile.asked]
         live = sum(map(entries, lasting))
         peak, culprits = live, max(lasting, key=entries, default=())

@@ -24,7 +24,8 @@ def words_of(term: Term) -> Scope:
 def prepared_terms(program: Program) -> list[Term]:
     """The terms that matter, with long sums and long runs of logic split into chains."""
     terms = _without_barren(program)
-    chains = _Chains(max((term.out.id for term in terms if not isinstance(term, Weigh | Observe)), default=0))
+    defined = [term.out for term in terms if not isinstance(term, Weigh | Observe)]
+    chains = _Chains(max([word.id for word in (*defined, *program.given)], default=0))
     for term in terms:
         if isinstance(term, Circuit) and len(term.args) > 2 and _is_chain(term):
             chains.split(term)

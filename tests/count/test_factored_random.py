@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Program, Weigh
 from hybitc.count import cut, factored, plan, prepare
 from hybitc.count.arrays import contract, logspace, ordering
-from hybitc.count.factored import count_factored, plan_count
+from hybitc.count.factored import count_conditional, count_factored, plan_count
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 MEMORY = 1 << 30
@@ -49,14 +49,16 @@ def random_circuit(program, rng, words):
     return program.circuit(offset + sum(max(end, 0) for end in ends) + 1, "linear", args, (offset, *weights))
 
 
-def random_program(seed):
+def random_program(seed, given=()):
     rng = np.random.default_rng(seed)
     program = Program()
     program.log_scale = 0.25
     spread = rng.choice([1.0, 1.0, 400.0])
     words = [program.word(2)]
     program.terms.append(Flip(words[0], (), np.log([0.3, 0.7])))
-    worlds = 2
+    program.given = tuple(program.word(size) for size in given)
+    words += program.given
+    worlds = 2 * math.prod(given)
 
     def some(most):
         narrow = [word for word in words if word.size <= 12]
@@ -97,6 +99,7 @@ def random_program(seed):
             program.terms.append(Observe(booleans[rng.integers(len(booleans))], None))
     program.outputs = {(word,): "" for word in words if rng.random() < 0.4}
     program.outputs[some(3) or (words[0],)] = ""
+    program.outputs = {scope: "" for scope in program.outputs if not set(scope) & set(program.given)}
     return program
 
 
@@ -117,7 +120,7 @@ def circuit_values(circuit, args, worlds):
 
 def enumerate_worlds(program):
     """The value of each word and the log weight, in every assignment of the flips."""
-    drawn = [term.out for term in program.terms if isinstance(term, Flip)]
+    drawn = [*program.given, *(term.out for term in program.terms if isinstance(term, Flip))]
     columns = np.indices([word.size for word in drawn]).reshape(len(drawn), -1)
     values, weights = dict(zip(drawn, columns, strict=True)), np.full(columns.shape[1], program.log_scale)
 
@@ -191,8 +194,7 @@ def test_agrees_with_enumeration(seed):
     check_against_enumeration(random_program(seed), seed)
 
 
-@pytest.mark.parametrize("seed", range(200, 240))
-def test_agrees_in_slices_with_every_order_tried(seed, monkeypatch):
+def use_slices_and_every_order(monkeypatch):
     monkeypatch.setattr(contract, "SLICE", 16)
     monkeypatch.setattr("hybitc.count.arrays.draws.SLICE", 16)
     monkeypatch.setattr(contract, "_SMALL", 1)
@@ -201,28 +203,41 @@ def test_agrees_in_slices_with_every_order_tried(seed, monkeypatch):
     monkeypatch.setattr(factored, "_WIDEST_TABULATED", 0)
     monkeypatch.setattr(prepare, "_LARGEST_WHOLE_CIRCUIT", 0)
     monkeypatch.setattr(ordering, "_SEARCH_COST", 0)
+
+
+@pytest.mark.parametrize("seed", range(200, 240))
+def test_agrees_in_slices_with_every_order_tried(seed, monkeypatch):
+    use_slices_and_every_order(monkeypatch)
     check_against_enumeration(random_program(seed), seed)
 
 
-@pytest.mark.parametrize("seed", range(300, 330))
-def test_agrees_when_little_can_be_saved(seed, monkeypatch):
+def starve(seed, monkeypatch):
     def starved(program, memory_limit):
         made = plan.Plan(program, memory_limit)
         made.spare_entries, made.saves_all = seed % 40, False
         return made
 
     monkeypatch.setattr(factored, "Plan", starved)
+
+
+@pytest.mark.parametrize("seed", range(300, 330))
+def test_agrees_when_little_can_be_saved(seed, monkeypatch):
+    starve(seed, monkeypatch)
     check_against_enumeration(random_program(seed), seed)
+
+
+def favour_blocks(seed, monkeypatch):
+    monkeypatch.setattr(cut, "_BLOCK_COST", 0)
+    monkeypatch.setattr(cut, "_ALWAYS_AN_AXIS", seed % 3 + 1)
+    monkeypatch.setattr(cut, "_bdd_cost", lambda *_: 0)
+    monkeypatch.setattr("hybitc.count.enclose._CROWDED_NARROW", seed % 5)
 
 
 @pytest.mark.parametrize("backend", ["cudd", "oxidd"])
 @pytest.mark.parametrize("seed", range(400, 425))
 def test_agrees_when_circuits_become_symbolic_blocks(seed, backend, monkeypatch):
     pytest.importorskip("dd.cudd" if backend == "cudd" else "oxidd")
-    monkeypatch.setattr(cut, "_BLOCK_COST", 0)
-    monkeypatch.setattr(cut, "_ALWAYS_AN_AXIS", seed % 3 + 1)
-    monkeypatch.setattr(cut, "_bdd_cost", lambda *_: 0)
-    monkeypatch.setattr("hybitc.count.enclose._CROWDED_NARROW", seed % 5)
+    favour_blocks(seed, monkeypatch)
     check_against_enumeration(random_program(seed), seed, backend)
 
 
@@ -238,3 +253,46 @@ def test_agrees_with_the_plain_engine(seed, backend):
     assert count.log_evidence == pytest.approx(plain.log_evidence, abs=1e-9)
     for scope in program.outputs if plain.log_evidence > -math.inf else ():
         np.testing.assert_allclose(count.log_marginal(scope), plain.log_marginal(scope), 0, 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(600, 680))
+def test_conditional_counts_agree_with_enumeration(seed, monkeypatch):
+    if seed % 4 == 1:
+        use_slices_and_every_order(monkeypatch)
+    elif seed % 4 == 2:
+        starve(seed, monkeypatch)
+    elif seed % 4 == 3:
+        favour_blocks(seed, monkeypatch)
+    program = random_program(seed, [(5,), (2,), (4, 3), (3, 1, 2), (1,)][seed % 5])
+    given, rng = program.given, np.random.default_rng(seed)
+    values, weights = enumerate_worlds(program)
+    count = count_conditional(program, None, MEMORY)
+    totals = sum_onto(given, values, weights)
+    np.testing.assert_allclose(count.log_given(), totals, 0, 1e-10)
+    weights = weights - np.where(totals > -np.inf, totals, 0)[tuple(values[word] for word in given)]
+    for scope in program.outputs:
+        exact = sum_onto((*given, *scope), values, weights)
+        np.testing.assert_allclose(count.log_conditional(scope), exact, 0, 1e-10)
+
+    points = np.argwhere(totals > -np.inf)
+    if len(points):
+        columns = list(np.repeat(points, 300, axis=0).T)
+        draws = count.sample_given(columns, rng) | dict(zip(given, columns, strict=True))
+        for scope in program.outputs:
+            exact = 300 * np.exp(sum_onto((*given, *scope), values, weights))
+            seen = np.exp(sum_onto((*given, *scope), draws, np.zeros(len(columns[0]))))
+            assert np.all(np.abs(seen - exact) <= 6 * np.sqrt(exact) + 4 * (exact > 1e-9) + 1e-6)
+
+
+def test_each_given_value_keeps_its_own_digits():
+    program = Program()
+    point, state, later = program.word(3), program.word(2), program.word(2)
+    program.given, program.outputs = (point,), {(state,): ""}
+    program.terms = [
+        Flip(state, (), np.log([0.25, 0.75])),
+        Flip(later, (state,), np.log([[0.5, 0.5], [0.9, 0.1]])),
+        Weigh((point, later), np.array([[1e300, 1e300], [0.0, math.log(3)], [-1e300, -1e300]]), None),
+    ]
+    count = count_conditional(program, None, MEMORY)
+    np.testing.assert_allclose(count.log_given(), [1e300, math.log(0.25 * 2 + 0.75 * 1.2), -1e300], 1e-14)
+    np.testing.assert_allclose(np.exp(count.log_conditional((state,))[1]), [0.5 / 1.4, 0.9 / 1.4], 1e-14)

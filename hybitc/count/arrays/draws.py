@@ -18,13 +18,13 @@ from hybitc.count.protocol import LogArray
 Draws = dict[Word, NDArray[Any]]
 
 
-def draw_axes(passes: Passes, draws: int, generator: np.random.Generator) -> Draws:
-    """Draws of every axis of the piles that are asked."""
-    values: Draws = {}
+def draw_axes(passes: Passes, given: Draws, draws: int, generator: np.random.Generator) -> Draws:
+    """Draws of every axis of the piles that are asked, for these values of the given words."""
+    values = dict(given)
     definitions = passes.contractor.definitions
     for step, factors, message in passes.descend():
-        given = _positions(step.target.scope, values, draws)
-        points = _choose(step, factors, message, given, generator.random(draws), definitions)
+        positions = _positions(step.target.scope, values, draws)
+        points = _choose(step, factors, message, positions, generator.random(draws), definitions)
         for word, column in zip(step.axes, points, strict=True):
             values.setdefault(word, column)
         compute([word for pile in step.piles for word in pile.scope], step.axes, values, draws, definitions)

@@ -16,6 +16,7 @@ class Shape(NamedTuple):
 
     dense: tuple[frozenset[int], ...]  # distinct scopes
     functions: tuple[tuple[frozenset[int], int], ...]  # inputs and out
+    given: frozenset[int]  # words that are never eliminated
 
 
 class Node:
@@ -43,6 +44,7 @@ class Move(NamedTuple):
 class Graph:
     def __init__(self, shape: Shape, sizes: list[int]) -> None:
         self.sizes = sizes
+        self.given = shape.given
         self.touching: list[dict[Node, None]] = [{} for _ in sizes]
         self.moves: list[tuple[Move, Node]] = []  # each with the node that takes its message
         self.cost = 0
@@ -74,7 +76,7 @@ class Graph:
         nodes, summed = dict(bucket), [word]
         for other in clique:
             around = self.touching[other]
-            if other == word or len(around) > most:
+            if other == word or len(around) > most or other in self.given:
                 continue
             for node in around:
                 if node not in bucket and not (greedy and node.words <= clique):

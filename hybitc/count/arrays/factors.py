@@ -33,7 +33,7 @@ class Factors:
     more combinations than it has values. Its basis, the axes that determine it, stands in for it.
     """
 
-    def __init__(self, terms: list[Term]) -> None:
+    def __init__(self, terms: list[Term], given: Scope) -> None:
         self.dense: list[Factor] = []
         self.functions: dict[Word, Scope] = {}  # the axes that each of these axes is a function of
         self.definitions: dict[Word, Lookup | Circuit] = {}
@@ -41,7 +41,9 @@ class Factors:
         self._depths: dict[Word, int] = {}
         self._observed = {term.condition for term in terms if isinstance(term, Observe)}
         for term in terms:
-            if isinstance(term, Observe):
+            if isinstance(term, Observe) and term.condition in given and term.condition.size > 1:
+                self.dense.append(((term.condition,), _ONLY_TRUE))
+            elif isinstance(term, Observe):
                 self._observe(term.condition)
         for term in terms:
             if isinstance(term, Flip):

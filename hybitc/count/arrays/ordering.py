@@ -67,12 +67,12 @@ class _Search:
         self._neighbours: list[set[int]] = []
         if heuristic not in (_Search.shrinkage, _Search.weight):
             self._neighbours = [set().union(*[node.words for node in nodes]) for nodes in graph.touching]
-        self._last_use = [max(words, default=0) for words in self._neighbours]
+        self._last_use = [max(words - graph.given, default=0) for words in self._neighbours]
 
     def run(self, give_up_at: int) -> Graph:
         graph = self._graph
-        scores = [self._score(word)[0] for word in range(len(graph.sizes))]
-        queue = [(score, word) for word, score in enumerate(scores)]
+        scores = {word: self._score(word)[0] for word in range(len(graph.sizes)) if word not in graph.given}
+        queue = [(score, word) for word, score in scores.items()]
         heapq.heapify(queue)
         while queue and graph.cost <= give_up_at:
             score, word = heapq.heappop(queue)
@@ -87,7 +87,7 @@ class _Search:
             for move in moves if self._neighbours else ():
                 for other in move.kept:
                     self._neighbours[other].update(move.kept)
-            for other in {other for move in moves for other in move.kept}:
+            for other in {other for move in moves for other in move.kept} - graph.given:
                 scores[other] = self._score(other)[0]
                 heapq.heappush(queue, (scores[other], other))
         return graph

@@ -56,8 +56,8 @@ class Tilt:
                 self._add(step.target, term)
                 if plan.saves_all:
                     self._terms[step] = term
-        posteriors = {plan.root: np.zeros(())}
-        above = {plan.root: _NOTHING}  # E[all other costs; scope]
+        posteriors = {root: np.zeros(()) for root in plan.roots}
+        above = dict.fromkeys(plan.roots, _NOTHING)  # E[all other costs; scope]
         for step, factors, message in self._passes.descend():
             self._downward(step, factors, message, posteriors, above)
             if step is step.target.last_visited and not step.target.asked:
