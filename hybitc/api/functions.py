@@ -15,7 +15,7 @@ from hybitc.api.options import MOST_DRAWS, make_settings, usage_error, whole_num
 from hybitc.api.result import Result
 from hybitc.api.supervisor import supervise
 from hybitc.diagnostics.errors import Source
-from hybitc.settings import Settings
+from hybitc.settings import Method, Settings
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
@@ -45,6 +45,9 @@ def run(
     engine: Literal["factored", "plain"] = "factored",
     backend: Literal["cudd", "oxidd"] | None = None,
     bins: int | Literal["all"] | None = None,
+    method: Method = "auto",
+    quantiles: Iterable[float] | None = None,
+    prior: bool = False,
 ) -> Result:
     """Solve the model in the file `path`, or the one whose text is `source`.
 
@@ -61,6 +64,9 @@ def run(
         engine=engine,
         backend=backend,
         bins=bins,
+        method=method,
+        quantiles=quantiles,
+        prior=prior,
     )
     started = time.monotonic()
     answer = supervise(partial(tasks.solve, _request(path, source, data, settings)), settings)
@@ -82,6 +88,8 @@ def sample(
     memory_limit: int | str | None = None,
     engine: Literal["factored", "plain"] = "factored",
     backend: Literal["cudd", "oxidd"] | None = None,
+    method: Method = "auto",
+    prior: bool = False,
 ) -> dict[str, NDArray[Any]]:
     """`n` independent draws from the joint posterior of the queries: one array under each query's name.
 
@@ -95,6 +103,8 @@ def sample(
         memory_limit=memory_limit,
         engine=engine,
         backend=backend,
+        method=method,
+        prior=prior,
     )
     request = _request(path, source, data, settings)
     columns, notes = supervise(partial(tasks.sample, request, *draws_and_seed(n, seed)), settings)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 from numbers import Integral, Real
-from typing import Literal
+from typing import Literal, get_args
 
 from hybitc.api.memory import default_memory_limit
 from hybitc.diagnostics.errors import HybitError
-from hybitc.settings import Settings
+from hybitc.settings import Method, Settings
 
 MOST_BITS = 1024
 MOST_PIECES = 1 << 20
@@ -27,6 +28,9 @@ def make_settings(
     engine: Literal["factored", "plain"] = "factored",
     backend: Literal["cudd", "oxidd"] | None = None,
     bins: int | Literal["all"] | None = None,
+    method: Method = "auto",
+    quantiles: Iterable[float] | None = None,
+    prior: bool = False,
 ) -> Settings:
     """Settings from what a user gave, where None stands for the default."""
     defaults = Settings()
@@ -40,6 +44,14 @@ def make_settings(
         raise usage_error(f"engine must be 'factored' or 'plain', not {engine!r}")
     if backend not in (None, "cudd", "oxidd"):
         raise usage_error(f"backend must be 'cudd' or 'oxidd', not {backend!r}")
+    if method not in get_args(Method):
+        raise usage_error(f"method must be 'auto', 'bitblast', 'grid' or 'net', not {method!r}")
+    if bits is not None and method not in ("auto", "bitblast"):
+        raise usage_error(
+            f"bits cannot be given with the {method} method", "bits is for bit blasting; give tol instead"
+        )
+    if prior not in (False, True):
+        raise usage_error(f"prior must be True or False, not {prior!r}")
     return Settings(
         tol=None if tol is None else float(tol),
         bits=None if bits is None else whole_number("bits", bits, 1, MOST_BITS),
@@ -49,7 +61,25 @@ def make_settings(
         engine=engine,
         backend=backend,
         bins=bins if bins is None or bins == "all" else whole_number("bins, unless it is 'all',", bins, 1),
+        method=method if bits is None else "bitblast",
+        quantiles=defaults.quantiles if quantiles is None else _levels(quantiles),
+        prior=bool(prior),
     )
+
+
+def _levels(given: object) -> tuple[float, ...]:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise usage_error(f"quantiles must be a list of levels, such as [0.05, 0.95], not {given!r}")
+    levels = tuple(sorted({share("a quantile's level", level) for level in given}))
+    if not levels:
+        raise usage_error("quantiles must have at least one level")
+    return levels
+
+
+def share(name: str, value: object) -> float:
+    if isinstance(value, Real) and 0 < float(value) < 1:
+        return float(value)
+    raise usage_error(f"{name} must be a number between 0 and 1, not {value!r}", "write 5 % as 0.05")
 
 
 def _pieces(value: object) -> int:

@@ -15,11 +15,14 @@ if TYPE_CHECKING:
 
 
 class Stats(NamedTuple):
-    """The size of the last discrete model solved, and the time of the whole run."""
+    """The size of the last discrete model solved, and facts about the whole run."""
 
     flips: int
     bdd_nodes: int
     seconds: float
+    method: str
+    observations: int
+    skipped: int
 
 
 class Query:
@@ -65,9 +68,12 @@ class Result:
     def __init__(self, answer: Answer, seconds: float) -> None:
         self.schema: int = SCHEMA
         self.converged: bool = answer.converged
-        self.log_evidence: float = answer.log_evidence
+        self.log_evidence: float | None = answer.log_evidence
+        self.tol: float | None = answer.tol
         self.queries: tuple[Query, ...] = tuple(Query(summary) for summary in answer.queries)
-        self.stats: Stats = Stats(answer.flips, answer.bdd_nodes, seconds)
+        self.stats: Stats = Stats(
+            answer.flips, answer.bdd_nodes, seconds, answer.method, answer.observations, answer.skipped
+        )
         self.warnings: tuple[str, ...] = answer.warnings
         self._answer = answer
         self._by_name = {query.name: query for query in self.queries}

@@ -19,8 +19,12 @@ from hybitc.cli.options import FILE, checking_options, make_request, solving_opt
 from hybitc.diagnostics.display import printable
 from hybitc.posterior.answer import Answer
 from hybitc.report.files import check_writable, write_atomically
+from hybitc.report.overview import has_moments
+from hybitc.report.stats import format_stats
 
 T = TypeVar("T")
+
+NOT_CONVERGED = 4
 
 _output_option = click.option(
     "-o",
@@ -41,12 +45,17 @@ _output_option = click.option(
     default="table",
     help="What to print. [table]",
 )
+@click.option("--quantiles", metavar="P,Q,...", help="The levels to report. [0.025,0.25,0.5,0.75,0.975]")
 @click.option("--bins", metavar="N|all", help="The most rows in a query's table.")
 @click.option(
     "--plot", "picture", type=FILE, metavar="FILE", help="Also draw the answer: .png, .svg or .pdf."
 )
 @click.option("--stats", is_flag=True, help="Show each round, and each draw's range and bits.")
-def run_command(form: str, picture: Path | None, stats: bool, **options: Any) -> None:
+@click.option("--summary", is_flag=True, help="Print the summary alone, with no histograms.")
+@click.option("--strict", is_flag=True, help="Exit with status 4 if the answer has not converged.")
+def run_command(
+    form: str, picture: Path | None, stats: bool, summary: bool, strict: bool, **options: Any
+) -> int:
     """Print the posterior of a model's queries."""
     request = make_request(**options)
     if picture:
@@ -57,14 +66,13 @@ def run_command(form: str, picture: Path | None, stats: bool, **options: Any) ->
     started = time.monotonic()
     answer = supervised(partial(tasks.solve, request), request)
     seconds = time.monotonic() - started
-    _print_answer(answer, seconds, form, every_row=request.settings.bins is not None)
-    if stats:
-        from hybitc.report.stats import format_stats
-
-        if form == "table":
-            terminal.write_text(f"\n{format_stats(answer, seconds)}\n")
-        else:
-            terminal.tell(format_stats(answer, seconds))
+    details = format_stats(answer, seconds) if stats else ""
+    if form == "table":
+        _print_table(answer, details, summary, every_row=request.settings.bins is not None)
+    else:
+        _print_data(answer, seconds, form, summary)
+        if details:
+            terminal.tell(details)
     terminal.warn(answer.warnings)
     if picture:
         from hybitc.report.plot import plot
@@ -72,22 +80,33 @@ def run_command(form: str, picture: Path | None, stats: bool, **options: Any) ->
         with warnings.catch_warnings(record=True) as caught:
             plot(answer, picture)
         terminal.warn(dict.fromkeys(str(warning.message) for warning in caught))
+    return NOT_CONVERGED if strict and not answer.converged else 0
 
 
-def _print_answer(answer: Answer, seconds: float, form: str, every_row: bool) -> None:
+def _print_table(answer: Answer, details: str, summary_only: bool, every_row: bool) -> None:
+    from hybitc.report.table import Style, format_histograms, format_summary
+
+    style = Style(terminal.output_encoding(), terminal.wants_colour(), every_row)
+    summary = format_summary(answer, style)
+    rest = [*([] if summary_only else format_histograms(answer, style)), *([details] if details else [])]
+    text = "\n\n".join([summary, *rest])
+    if terminal.would_scroll("\n".join([text, *answer.warnings])):
+        text = "\n\n".join([*rest, summary])
+    terminal.write_text(f"{text}\n")
+
+
+def _print_data(answer: Answer, seconds: float, form: str, summary_only: bool) -> None:
+    if summary_only:  # a label or a joint has no other summary than its table
+        queries = (each._replace(table=()) if has_moments(each) else each for each in answer.queries)
+        answer = answer._replace(queries=tuple(queries))
     if form == "json":
         from hybitc.report.json_format import format_json
 
         terminal.write_data(format_json(answer, seconds))
-    elif form == "csv":
+    else:
         from hybitc.report.csv_format import format_csv
 
         terminal.write_data(format_csv(answer))
-    else:
-        from hybitc.report.table import Style, format_table
-
-        style = Style(terminal.output_encoding(), terminal.wants_colour(), every_row)
-        terminal.write_text(format_table(answer, style))
 
 
 @click.command("compile")

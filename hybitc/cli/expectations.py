@@ -16,7 +16,14 @@ _COMPARISON = (
     r"(?P<subject>.*\S)\s*(?P<relation><=|>=|(?<![<>])=)\s*(?P<wanted>[^\s=]+?)(?:\s*\+-\s*(?P<slack>\S+))?"
 )
 _OF_A_QUERY = r"(?P<name>.+?)\.(?:(?P<moment>mean|sd|variance)|(?P<function>[pq])\((?P<argument>.*)\))"
-_OF_THE_RUN = ("log_evidence", "stats.flips", "stats.bdd_nodes", "stats.seconds")
+_OF_THE_RUN = (
+    "log_evidence",
+    "stats.flips",
+    "stats.bdd_nodes",
+    "stats.seconds",
+    "stats.observations",
+    "stats.skipped",
+)
 _FORMS = (
     "write `#> run OPTIONS`, then lines such as `#> expect x.mean = 1.5 +- 1e-4`, "
     "`#> expect stats.flips <= 100` or `#> expect error at line 3`"

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import click
 
 from hybitc.api.options import make_settings, usage_error
 from hybitc.api.tasks import Request
+from hybitc.settings import Method
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -24,7 +25,14 @@ _INPUTS = [
         "--set", "assignments", metavar="NAME=VALUE", multiple=True, help="One input; wins over files."
     ),
 ]
-_PRECISION = [
+_SOLVING = [
+    click.option("--prior", is_flag=True, help="Ignore the observations of data."),
+    click.option(
+        "--method",
+        type=click.Choice(get_args(Method)),
+        default="auto",
+        help="How continuous draws become flips. [auto]",
+    ),
     click.option("--tol", type=float, metavar="T", help="The error allowed, in posterior sds. [1e-4]"),
     click.option("--bits", type=int, metavar="B", help="Solve once, with 2^B cells for each draw."),
     click.option("--pieces", type=int, metavar="P", help="Pieces for a density that has no sound rule."),
@@ -55,7 +63,7 @@ def checking_options(command: Command) -> Command:
 
 
 def solving_options(command: Command) -> Command:
-    return _all_of([*_INPUTS, *_PRECISION, *_LIMITS], command)
+    return _all_of([*_INPUTS, *_SOLVING, *_LIMITS], command)
 
 
 def make_request(
@@ -67,4 +75,10 @@ def make_request(
             raise usage_error(f"--set takes NAME=VALUE, not {assignment!r}", "for example, --set n=50")
     if str(options.get("bins")).isdecimal():
         options["bins"] = int(options["bins"])
+    if (levels := options.get("quantiles")) is not None:
+        try:
+            options["quantiles"] = [float(level) for level in levels.split(",")]
+        except ValueError:
+            message = f"--quantiles takes levels with commas between them, not {levels!r}"
+            raise usage_error(message, "for example, --quantiles 0.05,0.95") from None
     return Request(model, make_settings(**options), files, assignments)

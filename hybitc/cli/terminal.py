@@ -12,6 +12,7 @@ from hybitc.diagnostics.errors import HybitError
 from hybitc.report.text import printable_lines
 
 PROGRESS_AFTER_SECONDS = 2.0
+USUAL_ROWS = 24  # of a terminal that does not know its size
 
 
 def write_text(text: str) -> None:
@@ -52,6 +53,14 @@ def warn(warnings: Iterable[str]) -> None:
 
 def wants_colour() -> bool:
     return sys.stdout.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
+def would_scroll(text: str) -> bool:
+    """Whether the first line would leave the screen, once the prompt has followed the last."""
+    if not sys.stdout.isatty():
+        return False
+    rows = os.get_terminal_size(sys.stdout.fileno()).lines or USUAL_ROWS
+    return text.count("\n") + 2 > rows
 
 
 def output_encoding() -> str:

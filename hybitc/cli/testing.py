@@ -81,9 +81,10 @@ def _faults(model: Path, run: Run) -> list[str]:
 def _request(model: Path, run: Run) -> tasks.Request:
     context = run_command.make_context("run", [*run.arguments, "--", str(model)], help_option_names=[])
     options = dict(context.params)
-    form, picture, stats = (options.pop(name) for name in ("form", "picture", "stats"))
-    if form != "table" or picture or stats:
-        raise HybitError("a test prints no answer, so --format, --plot and --stats do not apply")
+    del options["strict"]  # every test is
+    form, *shown = (options.pop(name) for name in ("form", "picture", "stats", "summary"))
+    if form != "table" or any(shown):
+        raise HybitError("a test prints no answer, so --format, --plot, --stats and --summary do not apply")
     options["files"] = tuple(model.parent / file for file in options["files"])
     return make_request(**options)
 

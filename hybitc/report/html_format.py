@@ -22,7 +22,7 @@ def format_html(answer: Answer) -> str:
         # These classes keep MathJax from reading a label's dollar signs as mathematics.
         '<div class="tex2jax_ignore mathjax_ignore">'
         f"<table><thead><tr>{titles}</tr></thead><tbody>{rows}</tbody></table>"
-        f"<p>{overview.verdict(answer)}</p>{warnings}"
+        f"<p>{'<br>'.join(overview.verdict(answer))}</p>{warnings}"
         f'<div style="display:flex;flex-wrap:wrap;gap:2em;align-items:flex-start">{histograms}</div></div>'
     )
 

@@ -22,11 +22,15 @@ def to_document(answer: Answer, seconds: float) -> dict[str, Any]:
         "schema": SCHEMA,
         "converged": bool(answer.converged),
         "log_evidence": _plain(answer.log_evidence),
+        "tol": answer.tol,
         "queries": [_query(summary) for summary in answer.queries],
         "stats": {
             "flips": int(answer.flips),
             "bdd_nodes": int(answer.bdd_nodes),
             "seconds": round(seconds, 4),
+            "method": answer.method,
+            "observations": answer.observations,
+            "skipped": answer.skipped,
         },
     }
 

@@ -48,10 +48,28 @@ def likeliest(summary: Summary) -> str:
     return f"most likely {label} (p = {format_probability(summary, best.probability)})"
 
 
-def verdict(answer: Answer) -> str:
+def verdict(answer: Answer) -> list[str]:
+    """The lines under the summary."""
     error = answer.log_evidence_error
+    if not answer.converged:
+        state = "NOT CONVERGED"
+    elif error is None and answer.tol is None and answer.log_evidence is not None:
+        state = "fixed bits, error not estimated"
+    else:
+        state = "converged"
+    return [*_observations(answer), f"{_evidence(answer.log_evidence, error)}; {state}"]
+
+
+def _evidence(log_evidence: float | None, error: float | None) -> str:
+    if log_evidence is None:
+        return "no log evidence, since a prior is improper"
     # Rounding leaves 1e-16 or so where there are no observations.
-    evidence = format_estimate(round(answer.log_evidence, 12), error, spread=1.0)
-    estimate = f" (error {format_error(error)})" if error else ""
-    state = "fixed bits, error not estimated" if error is None else "converged"
-    return f"log evidence {evidence}{estimate}; {state if answer.converged else 'NOT CONVERGED'}"
+    text = f"log evidence {format_estimate(round(log_evidence, 12), error, spread=1.0)}"
+    return f"{text} (error {format_error(error)})" if error else text
+
+
+def _observations(answer: Answer) -> list[str]:
+    if not (answer.observations or answer.skipped):
+        return []
+    used = f"{answer.observations:,} observation{'' if answer.observations == 1 else 's'} used"
+    return [f"{used}, {answer.skipped:,} skipped as missing" if answer.skipped else used]

@@ -12,7 +12,9 @@ from hybitc.report.text import pad, shorten, width
 
 
 def format_stats(answer: Answer, seconds: float) -> str:
-    blocks = [f"{answer.flips:,} flips, {answer.bdd_nodes:,} BDD nodes, {seconds:.2f} s"]
+    size = f"{answer.flips:,} flips, {answer.bdd_nodes:,} BDD nodes, {seconds:.2f} s"
+    tolerance = "" if answer.tol is None else f", tolerance {answer.tol:g}"
+    blocks = ["\n".join([f"method: {answer.method}{tolerance}", *map(printable, answer.notes), size])]
     if answer.rounds:
         titles = ("round", "purpose", "bits", "seconds", "log evidence", "error/tol")
         blocks.append(

@@ -43,12 +43,20 @@ PLAIN = Style()
 
 
 def format_table(answer: Answer, style: Style = PLAIN) -> str:
-    lines = [*_summary(answer.queries, style), "", overview.verdict(answer)]
+    return "\n\n".join([format_summary(answer, style), *format_histograms(answer, style)]) + "\n"
+
+
+def format_summary(answer: Answer, style: Style) -> str:
+    return _block([*_summary(answer.queries, style), "", *overview.verdict(answer)])
+
+
+def format_histograms(answer: Answer, style: Style) -> list[str]:
     long = long_lists(answer.queries)
-    for summary in answer.queries:
-        if summary.group not in long:
-            lines += ["", *_histogram(summary, style)]
-    return "".join(f"{line.rstrip()}\n" for line in lines)
+    return [_block(_histogram(summary, style)) for summary in answer.queries if summary.group not in long]
+
+
+def _block(lines: Sequence[str]) -> str:
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def _summary(queries: Sequence[Summary], style: Style) -> list[str]:

@@ -24,6 +24,10 @@ def test_sizes(text, size):
         *({"bits": bits} for bits in (0, -1, 2.5, True, 10**6)),
         *({"time_limit": seconds} for seconds in (0, -1, math.nan, math.inf)),
         *({"memory_limit": size} for size in ("", "lots", "-1G", "2X", "nan", 500, "0G")),
+        *({"quantiles": levels} for levels in (0.5, "0.5", [], [0], [5, 95], [math.nan], [True])),
+        {"method": "mcmc"},
+        {"method": "grid", "bits": 4},
+        {"prior": "no"},
         {"pieces": 0},
         {"pieces": 3},
         {"bins": 0},
@@ -37,6 +41,11 @@ def test_bad_options_are_usage_errors(options):
     with pytest.raises(HybitError) as caught:
         make_settings(**options)
     assert caught.value.kind == "usage"
+
+
+def test_bits_imply_bit_blasting_and_levels_rise():
+    settings = make_settings(bits=4, quantiles=np.array([0.9, 0.1, 0.9]))
+    assert (settings.method, settings.quantiles) == ("bitblast", (0.1, 0.9))
 
 
 def test_numpy_numbers_become_plain_ones():

@@ -20,8 +20,15 @@ def test_json_has_exactly_the_documented_fields():
     whole = answer(answers.normal(), answers.boolean(), answers.labels(), answers.joint())
     document = json.loads(format_json(whole, 0.08))
     real, boolean, label, joint = document.pop("queries")
-    stats = {"flips": 212, "bdd_nodes": 840, "seconds": 0.08}
-    assert document == {"schema": 1, "converged": True, "log_evidence": -27.4, "stats": stats}
+    stats = {
+        "flips": 212,
+        "bdd_nodes": 840,
+        "seconds": 0.08,
+        "method": "exact",
+        "observations": 0,
+        "skipped": 0,
+    }
+    assert document == {"schema": 1, "converged": True, "log_evidence": -27.4, "tol": None, "stats": stats}
     assert list(real) == ["name", "type", "mean", "variance", "sd", "error", "quantiles", "table"]
     assert list(real["quantiles"]) == ["0.025", "0.25", "0.5", "0.75", "0.975"]
     assert list(real["table"][0]) == ["lo", "hi", "probability"]
