@@ -7,10 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from hybitc.families.family import Family, Floats
+from hybitc.families.family import Family, Floats, Partials
 from hybitc.families.incomplete import log_beta_tails, log_gamma_tails
 from hybitc.families.numerics import both_tails, mean_row, mend, patch, sum_rows, times
-from hybitc.families.special import log_beta_density, log_gamma, log_gamma_density, log_power_integral
+from hybitc.families.special import (
+    digamma,
+    log_beta_density,
+    log_gamma,
+    log_gamma_density,
+    log_power_integral,
+    normal_cdf,
+)
 
 
 class Uniform(Family):
@@ -29,6 +36,15 @@ class Uniform(Family):
 
     def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
         return np.log(hi - lo) - np.log(parameters[1] - parameters[0])
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        lo, hi = parameters
+        return {0: lambda: 0.0, 1: lambda: 1 / (hi - lo), 2: lambda: 1 / (lo - hi)}
+
+    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+        lo, hi = parameters
+        gap = normal_cdf(-np.abs(z)) * (hi - lo)
+        return np.where(z < 0, lo + gap, hi - gap)
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         lo, hi = parameters
@@ -90,6 +106,14 @@ class Beta(Family):
     def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
         a, b = parameters
         return log_beta_tails(a, b, x, 1 - x, log_beta_density(a, b, x) + np.log(x) + np.log1p(-x))
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        a, b = parameters
+        return {
+            0: lambda: times(a - 1, 1 / x) - times(b - 1, 1 / (1 - x)),
+            1: lambda: np.log(x) + (digamma(a + b) - digamma(a)),
+            2: lambda: np.log1p(-x) + (digamma(a + b) - digamma(b)),
+        }
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         a, b = parameters

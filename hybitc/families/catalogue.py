@@ -9,6 +9,8 @@ from hybitc.families.discrete import (
     Categorical,
     Geometric,
     LogitBernoulli,
+    LogitBinomial,
+    LogPoisson,
     Poisson,
     UniformInt,
 )
@@ -42,4 +44,7 @@ FAMILIES: dict[str, Family] = {
     )
 }
 
+# The same laws in their natural parameters, which no model names. They neither overflow nor round to 0 or 1.
 FLIP_LOGIT: Family = LogitBernoulli()
+BINOMIAL_LOGIT: Family = LogitBinomial()
+POISSON_LOG: Family = LogPoisson()

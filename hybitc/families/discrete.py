@@ -3,24 +3,32 @@
 from __future__ import annotations
 
 import math
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 
-from hybitc.families.family import Family, Floats
+from hybitc.families.family import Family, Floats, Partials
 from hybitc.families.incomplete import log_beta_tails, log_gamma_tails
 from hybitc.families.numerics import (
+    LARGEST,
     both_tails,
     floats,
+    into,
     log_complement,
     log_sigmoid,
     mean_row,
+    mend,
     quiet,
+    sigmoid,
+    softplus,
     sum_rows,
     times,
 )
-from hybitc.families.special import log_beta_density, log_gamma_density
+from hybitc.families.special import log_beta_density, log_gamma, log_gamma_density
+
+# Above this count, the terms of a mass in its natural parameter cancel by more than 1e-10.
+_LARGE_COUNT = 1e5
 
 
 class Bernoulli(Family):
@@ -40,6 +48,9 @@ class Bernoulli(Family):
     def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
         return np.log1p(-parameters[0]), np.log(parameters[0])
 
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        return {1: lambda: 1 / (parameters[0] + (x - 1))}
+
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         (p,) = parameters
         return p, np.sqrt(p * (1 - p))
@@ -58,10 +69,15 @@ class LogitBernoulli(Family):
     fallback = (0.0,)
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        return log_sigmoid((2 * x - 1) * parameters[0])
+        result = softplus((1 - 2 * x) * parameters[0])
+        return np.negative(result, out=result)
 
     def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
         return log_sigmoid(-parameters[0]), log_sigmoid(parameters[0])
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        sign = 2 * x - 1
+        return {1: lambda: sign / (1 + np.exp(sign * parameters[0]))}
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         no, yes = self._log_tails(0, *parameters)
@@ -107,6 +123,14 @@ class Categorical(Family):
         below = _pick(np.cumsum(shares, axis=-1), x)
         above = _pick(np.cumsum(shares[..., ::-1], axis=-1)[..., ::-1], x + 1)
         return both_tails(np.log(np.minimum(below, above)), below < above)
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        total = reduce(np.add, parameters)
+
+        def in_weight(k: int) -> Any:
+            return np.where(x == k, 1 / parameters[k], 0.0) - 1 / total
+
+        return {k + 1: partial(in_weight, k) for k in range(len(parameters))}
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         shares, values = _shares(parameters), np.arange(len(parameters))
@@ -184,6 +208,10 @@ class Binomial(Family):
         front = self.log_density(x, n, p) + np.log(n - x) + np.log(p)
         return log_beta_tails(n - x, x + 1, 1 - p, p, front)
 
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        n, p = parameters
+        return {2: lambda: times(x, 1 / p) - times(n - x, 1 / (1 - p))}
+
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         n, p = parameters
         return n * p, np.sqrt(n * p * (1 - p))
@@ -197,6 +225,55 @@ class Binomial(Family):
         best = np.clip(hits / np.maximum(trials, 1), 0, 1)
         rest = sum_rows(counts, self._log_density(x, n, best)) - self._log_density(hits, trials, best)
         return self._log_density(hits, trials, p) + rest
+
+
+class LogitBinomial(Family):
+    """binomial(n, sigmoid(z)). By symmetry, `Binomial` need only see the smaller of p and 1 - p."""
+
+    name = "binomial_logit"
+    parameters = ("n", "z")
+    type = "int"
+    support = (0, "n")
+    rules = ((0, "<=", "n"),)
+    whole = ("n",)
+    fallback = (0.0, 0.0)
+    _binomial = Binomial()
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        n, z = parameters
+        # Counting the rarer outcome keeps the mass of a near certainty from cancelling.
+        rare, sign = np.minimum(x, n - x), np.where(2 * x > n, -1.0, 1.0)
+        odds = sign * z
+        result = into(np.multiply, softplus(odds), -n)
+        result += into(np.multiply, odds, rare)
+        result += log_gamma(n + 1) - log_gamma(x + 1) - log_gamma(n - x + 1)
+        large = n > _LARGE_COUNT
+        return mend(result, large & (np.abs(z) < 700) if large.any() else False, self._large, x, n, z)
+
+    def _large(self, x: Any, n: Any, z: Any) -> Any:
+        return self._binomial.log_density(np.where(z > 0, n - x, x), n, sigmoid(-np.abs(z)))
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        n, z = parameters
+        front = self.log_density(x, n, z) + np.log(n - x) + log_sigmoid(z)
+        return log_beta_tails(n - x, x + 1, sigmoid(-z), sigmoid(z), front)
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        n, z = parameters
+        return {2: lambda: x - n * sigmoid(z)}
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        n, z = parameters
+        return n * sigmoid(z), np.sqrt(n * sigmoid(z) * sigmoid(-z))
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        n, z = parameters
+        if len(z) > 1:
+            return None
+        hits, trials = sum_rows(counts, x), sum_rows(counts, n)
+        best = np.log((hits + 0.5) / (trials - hits + 0.5))
+        rest = sum_rows(counts, self._log_density(x, n, best)) - self._log_density(hits, trials, best)
+        return self._log_density(hits, trials, z) + rest
 
 
 class Poisson(Family):
@@ -215,6 +292,9 @@ class Poisson(Family):
         above, below = log_gamma_tails(x + 1, rate, self.log_density(x, rate) + np.log(rate))
         return below, above
 
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        return {1: lambda: times(x, 1 / parameters[0]) - 1}
+
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         return parameters[0], np.sqrt(parameters[0])
 
@@ -226,6 +306,51 @@ class Poisson(Family):
         best, n = mean_row(counts, x), counts.sum()
         rest = sum_rows(counts, self._log_density(x, best)) - n * self._log_density(best, best)
         return n * self._log_density(best, rate) + rest
+
+
+class LogPoisson(Family):
+    """poisson(exp(z))."""
+
+    name = "poisson_log"
+    parameters = ("z",)
+    type = "int"
+    support = (0, np.inf)
+    fallback = (0.0,)
+    _poisson = Poisson()
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        (z,) = parameters
+        rate = _rate(z)
+        result = x * z
+        result -= rate
+        result -= log_gamma(x + 1)
+        large = x > _LARGE_COUNT
+        return mend(result, large & (z > 0) if large.any() else False, log_gamma_density, x + 1, rate)
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        (z,) = parameters
+        above, below = log_gamma_tails(x + 1, _rate(z), self.log_density(x, z) + z)
+        return below, above
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        return {1: lambda: x - _rate(parameters[0])}
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        return self._poisson._bulk(_rate(parameters[0]))
+
+    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+        (z,) = parameters
+        if len(z) > 1:
+            return None
+        mean, n = mean_row(counts, x), counts.sum()
+        best = np.log(mean + 0.5)
+        rest = sum_rows(counts, self._log_density(x, best)) - n * self._log_density(mean, best)
+        return n * self._log_density(mean, z) + rest
+
+
+def _rate(z: Any) -> Any:
+    rate = np.exp(z)
+    return rate if rate.max(initial=0.0) < np.inf else np.minimum(rate, LARGEST)
 
 
 class Geometric(Family):
@@ -247,6 +372,10 @@ class Geometric(Family):
     def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
         failure = np.log1p(-parameters[0])
         return times(lo + 1, failure) + log_complement((hi - lo) * failure)
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        (p,) = parameters
+        return {1: lambda: 1 / p - times(x, 1 / (1 - p))}
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         (p,) = parameters

@@ -4,25 +4,40 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hybitc.families.numerics import bracket, floats, log_sum, mend, patch, quiet, sum_rows
+from hybitc.families.numerics import (
+    LARGEST,
+    bracket,
+    central_difference,
+    floats,
+    interior,
+    log_sum,
+    mend,
+    patch,
+    quiet,
+    sum_rows,
+)
 from hybitc.families.quadrature import gauss
+from hybitc.families.quantiles import count_at_score, real_at_score
 
 Floats: TypeAlias = NDArray[np.float64]
 # A bound in a rule or a support: a number, or the name of a parameter.
 Bound: TypeAlias = float | str
 Rules: TypeAlias = tuple[tuple[Bound, Literal["<", "<="], Bound], ...]
+# Derivatives of a log density, each found on demand, by place: 0 for x, and then the parameters.
+Partials: TypeAlias = Mapping[int, Callable[[], Any]]
 
-_LARGEST = float(np.finfo(np.float64).max)
 _CHUNK = 1 << 18  # entries of rows × grid that are evaluated at once
 _MOST_SUMMED = 32  # the most whole numbers in a cell whose masses are added one by one
 
 _OVERFLOWED = 1e300
+_FURTHEST_SCORE = 37.5  # its level is about the smallest float
 
 
 class Family(ABC):
@@ -55,6 +70,13 @@ class Family(ABC):
         """The total as one row, or None if the rows that vary allow no short cut."""
         return None
 
+    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+        return (real_at_score if self.type == "real" else count_at_score)(self, z, *parameters)
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        """Those that have a closed form."""
+        return {}
+
     @property
     def has_total(self) -> bool:
         """Whether a sum over rows can be taken before the parameters that all rows share are spread out."""
@@ -68,6 +90,37 @@ class Family(ABC):
         """The log density or log mass, and -inf outside the closed support."""
         x, *values = floats(x, *parameters)
         return _shaped(patch(self._log_density(x, *values), self._outside(x, *values), -np.inf), x, *values)
+
+    @quiet
+    def log_density_gradient(self, x: Any, *parameters: Any, wanted: Iterable[int]) -> tuple[Floats, ...]:
+        """The log density's derivative in each wanted place: 0 for x, and then the parameters.
+
+        Each broadcasts against the arguments. It is 0 outside the support, and in a whole number.
+        """
+        arguments = floats(x, *parameters)
+        known, outside = self._partials(*arguments), self._outside(*arguments)
+        whole = [1 + self.parameters.index(name) for name in self.whole] + [0] * (self.type != "real")
+
+        def partial(place: int) -> Any:
+            if place in whole:
+                return 0.0
+            if place in known:
+                return patch(known[place](), outside, 0.0)
+            return central_difference(self.log_density, place, *arguments)
+
+        return floats(*map(partial, wanted))
+
+    @quiet
+    def at_score(self, z: Any, *parameters: Any) -> Floats:
+        """The quantile at the level Φ(z), so that a standard normal z gives a draw of this family.
+
+        A real lies strictly inside the support. A count is the least whose cdf reaches the level.
+        """
+        z, *values = floats(z, *parameters)
+        lo, hi = self.bounds(*values)
+        lo, hi = interior(lo, hi) if self.type == "real" else (lo, np.minimum(hi, LARGEST))
+        x = self._at_score(np.clip(z, -_FURTHEST_SCORE, _FURTHEST_SCORE), *values)
+        return _shaped(np.clip(x, lo, hi), z, *values)
 
     @quiet
     def log_tails(self, x: Any, *parameters: Any) -> tuple[Floats, Floats]:
@@ -104,7 +157,7 @@ class Family(ABC):
     def bulk(self, *parameters: Any) -> tuple[Floats, Floats]:
         """A rough centre, inside the support, and a rough sd. Both are finite even where moments are not."""
         values = floats(*parameters)
-        centre, spread = (np.clip(part, -_LARGEST, _LARGEST) for part in self._bulk(*values))
+        centre, spread = (np.clip(part, -LARGEST, LARGEST) for part in self._bulk(*values))
         return _shaped(centre, *values), _shaped(spread, *values)
 
     def bounds(self, *parameters: Any) -> tuple[Floats, Floats]:
@@ -121,7 +174,7 @@ class Family(ABC):
         values = floats(*parameters)
         least, most = (float(end) for end in self.bounds(*values))
         lo, hi = self._quantile_range(tail, *values)
-        lo, hi = (float(np.clip(end, max(least, -_LARGEST), min(most, _LARGEST))) for end in (lo, hi))
+        lo, hi = (float(np.clip(end, max(least, -LARGEST), min(most, LARGEST))) for end in (lo, hi))
         if self.type != "real":
             return math.floor(lo), math.floor(hi)
         if lo >= hi and tail < 0.5:  # narrower than the floats can tell
@@ -158,7 +211,8 @@ class Family(ABC):
             # No model can write infinity, so this is a valid number that has overflowed.
             return self.sanitise(*(np.clip(value, -_OVERFLOWED, _OVERFLOWED) for value in values))
         for name in self.whole:
-            tests[name].append(self._value(name, values) % 1 == 0)
+            value = self._value(name, values)
+            tests[name].append(np.floor(value) == value)
         tied: set[str] = set()
         for left, relation, right in self.rules:
             compare = np.less if relation == "<" else np.less_equal
@@ -179,7 +233,7 @@ class Family(ABC):
 
     def _outside(self, x: Any, /, *parameters: Any) -> Any:
         lo, hi = self.bounds(*parameters)
-        inside = (x >= np.maximum(lo, -_LARGEST)) & (x <= np.minimum(hi, _LARGEST))
+        inside = (x >= np.maximum(lo, -LARGEST)) & (x <= np.minimum(hi, LARGEST))
         return ~inside if self.type == "real" else ~inside | (x != np.floor(x))
 
     def _total_by_rows(self, counts: Floats, arrays: list[Any], step: int) -> Any:

@@ -11,6 +11,8 @@ import numpy as np
 quiet = np.errstate(all="ignore")
 
 LOG_HALF = -0.6931471805599453
+LARGEST = float(np.finfo(np.float64).max)
+_SMALLEST = float(np.finfo(np.float64).tiny)
 _SIGN = np.uint64(1 << 63)
 
 
@@ -36,10 +38,9 @@ def mend(values: Any, wrong: Any, function: Callable[..., Any], *arguments: Any)
 def times(factor: Any, logs: Any) -> Any:
     """The product, with 0 times infinity as 0."""
     product = factor * logs
-    if np.size(factor) < np.size(logs):
-        return patch(product, factor == 0, 0.0)
-    infinite = np.isinf(logs)
-    return np.where(factor == 0, 0.0, product) if infinite.any() else product
+    if np.size(factor) < np.size(logs) and np.all(factor):
+        return product
+    return product if np.isfinite(logs).all() else np.where(factor == 0, 0.0, product)
 
 
 def log_complement(log_p: Any) -> Any:
@@ -60,6 +61,26 @@ def log_sigmoid(z: Any) -> Any:
     np.exp(term, out=term)
     np.log1p(term, out=term)
     return np.subtract(np.minimum(z, 0.0), term, out=term)
+
+
+def softplus(z: Any) -> Any:
+    """log(1 + e^z)."""
+    term = np.exp(z, out=np.empty(np.shape(z)))
+    np.log1p(term, out=term)
+    return term if term.max(initial=0.0) < np.inf else np.where(term < np.inf, term, z)
+
+
+def sigmoid(z: Any) -> Any:
+    term = np.negative(z, out=np.empty(np.shape(z)))
+    np.exp(term, out=term)
+    term += 1
+    return np.reciprocal(term, out=term)
+
+
+def into(ufunc: np.ufunc, own: Any, other: Any) -> Any:
+    """`ufunc(own, other)`, written over `own` where that is large enough to gain by it and has the shape."""
+    fits = own.size > 1 << 10 and np.broadcast_shapes(own.shape, np.shape(other)) == own.shape
+    return ufunc(own, other, out=own if fits else None)
 
 
 def log_sum(logs: Any) -> Any:
@@ -100,6 +121,44 @@ def bracket(rising: Callable[[Any], Any], level: Any, lo: Any, hi: Any, slack: f
         heights = np.take_along_axis(np.concatenate([below, heights, above], axis=-1), ends, axis=-1)
         start, stop, below, above = ranks[..., :1], ranks[..., 1:], heights[..., :1], heights[..., 1:]
     return _unrank(start)[..., 0], _unrank(stop)[..., 0]
+
+
+def halfway(lo: Any, hi: Any) -> Any:
+    """The float with as many floats between it and `lo` as between it and `hi`."""
+    start = _rank(lo)
+    return _unrank(start + (_rank(hi) - start) // np.uint64(2))
+
+
+def interior(lo: Any, hi: Any) -> tuple[Any, Any]:
+    """The first and last floats of an open range, but for those whose reciprocal overflows."""
+    least = np.maximum(np.nextafter(lo, hi), lo + _SMALLEST)
+    return least, np.maximum(np.minimum(np.nextafter(hi, lo), hi - _SMALLEST), least)
+
+
+def central_difference(function: Callable[..., Any], place: int, *arguments: Any) -> Any:
+    """The partial derivative of a log density, or 0 where that is not finite on both sides.
+
+    Each point's step is fitted so that the function changes by about 1e-5 of its size, and bends by 1e-10.
+    """
+    shape = np.broadcast_shapes(*map(np.shape, arguments))
+    middle = np.broadcast_to(function(*arguments), shape).ravel()
+    flat = [np.broadcast_to(argument, shape).ravel() for argument in arguments]
+    result, todo = np.zeros(middle.size), np.flatnonzero(np.isfinite(middle))
+    step = 1e-5 * np.abs(patch(flat[place], flat[place] == 0, 1.0))[todo]
+    for _ in range(6):  # enough to rescale a step by 1e20
+        if not todo.size:
+            break
+        at = [whole[todo] if np.ndim(given) else given for whole, given in zip(flat, arguments, strict=True)]
+        sides = flat[place][todo] - step, flat[place][todo] + step
+        down, up = (function(*at[:place], side, *at[place + 1 :]) - middle[todo] for side in sides)
+        size, slope = 1 + np.abs(middle[todo]), (up - down) / (sides[1] - sides[0])
+        ratio = np.minimum(1e-5 * size / np.abs(up - down), np.sqrt(1e-10 * size / np.abs(up + down)))
+        ratio = np.clip(np.nan_to_num(ratio), 1e-4, 1e4)
+        usable = np.isfinite(slope) & ((ratio > 0.1) | (result[todo] == 0))
+        result[todo[usable]] = slope[usable]
+        again = (ratio <= 0.1) | (ratio > 30)
+        todo, step = todo[again], (step * ratio)[again]
+    return result.reshape(shape)
 
 
 def _rank(x: Any) -> Any:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hybitc.families.family import Family, Floats, Rules
+from hybitc.families.family import Family, Floats, Partials, Rules
 from hybitc.families.incomplete import log_gamma_tails
 from hybitc.families.numerics import log_complement, mean_row, mend, patch, sum_rows, times
-from hybitc.families.special import LARGE, log_gamma, log_gamma_density
+from hybitc.families.quantiles import real_at_score
+from hybitc.families.special import LARGE, digamma, log_gamma, log_gamma_density, log_normal_tails
 
 
 class Exponential(Family):
@@ -32,6 +33,13 @@ class Exponential(Family):
     def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
         (rate,) = parameters
         return log_complement(rate * (lo - hi)) - rate * lo
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        (rate,) = parameters
+        return {0: lambda: -rate, 1: lambda: 1 / rate - x}
+
+    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+        return log_normal_tails(z)[1] / -parameters[0]
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         return 1 / parameters[0], 1 / parameters[0]
@@ -66,6 +74,20 @@ class Gamma(Family):
         shape, rate = self.shape_and_rate(*parameters)
         return log_gamma_tails(shape, rate * x, np.log(x) + self._log_density(x, *parameters))
 
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        shape, rate = self.shape_and_rate(*parameters)
+        return {
+            0: lambda: times(shape - 1, 1 / x) - rate,
+            1: lambda: np.log(x) + (np.log(rate) - digamma(shape)),
+            2: lambda: shape / rate - x,
+        }
+
+    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+        shape, rate = self.shape_and_rate(*parameters)
+        if np.size(rate) == 1:
+            return super()._at_score(z, *parameters)
+        return real_at_score(self, z, shape, np.float64(1)) / rate  # one table serves every rate
+
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         shape, rate = self.shape_and_rate(*parameters)
         return shape / rate, np.sqrt(shape) / rate
@@ -93,6 +115,10 @@ class ChiSquared(Gamma):
     def shape_and_rate(self, *parameters: Any) -> tuple[Any, Any]:
         return parameters[0] / 2, 0.5
 
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        gamma = super()._partials(x, *parameters)
+        return {0: gamma[0], 1: lambda: gamma[1]() / 2}
+
 
 class Weibull(Family):
     name = "weibull"
@@ -114,6 +140,20 @@ class Weibull(Family):
         log_hazard = shape * _log_ratio(x, scale)
         above = -np.exp(log_hazard)
         return np.where(log_hazard < -40, log_hazard, log_complement(above)), above
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        shape, scale = parameters
+        log_z = _log_ratio(x, scale)
+        excess = np.expm1(shape * log_z)
+        return {
+            0: lambda: -(shape * excess + 1) / x,
+            1: lambda: 1 / shape - log_z * excess,
+            2: lambda: shape / scale * excess,
+        }
+
+    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+        shape, scale = parameters
+        return scale * (-log_normal_tails(z)[1]) ** (1 / shape)
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         shape, scale = parameters

@@ -8,13 +8,35 @@ from typing import Any
 
 import numpy as np
 
-from hybitc.families.numerics import mend, times
+from hybitc.families.numerics import both_tails, into, mend, quiet, times
 
 HALF_LOG_TAU = 0.5 * math.log(math.tau)
 # Above this, the terms of a density's usual formula cancel by more than 1e-12.
 LARGE = 1000.0
 _STIRLING = (1 / 156, -691 / 360360, 1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
 _STIRLING_FROM = 10
+# The numerators and denominators of Wichura's normal quantile (algorithm AS 241), good to 1e-16.
+# fmt: off
+_CENTRE = (
+    (2509.0809287301227, 33430.57558358813, 67265.7709270087, 45921.95393154987,
+     13731.69376550946, 1971.5909503065513, 133.14166789178438, 3.3871328727963665),
+    (5226.495278852854, 28729.085735721943, 39307.89580009271, 21213.794301586597,
+     5394.196021424751, 687.1870074920579, 42.31333070160091, 1.0),
+)
+_TAIL = (
+    (0.0007745450142783414, 0.022723844989269184, 0.2417807251774506, 1.2704582524523684,
+     3.6478483247632045, 5.769497221460691, 4.630337846156546, 1.4234371107496835),
+    (1.0507500716444169e-09, 0.0005475938084995345, 0.015198666563616457, 0.14810397642748008,
+     0.6897673349851, 1.6763848301838038, 2.053191626637759, 1.0),
+)
+_FAR_TAIL = (
+    (2.0103343992922881e-07, 2.7115555687434876e-05, 0.0012426609473880784, 0.026532189526576124,
+     0.29656057182850487, 1.7848265399172913, 5.463784911164114, 6.657904643501103),
+    (2.0442631033899397e-15, 1.421511758316446e-07, 1.8463183175100548e-05, 0.0007868691311456133,
+     0.014875361290850615, 0.1369298809227358, 0.599832206555888, 1.0),
+)
+# fmt: on
+_MANY = 1 << 16  # values for which importing SciPy costs less than a loop
 
 
 def _each(function: Callable[[float], float], x: Any) -> Any:
@@ -44,6 +66,16 @@ def log_gamma(x: Any) -> Any:
         product *= small + step
     result[low] -= np.log(product)
     return result
+
+
+def digamma(x: Any) -> Any:
+    """The derivative of log Γ(x) for positive x."""
+    shifted = x + _STIRLING_FROM
+    inverse_square = (1 / shifted) ** 2
+    series: Any = 0.0
+    for order, coefficient in zip(range(2 * len(_STIRLING) - 1, 0, -2), _STIRLING, strict=True):
+        series = (series + order * coefficient) * inverse_square
+    return np.log(shifted) - 0.5 / shifted - series - sum(1 / (x + step) for step in range(_STIRLING_FROM))
 
 
 def log_gamma_half_step(x: Any) -> Any:
@@ -79,7 +111,7 @@ def log_beta_density(a: Any, b: Any, x: Any) -> Any:
     large = total > LARGE
     if np.all(large):
         return _beta_from_gammas(a, b, x)
-    result = times(a - 1, np.log(x)) + times(b - 1, np.log1p(-x))
+    result = into(np.add, times(a - 1, np.log(x)), times(b - 1, np.log1p(-x)))
     result += log_gamma(total) - log_gamma(a) - log_gamma(b)
     return mend(result, large, _beta_from_gammas, a, b, x)
 
@@ -92,11 +124,70 @@ def _beta_from_gammas(a: Any, b: Any, x: Any) -> Any:
 
 def log_normal_tail(z: Any) -> Any:
     """log P(Z > z) for z >= 0."""
-    if np.size(z) > 1 << 16:
+    if np.size(z) > _MANY:
         from scipy.special import log_ndtr
 
         return log_ndtr(-z)
     return mend(np.log(0.5 * _each(math.erfc, z * math.sqrt(0.5))), z > 30, _far_normal_tail, z)
+
+
+def log_normal_tails(z: Any) -> tuple[Any, Any]:
+    """log P(Z <= z) and log P(Z > z)."""
+    return both_tails(log_normal_tail(np.abs(z)), z < 0)
+
+
+def normal_cdf(z: Any) -> Any:
+    """P(Z <= z), with relative accuracy in the lower tail."""
+    if np.size(z) > _MANY:
+        from scipy.special import ndtr
+
+        return ndtr(z)
+    return 0.5 * _each(math.erfc, np.multiply(z, -math.sqrt(0.5)))
+
+
+@quiet
+def normal_quantile(p: Any) -> Any:
+    """The z with P(Z <= z) = p."""
+    p = np.asarray(p, dtype=np.float64)
+    offset = p.ravel() - 0.5
+    z = _rational(_CENTRE, 0.425**2 - offset * offset)
+    z *= offset
+    outer = np.flatnonzero(np.abs(offset) > 0.425)
+    tail = p.ravel()[outer]
+    z[outer] = np.copysign(_tail_score(np.log(np.minimum(tail, 1 - tail))), offset[outer])
+    return z.reshape(p.shape)
+
+
+@quiet
+def score_of_tails(below: Any, above: Any) -> Any:
+    """The z with these logs of P(Z <= z) and P(Z > z). It inverts `log_normal_tails`."""
+    tail = np.minimum(below, above)
+    z = mend(-normal_quantile(np.exp(tail)), tail < -700, _tail_score, tail)
+    return np.where(below < above, -z, z)
+
+
+def _tail_score(log_tail: Any) -> Any:
+    root = np.sqrt(-log_tail)
+    z = mend(_rational(_TAIL, root - 1.6), root > 5, lambda root: _rational(_FAR_TAIL, root - 5), root)
+    return mend(z, root > 27, _score_past_floats, log_tail)
+
+
+def _score_past_floats(log_tail: Any) -> Any:
+    z = np.sqrt(-2 * log_tail)
+    for _ in range(5):  # each round gains a factor of z², which is over 1,400
+        z = np.sqrt(-2 * (log_tail + HALF_LOG_TAU + np.log(z + 1 / (z + 2 / (z + 3 / z)))))
+    return np.where(np.isinf(log_tail), np.inf, z)
+
+
+def _rational(coefficients: tuple[tuple[float, ...], ...], x: Any) -> Any:
+    top, bottom = (row[0] * x for row in coefficients)
+    for total, row in zip((top, bottom), coefficients, strict=True):
+        for coefficient in row[1:-1]:
+            total += coefficient
+            total *= x
+        total += row[-1]
+    top /= bottom
+    return top
 
 
 def _far_normal_tail(z: Any) -> Any:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from hybitc.families.family import Family, Floats, Rules
+from hybitc.families.family import Family, Floats, Partials, Rules
 from hybitc.families.incomplete import log_beta_tails
-from hybitc.families.numerics import LOG_HALF, both_tails, log_sigmoid, mean_row, mend, sum_rows
-from hybitc.families.special import HALF_LOG_TAU, log_gamma_half_step, log_normal_tail
+from hybitc.families.numerics import LOG_HALF, both_tails, into, log_sigmoid, mean_row, mend, sum_rows
+from hybitc.families.special import HALF_LOG_TAU, digamma, log_gamma_half_step, log_normal_tail, normal_cdf
 
 
 class Symmetric(Family):
@@ -26,14 +26,35 @@ class Symmetric(Family):
     def _log_tail(self, z: Any, /, *shape: Any) -> Any:
         """log P(Z > z) for z >= 0."""
 
+    @abstractmethod
+    def _fall(self, z: Any, /, *shape: Any) -> Any:
+        """Minus the derivative of the log density of Z."""
+
     def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
         *shape, loc, scale = parameters
         return both_tails(self._log_tail(np.abs(x - loc) / scale, *shape), x < loc)
 
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        *shape, loc, scale = parameters
+        z = into(np.divide, x - loc, scale)
+        pull = self._fall(z, *shape) / scale
+        return {
+            0: lambda: -pull,
+            len(shape) + 1: lambda: pull,
+            len(shape) + 2: lambda: into(np.subtract, pull * z, 1 / scale),
+        }
+
+    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+        *shape, loc, scale = parameters
+        return loc + scale * self._standard_at_score(z, *shape)
+
+    def _standard_at_score(self, z: Any, /, *shape: Any) -> Any:
+        return np.copysign(self._reach(normal_cdf(-np.abs(z)), *shape), z)
+
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         return parameters[-2], self.standard_sd * parameters[-1]
 
-    def _reach(self, tail: float, /, *shape: Any) -> Any:
+    def _reach(self, tail: Any, /, *shape: Any) -> Any:
         """The z with P(Z > z) = tail."""
         return super()._quantile_range(tail, *shape, np.float64(0), np.float64(1))[1]
 
@@ -50,14 +71,20 @@ class Normal(Symmetric):
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         mean, sd = parameters
-        z = (x - mean) * (math.sqrt(0.5) / sd)
+        z = into(np.multiply, x - mean, math.sqrt(0.5) / sd)
         z *= z
         return np.subtract(-HALF_LOG_TAU - np.log(sd), z, out=z if z.ndim else None)
 
     def _log_tail(self, z: Any, /, *shape: Any) -> Any:
         return log_normal_tail(z)
 
-    def _reach(self, tail: float, /, *shape: Any) -> Any:
+    def _fall(self, z: Any, /, *shape: Any) -> Any:
+        return z
+
+    def _standard_at_score(self, z: Any, /, *shape: Any) -> Any:
+        return z
+
+    def _reach(self, tail: Any, /, *shape: Any) -> Any:
         level = np.log(tail)
         z = np.sqrt(-2 * level)
         for _ in range(7):  # Newton's method, which falls to the root as the log tail is concave
@@ -105,6 +132,13 @@ class Lognormal(Family):
     def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
         return self._normal._log_tails(np.log(x), *parameters)
 
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        normal = self._normal._partials(np.log(x), *parameters)
+        return {**normal, 0: lambda: (normal[0]() - 1) / x}
+
+    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+        return np.exp(self._normal._at_score(z, *parameters))
+
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         mu, sigma = parameters
         return np.exp(mu), np.exp(mu + sigma) * -np.expm1(-2 * sigma) / 2
@@ -133,7 +167,10 @@ class Laplace(Symmetric):
     def _log_tail(self, z: Any, /, *shape: Any) -> Any:
         return LOG_HALF - z
 
-    def _reach(self, tail: float, /, *shape: Any) -> Any:
+    def _fall(self, z: Any, /, *shape: Any) -> Any:
+        return np.sign(z)
+
+    def _reach(self, tail: Any, /, *shape: Any) -> Any:
         return -np.log(2 * tail)
 
     def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
@@ -171,7 +208,10 @@ class Logistic(Symmetric):
     def _log_tail(self, z: Any, /, *shape: Any) -> Any:
         return log_sigmoid(-z)
 
-    def _reach(self, tail: float, /, *shape: Any) -> Any:
+    def _fall(self, z: Any, /, *shape: Any) -> Any:
+        return np.tanh(z / 2)
+
+    def _reach(self, tail: Any, /, *shape: Any) -> Any:
         return np.log1p(-tail) - np.log(tail)
 
 
@@ -186,7 +226,10 @@ class Cauchy(Symmetric):
     def _log_tail(self, z: Any, /, *shape: Any) -> Any:
         return np.log(np.arctan2(1.0, z) / np.pi)
 
-    def _reach(self, tail: float, /, *shape: Any) -> Any:
+    def _fall(self, z: Any, /, *shape: Any) -> Any:
+        return 2 / (z + 1 / z)
+
+    def _reach(self, tail: Any, /, *shape: Any) -> Any:
         return 1 / np.tan(np.pi * tail)
 
 
@@ -199,7 +242,7 @@ class StudentT(Symmetric):
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         df, loc, scale = parameters
         width = scale * np.sqrt(df)
-        result = _log1p_square((x - loc) / width)
+        result = _log1p_square(into(np.multiply, x - loc, 1 / width))
         result *= -0.5 * (df + 1)
         result += log_gamma_half_step(df / 2) - np.log(math.sqrt(math.pi) * width)
         return result
@@ -210,11 +253,29 @@ class StudentT(Symmetric):
         front = np.log(z) + self._log_density(z, df, 0.0, 1.0)
         return LOG_HALF + log_beta_tails(df / 2, 0.5, 1 / (1 + odds), 1 / (1 + 1 / odds), front)[0]
 
+    def _fall(self, z: Any, /, *shape: Any) -> Any:
+        (df,) = shape
+        return (df + 1) / (z + df / z)
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        df, loc, scale = parameters
+
+        def in_df() -> Any:
+            z = (x - loc) / (scale * np.sqrt(df))
+            normaliser = digamma((df + 1) / 2) - digamma(df / 2) - 1 / df
+            return ((1 + 1 / df) / (1 + 1 / (z * z)) - _log1p_square(z) + normaliser) / 2
+
+        return {**super()._partials(x, *parameters), 1: in_df}
+
+    def _standard_at_score(self, z: Any, /, *shape: Any) -> Any:
+        return Family._at_score(self, z, *shape, np.float64(0), np.float64(1))
+
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         df, loc, scale = parameters
         return loc, scale * (1 + 1 / df)
 
 
 def _log1p_square(z: Any) -> Any:
-    result = np.log1p(z * z)
+    result = np.square(z, out=np.empty(np.shape(z)))
+    np.log1p(result, out=result)
     return mend(result, result == np.inf, lambda z: 2 * np.log(np.abs(z)), z)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hybitc.families.family import Family, Floats
-from hybitc.families.numerics import both_tails, bracket, floats, patch, quiet
+from hybitc.families.family import Family, Floats, Partials
+from hybitc.families.numerics import both_tails, bracket, central_difference, floats, mend, patch, quiet
+from hybitc.families.special import log_normal_tails, score_of_tails
 
 
 class Truncated(Family):
@@ -62,6 +64,32 @@ class Truncated(Family):
         *own, lo, hi = parameters
         below, above = self.base.log_mass(lo, x, *own), self.base.log_mass(x, hi, *own)
         return both_tails(np.minimum(below, above) - self._log_kept(*parameters), below < above)
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        *own, lo, hi = parameters
+
+        def in_base(place: int) -> Any:
+            (slope,) = self.base.log_density_gradient(x, *own, wanted=[place])
+            return slope - central_difference(self._log_kept, place - 1, *parameters) if place else slope
+
+        return {
+            **{place: partial(in_base, place) for place in range(len(own) + 1)},
+            len(own) + 1: lambda: np.exp(self._log_density(lo, *parameters)),
+            len(own) + 2: lambda: -np.exp(self._log_density(hi, *parameters)),
+        }
+
+    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+        if all(parameter.size == 1 for parameter in parameters):
+            return super()._at_score(z, *parameters)
+        *own, lo, hi = parameters
+        before, after = (tail + self._log_kept(*parameters) for tail in log_normal_tails(z))
+        below = np.logaddexp(self.base.log_cdf(lo, *own), before)
+        above = np.logaddexp(self.base.log_sf(hi, *own), after)
+        # The base's level cannot resolve a sliver beside an end, nor pass the smallest float.
+        smaller = np.minimum(below, above)
+        lost = ~((np.minimum(before, after) > smaller - 7) & (smaller > -700))
+        x = self.base.at_score(np.where(lost, 0.0, score_of_tails(below, above)), *own)
+        return mend(x, lost, super()._at_score, z, *parameters)
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         """The median, and half the distance between the quantiles that lie one sd out in a normal."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hybitc.families.catalogue import FAMILIES, FLIP_LOGIT
+from hybitc.families.catalogue import BINOMIAL_LOGIT, FAMILIES, FLIP_LOGIT, POISSON_LOG
 from hybitc.families.truncated import Truncated
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -33,7 +33,7 @@ SUMMARISED |= {
     "lognormal": [{"x"}, {"mu"}],
 }
 RANGES = {"p": (0.1, 0.9), "lo": (-2, -1), "hi": (4, 6), "n": (4, 9)}
-EVERY = [*FAMILIES.values(), FLIP_LOGIT, Truncated(FAMILIES["normal"])]
+EVERY = [*FAMILIES.values(), FLIP_LOGIT, BINOMIAL_LOGIT, POISSON_LOG, Truncated(FAMILIES["normal"])]
 
 
 def by_rows(family, counts, *arguments):
