@@ -8,17 +8,20 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypeVar
 
 from hybitc.api import tasks
 from hybitc.api.options import MOST_DRAWS, make_settings, usage_error, whole_number
 from hybitc.api.result import Result
 from hybitc.api.supervisor import supervise
+from hybitc.api.worker import Task
 from hybitc.diagnostics.errors import Source
 from hybitc.settings import Method, Settings
 
 if TYPE_CHECKING:
     from numpy.typing import NDArray
+
+T = TypeVar("T")
 
 
 class Frame(Protocol):
@@ -69,7 +72,8 @@ def run(
         prior=prior,
     )
     started = time.monotonic()
-    answer = supervise(partial(tasks.solve, _request(path, source, data, settings)), settings)
+    request = _request(path, source, data, settings)
+    answer = _supervised(partial(tasks.solve, request), request)
     _warn(answer.warnings)
     return Result(answer, time.monotonic() - started)
 
@@ -107,7 +111,7 @@ def sample(
         prior=prior,
     )
     request = _request(path, source, data, settings)
-    columns, notes = supervise(partial(tasks.sample, request, *draws_and_seed(n, seed)), settings)
+    columns, notes = _supervised(partial(tasks.sample, request, *draws_and_seed(n, seed)), request)
     _warn(notes)
     return columns
 
@@ -115,6 +119,20 @@ def sample(
 def draws_and_seed(n: int, seed: int | None) -> tuple[int, int]:
     chosen = int.from_bytes(os.urandom(8)) if seed is None else whole_number("seed", seed, 0)
     return whole_number("n", n, 1, MOST_DRAWS), chosen
+
+
+def _supervised(task: Task[T], request: tasks.Request) -> T:
+    return supervise(task, request.settings, reuse=not _needs_own_child(request))
+
+
+def _needs_own_child(request: tasks.Request) -> bool:
+    """A path such as /dev/stdin, or a working folder that has been deleted, can only be inherited."""
+    try:
+        os.getcwd()
+    except OSError:
+        return True
+    paths = [each for each in (request.model, *request.files) if isinstance(each, Path)]
+    return any(os.path.abspath(path).startswith(("/dev/", "/proc/")) for path in paths)
 
 
 def _request(path: object, source: object, data: object, settings: Settings) -> tasks.Request:

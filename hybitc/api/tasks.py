@@ -44,11 +44,11 @@ def solve(request: Request, channel: Channel) -> Answer:
         if best is not None:
             channel.send("best", _with_warnings(best, channel))
         excess = "" if latest.excess is None else f" (error {latest.excess:.2g} times the tolerance)"
-        channel.send("stage", f"solving round {len(finished) + 1}{excess}")
+        channel.enter(f"solving round {len(finished) + 1}{excess}", "cells")
         if latest.seconds > SECONDS_WORTH_A_COLLECTION:
             gc.collect()  # automatic collections are rare here, and a cycle may hold large arrays
 
-    channel.send("stage", "solving")
+    channel.enter("solving", "cells")
     return _with_warnings(solver.solve(model, request.settings, channel.deadline, on_round), channel)
 
 
@@ -63,7 +63,7 @@ def sample(
     model = _unrolled(request, channel)
     from hybitc.inference import solver
 
-    channel.send("stage", "solving and sampling")
+    channel.enter("solving and sampling", "cells")
     columns, warnings = solver.sample(model, request.settings, channel.deadline, draws, seed)
     return columns, (*channel.warnings, *warnings)
 
@@ -72,7 +72,7 @@ def sample_as_csv(request: Request, draws: int, seed: int, channel: Channel) -> 
     from hybitc.report.csv_format import format_draws
 
     columns, warnings = sample(request, draws, seed, channel)
-    channel.send("stage", "writing the draws")
+    channel.enter("writing the draws")
     return format_draws({name: column.tolist() for name, column in columns.items()}), warnings
 
 
@@ -100,7 +100,7 @@ def bdd_text(request: Request, channel: Channel) -> str:
     program = _lowered(request, channel)
     from hybitc.count.bdds.dot import format_dot
 
-    channel.send("stage", "building the BDDs")
+    channel.enter("building the BDDs", "one BDD")
     return format_dot(program, request.settings.backend, request.settings.memory_limit)
 
 
@@ -108,7 +108,7 @@ def _parsed(request: Request, channel: Channel) -> Program:
     from hybitc.frontend.syntax.parser import parse
     from hybitc.frontend.syntax.source import read_source, source_from_text
 
-    channel.send("stage", "reading the model")
+    channel.enter("reading the model")
     if isinstance(request.model, Source):
         return parse(source_from_text(request.model.text, request.model.name))
     return parse(read_source(request.model))
@@ -118,7 +118,7 @@ def _inputs(request: Request, program: Program, channel: Channel) -> dict[str, D
     from hybitc.frontend.data.inputs import from_table, gather, parse_setting
     from hybitc.frontend.typecheck.checker import declared_data
 
-    channel.send("stage", "reading the data")
+    channel.enter("reading the data")
     declared = declared_data(program)
     values: dict[str, object] = {}
     unused: list[str] = []
@@ -131,7 +131,7 @@ def _inputs(request: Request, program: Program, channel: Channel) -> dict[str, D
     channel.warnings += [
         f"nothing in {source} is used: it has no name that the model declares." for source in unused
     ]
-    channel.send("stage", "checking types")
+    channel.enter("checking types")
     return data
 
 
@@ -149,7 +149,7 @@ def _unrolled(request: Request, channel: Channel) -> Model:
     typed = check(program, data)
     from hybitc.frontend.unroll.unroller import unroll
 
-    channel.send("stage", "unrolling the model")
+    channel.enter("unrolling the model")
     model = unroll(program, data, typed)
     gc.freeze()  # the graph lives to the end, so no collection need look at it again
     return model
@@ -159,5 +159,5 @@ def _lowered(request: Request, channel: Channel) -> CoreProgram:
     model = _unrolled(request, channel)
     from hybitc.inference.solver import lower_model
 
-    channel.send("stage", "lowering the model")
+    channel.enter("lowering the model", "cells")
     return lower_model(model, request.settings, channel.deadline)

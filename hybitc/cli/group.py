@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sys
+from itertools import pairwise
+
 import click
 
 from hybitc import __version__
@@ -12,6 +15,7 @@ from hybitc.cli.testing import test_command
 from hybitc.diagnostics.errors import ErrorKind, HybitError
 
 EXIT_STATUS: dict[ErrorKind, int] = {"model": 1, "usage": 2, "limit": 3, "internal": 70}
+_DATA_SUFFIXES = (".csv", ".tsv", ".json", ".xlsx", ".parquet", ".gz")
 
 
 def _print_version(context: click.Context, _option: click.Parameter, asked: bool) -> None:
@@ -41,10 +45,16 @@ def command() -> None:
     """Compile a probabilistic model (.hyb) to BDDs, and compute its posterior."""
 
 
-def _usage_hint(message: str) -> str | None:
-    if message.startswith("No such command") and ".hyb" in message:
+def _usage_hint(problem: click.ClickException, arguments: list[str]) -> str | None:
+    """For a word that is left out before a file."""
+    if not isinstance(problem, click.UsageError) or not arguments:
+        return None
+    if arguments[0].endswith(".hyb"):
         return "to solve a model, write `hybitc run MODEL`"
-    if "extra argument" in message and any(suffix in message for suffix in (".csv", ".tsv", ".json")):
+    if any(
+        word.endswith(_DATA_SUFFIXES) and not (before[:1] == "-" or word[:1] == "-")
+        for before, word in pairwise(arguments)
+    ):
         return "give each data file as `--data FILE`"
     return None
 
@@ -54,7 +64,7 @@ def dispatch() -> int:
         return command.main(prog_name="hybitc", standalone_mode=False) or 0
     except click.ClickException as problem:
         problem.show()
-        if hint := _usage_hint(problem.format_message()):
+        if hint := _usage_hint(problem, sys.argv[1:]):
             terminal.tell(f"hint: {hint}")
         return EXIT_STATUS["usage"]
     except click.Abort:

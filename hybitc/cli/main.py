@@ -8,8 +8,6 @@ INTERRUPTED = 130
 
 def main() -> None:
     sys.set_int_max_str_digits(0)  # a query's value may be any integer
-    # The engine spreads slices over the cores itself. NumPy reads this when it loads, here or in the child.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for name in ("stdin", "stdout", "stderr"):  # closed by the caller, as with `>&-`
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, "r" if name == "stdin" else "w"))  # noqa: SIM115

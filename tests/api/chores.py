@@ -18,7 +18,7 @@ def echo(value, _channel):
 
 
 def hold_the_gil(channel):
-    channel.send("stage", "multiplying")
+    channel.enter("multiplying")
     print(os.getpid(), file=sys.stderr, flush=True)
     return sum(itertools.repeat(0))
 
@@ -75,3 +75,28 @@ def run_out_of_memory(_channel):
 def read_standard_input(_channel):
     with open("/dev/stdin") as stream:
         return stream.read()
+
+
+def give_up(_channel):
+    raise HybitError("no time is left", kind="limit")
+
+
+def count_digits(_channel):
+    return len(str(10**6000))
+
+
+def own_pid(_channel):
+    return os.getpid()
+
+
+def hoard(_channel):
+    sys.hoard = b"x" * (64 << 20)
+    return os.getpid()
+
+
+def surroundings(_channel):
+    return os.getcwd(), os.environ.get("HYBITC_DEBUG")
+
+
+def threads(_channel):
+    return os.environ["OMP_NUM_THREADS"], os.environ["OPENBLAS_NUM_THREADS"]

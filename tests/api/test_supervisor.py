@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 from hybitc import HybitError
-from hybitc.api import launch
 from hybitc.api.supervisor import supervise
 from hybitc.settings import Settings
 from tests.api import chores
@@ -18,24 +17,23 @@ ROOT = Path(__file__).parents[2]
 
 # In this process other threads run, so the child is a fresh interpreter; in a lean script it is a fork.
 SCRIPT = """
-import sys
-from hybitc.api import launch
+import os, sys
 from hybitc.api.supervisor import supervise
 from hybitc.settings import Settings
 from tests.api import chores
-if sys.argv[1] == "interpreter":
-    launch._can_fork = lambda: False
+os.environ["HYBITC_SPAWN"] = "" if sys.argv[1] == "fork" else "1"
 try:
-    print(supervise(getattr(chores, sys.argv[2]), Settings(memory_limit=100 << 20)))
+    reuse = sys.argv[1] == "warm" and supervise(chores.own_pid, Settings(), reuse=True)
+    print(supervise(getattr(chores, sys.argv[2]), Settings(memory_limit=100 << 20), reuse=reuse))
 except KeyboardInterrupt:
     print("interrupted")
 """
-both_ways = pytest.mark.parametrize("way", ["fork", "interpreter"])
+every_way = pytest.mark.parametrize("way", ["fork", "interpreter", "warm"])
 
 
 @pytest.fixture(autouse=True)
 def never_fork_pytest(monkeypatch):
-    monkeypatch.setattr(launch, "_can_fork", lambda: False)
+    monkeypatch.setenv("HYBITC_SPAWN", "1")
 
 
 def script(way, chore):
@@ -70,7 +68,16 @@ def test_the_time_limit_holds_while_the_gil_is_held():
 def test_the_time_limit_gives_the_best_answer_so_far():
     answer = supervise(chores.answer_then_hold_the_gil, Settings(time_limit=2))
     assert (answer.log_evidence, answer.converged, answer.warnings[0]) == (-1.5, False, "not yet")
-    assert "reached while multiplying" in answer.warnings[1]
+    assert "reached while multiplying" in answer.warnings[1] and "raise --time-limit" in answer.warnings[1]
+
+
+def test_a_task_that_stops_itself_at_the_time_limit_gets_a_hint():
+    assert failure(chores.give_up, time_limit=1e-3).hint.startswith("raise --time-limit")
+
+
+@every_way
+def test_an_int_of_any_length_can_be_written(way):
+    assert script(way, "count_digits").communicate() == ("6001\n", "")
 
 
 def test_the_memory_limit_holds():
@@ -79,7 +86,7 @@ def test_the_memory_limit_holds():
     assert "memory limit of 100 MB" in error.message
 
 
-@both_ways
+@every_way
 def test_the_memory_limit_gives_the_best_answer_so_far(way):
     output, _ = script(way, "answer_then_eat_memory").communicate()
     assert "converged=False" in output and "memory limit of 100 MB" in output
@@ -93,7 +100,7 @@ def test_a_failed_allocation_is_a_limit():
     assert failure(chores.run_out_of_memory).kind == "limit"
 
 
-@both_ways
+@every_way
 def test_deep_recursion_has_room(way):
     assert script(way, "recurse").communicate() == (f"{400 + 2002 + 50_000}\n", "")
 
@@ -120,7 +127,7 @@ def test_progress_names_the_stage():
         supervise(chores.hold_the_gil, Settings(), stop_there)
 
 
-@both_ways
+@every_way
 def test_ctrl_c_leaves_no_process_and_no_traceback(way):
     parent = script(way, "hold_the_gil")
     child = int(parent.stderr.readline())
@@ -130,7 +137,7 @@ def test_ctrl_c_leaves_no_process_and_no_traceback(way):
         os.kill(child, 0)
 
 
-@both_ways
+@every_way
 @pytest.mark.skipif(sys.platform != "linux", reason="elsewhere the child needs the GIL to notice")
 def test_a_killed_parent_takes_its_child_along(way):
     parent = script(way, "hold_the_gil")
@@ -139,6 +146,6 @@ def test_a_killed_parent_takes_its_child_along(way):
     assert parent.communicate(timeout=30) == ("", "")  # the pipes close only when the child has gone too
 
 
-@both_ways
+@pytest.mark.parametrize("way", ["fork", "interpreter"])
 def test_the_child_can_read_what_is_piped_in(way):
     assert script(way, "read_standard_input").communicate("1,2,3") == ("1,2,3\n", "")
