@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from hybitc.families.bounded import Beta, GeneralGamma, Triangular, Uniform
+from hybitc.families.counts import BetaBinomial, Hypergeometric, NegativeBinomial
 from hybitc.families.discrete import (
     Bernoulli,
     Binomial,
@@ -15,8 +16,10 @@ from hybitc.families.discrete import (
     UniformInt,
 )
 from hybitc.families.family import Family
-from hybitc.families.positive import ChiSquared, Exponential, Gamma, Weibull
-from hybitc.families.symmetric import Cauchy, Laplace, Logistic, Lognormal, Normal, StudentT
+from hybitc.families.flat import Flat
+from hybitc.families.gumbel import Gumbel
+from hybitc.families.positive import ChiSquared, Exponential, Gamma, InverseGamma, Pareto, Weibull
+from hybitc.families.symmetric import Cauchy, Half, Laplace, Logistic, Lognormal, Normal, StudentT
 
 FAMILIES: dict[str, Family] = {
     family.name: family
@@ -27,6 +30,9 @@ FAMILIES: dict[str, Family] = {
         Binomial(),
         Poisson(),
         Geometric(),
+        NegativeBinomial(),
+        BetaBinomial(),
+        Hypergeometric(),
         Uniform(),
         Exponential(),
         Laplace(),
@@ -41,6 +47,11 @@ FAMILIES: dict[str, Family] = {
         Cauchy(),
         Logistic(),
         Weibull(),
+        Half(Normal()),
+        Half(Cauchy()),
+        InverseGamma(),
+        Pareto(),
+        Gumbel(),
     )
 }
 
@@ -48,3 +59,6 @@ FAMILIES: dict[str, Family] = {
 FLIP_LOGIT: Family = LogitBernoulli()
 BINOMIAL_LOGIT: Family = LogitBinomial()
 POISSON_LOG: Family = LogPoisson()
+
+# Its parameters are the `lo=` and `hi=` of `flat()`. With both, that is a uniform draw and a factor.
+FLAT: Family = Flat()

@@ -27,8 +27,8 @@ from hybitc.families.numerics import (
 )
 from hybitc.families.special import log_beta_density, log_gamma, log_gamma_density
 
-# Above this count, the terms of a mass in its natural parameter cancel by more than 1e-10.
-_LARGE_COUNT = 1e5
+# Above this count, the terms of a mass's usual formula cancel by more than 1e-10.
+LARGE_COUNT = 1e5
 
 
 class Bernoulli(Family):
@@ -247,7 +247,7 @@ class LogitBinomial(Family):
         result = into(np.multiply, softplus(odds), -n)
         result += into(np.multiply, odds, rare)
         result += log_gamma(n + 1) - log_gamma(x + 1) - log_gamma(n - x + 1)
-        large = n > _LARGE_COUNT
+        large = n > LARGE_COUNT
         return mend(result, large & (np.abs(z) < 700) if large.any() else False, self._large, x, n, z)
 
     def _large(self, x: Any, n: Any, z: Any) -> Any:
@@ -324,7 +324,7 @@ class LogPoisson(Family):
         result = x * z
         result -= rate
         result -= log_gamma(x + 1)
-        large = x > _LARGE_COUNT
+        large = x > LARGE_COUNT
         return mend(result, large & (z > 0) if large.any() else False, log_gamma_density, x + 1, rate)
 
     def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:

@@ -55,6 +55,10 @@ class Family(ABC):
     whole: tuple[str, ...] = ()  # the parameters that must be ints
     fallback: tuple[float, ...]  # valid parameters, which stand in for invalid ones
     kinks: tuple[Bound, ...] = ()  # where the density is not smooth, inside the support
+    # The places of the parameters that shift a draw and that multiply it, if there are such.
+    location: int | None = None
+    scale: int | None = None
+    proper = True  # whether the density integrates to 1
 
     @abstractmethod
     def _log_density(self, x: Any, /, *parameters: Any) -> Any: ...
@@ -71,7 +75,15 @@ class Family(ABC):
         return None
 
     def _at_score(self, z: Any, /, *parameters: Any) -> Any:
-        return (real_at_score if self.type == "real" else count_at_score)(self, z, *parameters)
+        if self.type != "real":
+            return count_at_score(self, z, *parameters)
+        standard = list(parameters)  # one table then serves every location and scale
+        loc, scale = 0.0, 1.0
+        if self.location is not None:
+            loc, standard[self.location] = parameters[self.location], np.float64(0)
+        if self.scale is not None:
+            scale, standard[self.scale] = parameters[self.scale], np.float64(1)
+        return loc + scale * real_at_score(self, z, *standard)
 
     def _partials(self, x: Any, /, *parameters: Any) -> Partials:
         """Those that have a closed form."""

@@ -12,7 +12,7 @@ quiet = np.errstate(all="ignore")
 
 LOG_HALF = -0.6931471805599453
 LARGEST = float(np.finfo(np.float64).max)
-_SMALLEST = float(np.finfo(np.float64).tiny)
+SMALLEST = float(np.finfo(np.float64).tiny)
 _SIGN = np.uint64(1 << 63)
 
 
@@ -131,8 +131,8 @@ def halfway(lo: Any, hi: Any) -> Any:
 
 def interior(lo: Any, hi: Any) -> tuple[Any, Any]:
     """The first and last floats of an open range, but for those whose reciprocal overflows."""
-    least = np.maximum(np.nextafter(lo, hi), lo + _SMALLEST)
-    return least, np.maximum(np.minimum(np.nextafter(hi, lo), hi - _SMALLEST), least)
+    least = np.maximum(np.nextafter(lo, hi), lo + SMALLEST)
+    return least, np.maximum(np.minimum(np.nextafter(hi, lo), hi - SMALLEST), least)
 
 
 def central_difference(function: Callable[..., Any], place: int, *arguments: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The gamma and Weibull families."""
+"""The families of positive numbers."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from hybitc.families.family import Family, Floats, Partials, Rules
 from hybitc.families.incomplete import log_gamma_tails
-from hybitc.families.numerics import log_complement, mean_row, mend, patch, sum_rows, times
+from hybitc.families.numerics import SMALLEST, floats, log_complement, mean_row, mend, patch, sum_rows, times
 from hybitc.families.quantiles import real_at_score
 from hybitc.families.special import LARGE, digamma, log_gamma, log_gamma_density, log_normal_tails
 
@@ -86,7 +86,8 @@ class Gamma(Family):
         shape, rate = self.shape_and_rate(*parameters)
         if np.size(rate) == 1:
             return super()._at_score(z, *parameters)
-        return real_at_score(self, z, shape, np.float64(1)) / rate  # one table serves every rate
+        standard = real_at_score(self, z, shape, np.float64(1))  # one table serves every rate
+        return patch(standard, standard <= SMALLEST, 0.0) / rate
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         shape, rate = self.shape_and_rate(*parameters)
@@ -120,12 +121,91 @@ class ChiSquared(Gamma):
         return {0: gamma[0], 1: lambda: gamma[1]() / 2}
 
 
+class InverseGamma(Family):
+    name = "inverse_gamma"
+    parameters = ("shape", "scale")
+    support = (0, np.inf)
+    rules = ((0, "<", "shape"), (0, "<", "scale"))
+    fallback = (1.0, 1.0)
+    scale = 1
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        shape, scale = parameters
+        ratio = scale / x
+        result = mend(
+            shape * _log_ratio(scale, x) - ratio - log_gamma(shape), shape > LARGE, _large_front, shape, ratio
+        )
+        return patch(result - np.log(x), ratio == np.inf, -np.inf)
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        shape, scale = parameters
+        above, below = log_gamma_tails(shape, scale / x, np.log(x) + self._log_density(x, *parameters))
+        return below, above
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        shape, scale = parameters
+        return {
+            0: lambda: (scale / x - (shape + 1)) / x,
+            1: lambda: np.log(scale) - digamma(shape) - np.log(x),
+            2: lambda: shape / scale - 1 / x,
+        }
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        shape, scale = parameters
+        return scale / shape, scale / shape / np.sqrt(shape)
+
+
+def _large_front(shape: Any, x: Any) -> Any:
+    return log_gamma_density(shape, x) + np.log(x)
+
+
+class Pareto(Family):
+    name = "pareto"
+    parameters = ("minimum", "shape")
+    support = ("minimum", np.inf)
+    rules = ((0, "<", "minimum"), (0, "<", "shape"))
+    fallback = (1.0, 1.0)
+    scale = 0
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        minimum, shape = parameters
+        return (np.log(shape) - np.log(minimum)) - (shape + 1) * _log_growth(x, minimum)
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        minimum, shape = parameters
+        above = -shape * _log_growth(x, minimum)
+        return log_complement(above), above
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        minimum, shape = parameters
+        return {
+            0: lambda: -(shape + 1) / x,
+            1: lambda: shape / minimum,
+            2: lambda: 1 / shape - _log_growth(x, minimum),
+        }
+
+    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+        minimum, shape = parameters
+        return minimum * np.exp(log_normal_tails(z)[1] / -shape)
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        lo, median, hi = (self._at_score(z, *parameters) for z in floats(-1, 0, 1))
+        return median, np.where(hi < np.inf, (hi - lo) / 2, hi)
+
+
+def _log_growth(x: Any, start: Any) -> Any:
+    """log(x / start), accurate just above `start` too."""
+    result = np.log1p((x - start) / start)
+    return mend(result, result == np.inf, _log_ratio, x, start)
+
+
 class Weibull(Family):
     name = "weibull"
     parameters = ("shape", "scale")
     support = (0, np.inf)
     rules = ((0, "<", "shape"), (0, "<", "scale"))
     fallback = (1.0, 1.0)
+    scale = 1
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         shape, scale = parameters

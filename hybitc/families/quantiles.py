@@ -14,7 +14,7 @@ from hybitc.families.special import HALF_LOG_TAU, log_normal_tail, score_of_tail
 _SETTLED = 1e-7  # a residual that one more Newton step takes down to rounding
 _NEWTON_STEPS = 12  # after these, every other step bisects, which ends within 64 of its own
 _CELLS_PER_SCORE = 64  # a cubic's error is then 1.6e-10 of the fourth derivative
-_TABLE_ERROR = 5e-10
+_TABLE_ERROR = 5e-10  # as a change of score
 _REACHES = (8, 40)  # few batches leave the first, and the second holds every level that a float can
 _MOST_THRESHOLDS = 1 << 16
 
@@ -39,13 +39,18 @@ def real_at_score(family: Tails, z: Any, *parameters: Any) -> Any:
 
 
 def count_at_score(family: Tails, z: Any, *parameters: Any) -> Any:
+    centre, spread = family.bulk(*parameters)
+
+    def search(z: Any) -> Any:
+        return first_reaching(family, z, centre + spread * z, spread / 64, *parameters)
+
     if z.size > 2 and all(parameter.size == 1 for parameter in parameters):
         values = [parameter.item() for parameter in parameters]
-        first, last = _gallop(family, np.array([z.min(), z.max()]), *values)
+        first, last = search(np.array([z.min(), z.max()])).ravel()
         if last - first <= min(_MOST_THRESHOLDS, 8 * z.size):
             thresholds = score_of_tails(*family.log_tails(np.arange(first, last), *values))
             return first + np.searchsorted(thresholds, z)
-    return _gallop(family, z, *parameters)
+    return search(z)
 
 
 def _flattened(*arrays: Any) -> tuple[tuple[int, ...], list[Any]]:
@@ -61,14 +66,14 @@ def _at(places: Any, flat: list[Any], parameters: tuple[Any, ...]) -> list[Any]:
     ]
 
 
-def _gallop(family: Tails, z: Any, *parameters: Any) -> Any:
+def first_reaching(family: Tails, z: Any, guess: Any, stride: Any, *parameters: Any) -> Any:
     """The least whole number whose cdf reaches the level: strides that double from a guess, then halve."""
-    shape, (z, lo, hi, centre, spread, *flat) = _flattened(
-        z, *family.bounds(*parameters), *family.bulk(*parameters), *parameters
+    shape, (z, guess, stride, lo, hi, *flat) = _flattened(
+        z, guess, stride, *family.bounds(*parameters), *parameters
     )
     level = log_normal_tail(np.abs(z))
     short, enough = np.maximum(lo - 1, -LARGEST), np.minimum(hi, LARGEST)
-    probe, stride = np.floor(centre + spread * z), np.ceil(spread / 64 + 0.5)
+    probe, stride = np.floor(guess), np.floor(stride) + 1
     todo = np.flatnonzero(enough - short > 1)
     while todo.size:
         k = np.clip(probe[todo], short[todo] + 1, enough[todo] - 1)
@@ -136,8 +141,12 @@ def _table(family: Tails, parameters: tuple[float, ...], reach: int) -> Callable
     least, most = interior(lo, hi)
     middle = cells // 2
     u, stretch, back = _axis(x, lo, hi, x[middle], x[middle + _CELLS_PER_SCORE] - x[middle])
-    run = np.exp(-0.5 * nodes**2 - HALF_LOG_TAU - family.log_density(x, *parameters))  # dx / dz
-    slope = patch(run / stretch / _CELLS_PER_SCORE, (x <= least) | (x >= most), 0.0)
+
+    def run(z: Any, x: Any) -> Any:
+        """dx / dz."""
+        return np.exp(-0.5 * z * z - HALF_LOG_TAU - family.log_density(x, *parameters))
+
+    slope = run(nodes, x) / stretch / _CELLS_PER_SCORE
     rise, start, stop = np.diff(u), slope[:-1], slope[1:]
     powers = np.stack([start + stop - 2 * rise, 3 * rise - 2 * start - stop, start, u[:-1]])
 
@@ -152,8 +161,13 @@ def _table(family: Tails, parameters: tuple[float, ...], reach: int) -> Callable
             total += row.take(cell, mode="clip")
         return back(total)
 
-    allowed = _TABLE_ERROR * np.fmin(run, stretch)[1:] + 4 * np.spacing(np.abs(truth))
-    powers[:, ~(np.abs(np.clip(interpolate(checks), least, most) - truth) <= allowed)] = np.nan
+    allowed = _TABLE_ERROR * np.minimum(run(checks, truth), np.diff(x) * _CELLS_PER_SCORE) + 4 * np.spacing(
+        np.abs(truth)
+    )
+    powers[:, ~(np.abs(interpolate(checks) - truth) <= allowed)] = np.nan
+    for beyond, end in ((x <= least, -np.inf), (x >= most, np.inf)):  # where the floats have run out
+        powers[:, beyond[:-1] | beyond[1:]] = np.nan
+        powers[:, beyond[:-1] & beyond[1:]] = np.array([[0], [0], [0], [end]])
     return interpolate
 
 

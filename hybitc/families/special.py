@@ -78,13 +78,14 @@ def digamma(x: Any) -> Any:
     return np.log(shifted) - 0.5 / shifted - series - sum(1 / (x + step) for step in range(_STIRLING_FROM))
 
 
-def log_gamma_half_step(x: Any) -> Any:
-    """log Γ(x + 1/2) - log Γ(x)."""
+def log_rising(x: Any, k: Any) -> Any:
+    """log Γ(x + k) - log Γ(x), for k >= 0."""
 
-    def stirling(x: Any) -> Any:
-        return x * np.log1p(0.5 / x) - 0.5 + 0.5 * np.log(x) + _stirling_error(x + 0.5) - _stirling_error(x)
+    def stirling(x: Any, k: Any) -> Any:
+        main = (x - 0.5) * np.log1p(k / x) - k + k * np.log(x + k)
+        return main + _stirling_error(x + k) - _stirling_error(x)
 
-    return mend(log_gamma(x + 0.5) - log_gamma(x), x > _STIRLING_FROM, stirling, x)
+    return mend(log_gamma(x + k) - log_gamma(x), x > _STIRLING_FROM, stirling, x, k)
 
 
 def log_gamma_density(shape: Any, x: Any) -> Any:

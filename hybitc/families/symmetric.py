@@ -1,4 +1,4 @@
-"""The families on the whole line, with a location and a scale, and the lognormal."""
+"""The symmetric families, with a location and a scale, and the lognormal and half families made from them."""
 
 from __future__ import annotations
 
@@ -10,8 +10,17 @@ import numpy as np
 
 from hybitc.families.family import Family, Floats, Partials, Rules
 from hybitc.families.incomplete import log_beta_tails
-from hybitc.families.numerics import LOG_HALF, both_tails, into, log_sigmoid, mean_row, mend, sum_rows
-from hybitc.families.special import HALF_LOG_TAU, digamma, log_gamma_half_step, log_normal_tail, normal_cdf
+from hybitc.families.numerics import (
+    LOG_HALF,
+    both_tails,
+    into,
+    log_complement,
+    log_sigmoid,
+    mean_row,
+    mend,
+    sum_rows,
+)
+from hybitc.families.special import HALF_LOG_TAU, digamma, log_normal_tail, log_rising, normal_cdf
 
 
 class Symmetric(Family):
@@ -20,6 +29,7 @@ class Symmetric(Family):
     parameters: tuple[str, ...] = ("loc", "scale")
     rules: Rules = ((0, "<", "scale"),)
     fallback: tuple[float, ...] = (0.0, 1.0)
+    location, scale = 0, 1
     standard_sd = 1.0
 
     @abstractmethod
@@ -46,10 +56,9 @@ class Symmetric(Family):
 
     def _at_score(self, z: Any, /, *parameters: Any) -> Any:
         *shape, loc, scale = parameters
-        return loc + scale * self._standard_at_score(z, *shape)
-
-    def _standard_at_score(self, z: Any, /, *shape: Any) -> Any:
-        return np.copysign(self._reach(normal_cdf(-np.abs(z)), *shape), z)
+        if shape:
+            return super()._at_score(z, *parameters)
+        return loc + scale * np.copysign(self._reach(normal_cdf(-np.abs(z))), z)
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         return parameters[-2], self.standard_sd * parameters[-1]
@@ -81,8 +90,9 @@ class Normal(Symmetric):
     def _fall(self, z: Any, /, *shape: Any) -> Any:
         return z
 
-    def _standard_at_score(self, z: Any, /, *shape: Any) -> Any:
-        return z
+    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+        mean, sd = parameters
+        return mean + sd * z
 
     def _reach(self, tail: Any, /, *shape: Any) -> Any:
         level = np.log(tail)
@@ -238,13 +248,14 @@ class StudentT(Symmetric):
     parameters = ("df", "loc", "scale")
     rules = ((0, "<", "df"), (0, "<", "scale"))
     fallback = (1.0, 0.0, 1.0)
+    location, scale = 1, 2
 
     def _log_density(self, x: Any, /, *parameters: Any) -> Any:
         df, loc, scale = parameters
         width = scale * np.sqrt(df)
         result = _log1p_square(into(np.multiply, x - loc, 1 / width))
         result *= -0.5 * (df + 1)
-        result += log_gamma_half_step(df / 2) - np.log(math.sqrt(math.pi) * width)
+        result += log_rising(df / 2, 0.5) - np.log(math.sqrt(math.pi) * width)
         return result
 
     def _log_tail(self, z: Any, /, *shape: Any) -> Any:
@@ -267,12 +278,38 @@ class StudentT(Symmetric):
 
         return {**super()._partials(x, *parameters), 1: in_df}
 
-    def _standard_at_score(self, z: Any, /, *shape: Any) -> Any:
-        return Family._at_score(self, z, *shape, np.float64(0), np.float64(1))
-
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         df, loc, scale = parameters
         return loc, scale * (1 + 1 / df)
+
+
+class Half(Family):
+    """|X| for an X of a symmetric family, centred on 0."""
+
+    support = (0, np.inf)
+    fallback = (1.0,)
+    scale = 0
+
+    def __init__(self, base: Symmetric) -> None:
+        self._base = base
+        self.name = f"half_{base.name}"
+        self.parameters, self.rules = base.parameters[1:], base.rules
+
+    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+        return self._base._log_density(x, 0.0, *parameters) - LOG_HALF
+
+    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
+        z = np.abs(x) / parameters[0]
+        above = self._base._log_tail(z) - LOG_HALF
+        below = mend(log_complement(above), z < 0.01, lambda z: self._base.log_mass(-z, z, 0.0, 1.0), z)
+        return below, np.where(z < 0.01, log_complement(below), above)
+
+    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+        whole = self._base._partials(x, 0.0, *parameters)
+        return {0: whole[0], 1: whole[2]}
+
+    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
+        return 0.8 * parameters[0], 0.6 * self._base.standard_sd * parameters[0]
 
 
 def _log1p_square(z: Any) -> Any:

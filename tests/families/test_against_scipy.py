@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from hybitc.families.catalogue import FAMILIES, FLIP_LOGIT
+from hybitc.families.catalogue import FAMILIES, FLAT, FLIP_LOGIT
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -21,6 +21,12 @@ CASES = [
     ("poisson", (3.5,), stats.poisson(3.5)),
     ("poisson", (1000.0,), stats.poisson(1000)),
     ("geometric", (0.2,), stats.geom(0.2, loc=-1)),
+    ("negative_binomial", (4.0, 2.5), stats.nbinom(2.5, 2.5 / 6.5)),
+    ("negative_binomial", (300.0, 40.0), stats.nbinom(40, 40 / 340)),
+    ("beta_binomial", (12, 2.0, 3.0), stats.betabinom(12, 2, 3)),
+    ("beta_binomial", (900, 0.6, 0.8), stats.betabinom(900, 0.6, 0.8)),
+    ("hypergeometric", (50, 15, 10), stats.hypergeom(50, 15, 10)),
+    ("hypergeometric", (3000, 2000, 1800), stats.hypergeom(3000, 2000, 1800)),
     ("uniform", (-1.0, 3.0), stats.uniform(-1, 4)),
     ("exponential", (2.5,), stats.expon(scale=0.4)),
     ("laplace", (1.0, 2.0), stats.laplace(1, 2)),
@@ -42,6 +48,12 @@ CASES = [
     ("logistic", (1.0, 2.0), stats.logistic(1, 2)),
     ("weibull", (0.7, 2.0), stats.weibull_min(0.7, scale=2)),
     ("weibull", (3.0, 2.0), stats.weibull_min(3, scale=2)),
+    ("half_normal", (3.0,), stats.halfnorm(scale=3)),
+    ("half_cauchy", (2.0,), stats.halfcauchy(scale=2)),
+    ("inverse_gamma", (6.0, 2.0), stats.invgamma(6, scale=2)),
+    ("inverse_gamma", (2000.0, 3.0), stats.invgamma(2000, scale=3)),
+    ("pareto", (2.0, 1.5), stats.pareto(1.5, scale=2)),
+    ("gumbel", (1.0, 2.0), stats.gumbel_r(1, 2)),
 ]
 each_case = pytest.mark.parametrize(
     ("name", "parameters", "peer"), CASES, ids=[f"{n}{p}" for n, p, _ in CASES]
@@ -68,7 +80,8 @@ def test_density_and_tails(name, parameters, peer):
 @each_case
 def test_large_arrays_agree_with_small_ones(name, parameters, peer):
     family, x = FAMILIES[name], peer.ppf(LEVELS)
-    wide = [np.full((7500, 1), float(parameter)) for parameter in parameters]
+    rows = 100 if name in ("beta_binomial", "hypergeometric") else 7500  # enough to change the method
+    wide = [np.full((rows, 1), float(parameter)) for parameter in parameters]
     for method in (family.log_density, family.log_cdf, family.log_sf):
         assert_allclose(method(x, *wide)[-1], method(x, *parameters), rtol=1e-10, atol=1e-11)
 
@@ -129,10 +142,44 @@ def test_bulk_and_bounds(name, parameters, peer):
         ("binomial", (0, 0.3), 0, 1),
         ("geometric", (1,), 0, 1),
         ("flip", (0,), 0, 1),
+        ("negative_binomial", (0, 2), 0, 1),
+        ("negative_binomial", (0, 2), 1, 0),
+        ("beta_binomial", (0, 2, 3), 0, 1),
+        ("hypergeometric", (0, 0, 0), 0, 1),
+        ("hypergeometric", (5, 3, 5), 3, 1),
+        ("hypergeometric", (5, 3, 4), 1, 0),
+        ("inverse_gamma", (2, 1), 0, 0),
+        ("pareto", (2, 3), 2, 1.5),
+        ("half_cauchy", (2,), 0, 1 / np.pi),
     ],
 )
 def test_ends_of_the_support(name, parameters, x, density):
     assert np.exp(FAMILIES[name].log_density(x, *parameters)) == pytest.approx(density)
+
+
+@each_case
+def test_the_location_shifts_and_the_scale_multiplies(name, parameters, peer):
+    family, x = FAMILIES[name], peer.ppf(LEVELS)
+    moved, shift, factor = list(parameters), 0.0, 1.0
+    if family.scale is not None:
+        factor = 3.0
+        moved[family.scale] *= factor
+    if family.location is not None:
+        shift = 5.0
+        moved[family.location] = moved[family.location] * factor + shift
+    assert_allclose(np.exp(family.log_cdf(x * factor + shift, *moved)), peer.cdf(x), rtol=1e-9)
+
+
+def test_flat_measures_lengths():
+    half_line = (1.0, np.inf)
+    assert FLAT.sanitise(*half_line) == (True, half_line)
+    assert FLAT.log_density([0, 1, 1e300], *half_line).tolist() == [-np.inf, 0, 0]
+    assert np.exp(FLAT.log_tails(9.0, *half_line)) == pytest.approx([8, np.inf])
+    assert np.exp(FLAT.log_mass([-4, 2], [0, 7], *half_line)) == pytest.approx([0, 5])
+    assert FLAT.total_log_density(np.ones(2), [[2.0], [3.0]], [[1.0, 2.5]], np.inf).tolist() == [0, -np.inf]
+    for ends in (half_line, (-np.inf, -7.0), FLAT.fallback):
+        lo, hi = FLAT.quantile_range(1e-3, *ends)
+        assert ends[0] < lo < FLAT.bulk(*ends)[0] < hi < ends[1]
 
 
 def test_flip_logit_keeps_both_outcomes():

@@ -16,6 +16,10 @@ def many_digits():
         yield
 
 
+def log_choose(n, k):
+    return mp.loggamma(n + 1) - mp.loggamma(k + 1) - mp.loggamma(n - k + 1)
+
+
 def exact_log_density(name, parameters):
     p, lg = [mp.mpf(parameter) for parameter in parameters], mp.loggamma
     if name == "general_gamma":
@@ -23,6 +27,7 @@ def exact_log_density(name, parameters):
         return lambda x: p[0] * mp.log(x) + p[1] * x - area
     constant = {
         "gamma": lambda: p[0] * mp.log(p[1]) - lg(p[0]),
+        "inverse_gamma": lambda: p[0] * mp.log(p[1]) - lg(p[0]),
         "beta": lambda: lg(p[0] + p[1]) - lg(p[0]) - lg(p[1]),
         "student_t": lambda: lg((p[0] + 1) / 2) - lg(p[0] / 2) - mp.log(mp.pi * p[0]) / 2,
     }.get(name, lambda: 0)()
@@ -33,6 +38,22 @@ def exact_log_density(name, parameters):
         "gamma": lambda x: constant + (p[0] - 1) * mp.log(x) - p[1] * x,
         "beta": lambda x: constant + (p[0] - 1) * mp.log(x) + (p[1] - 1) * mp.log(1 - x),
         "student_t": lambda x: constant - (p[0] + 1) / 2 * mp.log1p(x * x / p[0]),
+        "half_normal": lambda x: -(x**2) / 2 + mp.log(2 / mp.pi) / 2,
+        "half_cauchy": lambda x: -mp.log(mp.pi / 2 * (1 + x * x)),
+        "inverse_gamma": lambda x: constant - (p[0] + 1) * mp.log(x) - p[1] / x,
+        "pareto": lambda x: mp.log(p[1] / x) + p[1] * mp.log(p[0] / x),
+        "gumbel": lambda x: -x - mp.exp(-x),
+        "negative_binomial": lambda x: (
+            lg(x + p[1]) - lg(p[1]) - lg(x + 1) - x * mp.log1p(p[1] / p[0]) - p[1] * mp.log1p(p[0] / p[1])
+        ),
+        "beta_binomial": lambda x: (
+            log_choose(x + p[1] - 1, x)
+            + log_choose(p[0] - x + p[2] - 1, p[0] - x)
+            - log_choose(sum(p) - 1, p[0])
+        ),
+        "hypergeometric": lambda x: (
+            log_choose(p[1], x) + log_choose(p[0] - p[1], p[2] - x) - log_choose(p[0], p[2])
+        ),
         "poisson": lambda x: x * mp.log(p[0]) - p[0] - lg(x + 1),
         "binomial": lambda x: (
             lg(p[0] + 1) - lg(x + 1) - lg(p[0] - x + 1) + x * mp.log(p[1]) + (p[0] - x) * mp.log(1 - p[1])
@@ -76,6 +97,17 @@ CELLS = [
     ("general_gamma", (1, -3000, 0, 1), 0.9, 0.901),
     ("general_gamma", (3, -1e-9, 0, 1), 0.2, 0.7),
     ("general_gamma", (-0.5, 1e-9, 0, 1), 1 - 1e-12, 1),
+    ("half_normal", (1,), 1e-200, 3e-200),
+    ("half_normal", (1,), 50, 50.1),
+    ("half_cauchy", (1,), 1e-9, 5e-3),
+    ("half_cauchy", (1,), 1e200, 2e200),
+    ("inverse_gamma", (1e-3, 1e-3), 1e300, 1e301),
+    ("inverse_gamma", (3, 2), 1e-3, 1.001e-3),
+    ("inverse_gamma", (1e8, 1e8), 0.9999, 1.0002),
+    ("pareto", (3, 1e12), 3, 3 + 1e-11),
+    ("pareto", (1e-200, 0.01), 1e200, 2e200),
+    ("gumbel", (0, 1), 900, 901),
+    ("gumbel", (0, 1), -7.001, -7),
 ]
 
 
@@ -104,6 +136,20 @@ def test_continuous_cell(name, parameters, lo, hi):
         ("binomial", (1e9, 0.3), 3.01e8, 200),
         ("binomial", (1e9, 1e-9), 1, 5),
         ("binomial", (2000, 0.5), 1990, 10),
+        ("negative_binomial", (5, 1e15), 2, 40),
+        ("negative_binomial", (5, 1e25), 2, 40),
+        ("negative_binomial", (1e9, 1e-6), 3, 200),
+        ("negative_binomial", (1e9, 2), 3e9, 1),
+        ("negative_binomial", (1e7, 1e9), 1e7, 200),
+        ("negative_binomial", (1e-9, 3), 50, 5),
+        ("beta_binomial", (20, 1e14, 3e14), 2, 5),
+        ("beta_binomial", (1000, 1e-9, 1), 0, 400),
+        ("beta_binomial", (1e9, 2, 0.5), 1e9 - 300, 300),
+        ("beta_binomial", (1e6, 3e7, 1e7), 7.5e5 - 100, 300),
+        ("beta_binomial", (5000, 400, 300), 10, 200),
+        ("hypergeometric", (1e9, 3e8, 1e8), 3e7 - 100, 300),
+        ("hypergeometric", (1e9, 3e8, 1e8), 3.1e7, 200),
+        ("hypergeometric", (1e12, 5, 1e3), 1, 4),
     ],
 )
 def test_discrete_cell(name, parameters, lo, cells):

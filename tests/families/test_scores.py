@@ -33,6 +33,9 @@ HARD = [
     (Truncated(FAMILIES["normal"]), (0, 1, -np.inf, -50)),
     (Truncated(FAMILIES["normal"]), (0, 1, -1e9, 1e9)),
     (Truncated(FAMILIES["cauchy"]), (1, 2, -3, 0)),
+    (Truncated(FAMILIES["poisson"]), (1.5, 1, np.inf)),
+    (Truncated(FAMILIES["poisson"]), (1.5, 400, 402)),
+    (FAMILIES["inverse_gamma"], (0.7, 1e-5)),
     (Density(lambda x: np.where(np.abs(x - 1) > 0.3, x, 0.0)), (0, 2)),
 ]
 

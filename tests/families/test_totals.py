@@ -32,7 +32,16 @@ SUMMARISED |= {
     "normal": [{"x"}, {"mean"}],
     "lognormal": [{"x"}, {"mu"}],
 }
-RANGES = {"p": (0.1, 0.9), "lo": (-2, -1), "hi": (4, 6), "n": (4, 9)}
+RANGES = {
+    "p": (0.1, 0.9),
+    "lo": (-2, -1),
+    "hi": (4, 6),
+    "n": (4, 9),
+    "total": (9, 12),
+    "marked": (3, 6),
+    "drawn": (3, 5),
+    "minimum": (0.01, 0.1),
+}
 EVERY = [*FAMILIES.values(), FLIP_LOGIT, BINOMIAL_LOGIT, POISSON_LOG, Truncated(FAMILIES["normal"])]
 
 

@@ -41,3 +41,25 @@ def test_a_range_outside_the_support_is_invalid():
     valid, mended = family.sanitise(1.0, -5.0, np.array([-1.0, 2.0]))
     assert valid.tolist() == [False, True]
     assert np.isfinite(family.log_density(1.0, *mended)).all()
+
+
+@pytest.mark.parametrize(("lo", "hi"), [(1, np.inf), (2, 2), (0.5, 6.5), (-np.inf, 3), (60, 70)])
+def test_a_count_keeps_both_its_ends(lo, hi):
+    family, k = Truncated(FAMILIES["poisson"]), np.arange(120.0)
+    masses = stats.poisson(2.5).pmf(k) * ((lo <= k) & (k <= hi))
+    masses /= masses.sum()
+    assert family.sanitise(2.5, lo, hi)[0] is True
+    assert_allclose(np.exp(family.log_density(k, 2.5, lo, hi)), masses, rtol=1e-10)
+    assert_allclose(np.exp(family.log_cdf(k, 2.5, lo, hi)), np.cumsum(masses), rtol=1e-10)
+    assert_allclose(
+        np.exp(family.log_mass(k[:-2], k[2:], 2.5, lo, hi)), masses[1:-1] + masses[2:], rtol=1e-10
+    )
+    tenth, median, ninth = np.searchsorted(np.cumsum(masses), [0.1, 0.5, 0.9])
+    assert family.bulk(2.5, lo, hi)[0] == median
+    assert family.quantile_range(0.1, 2.5, lo, hi) == (tenth, ninth)
+
+
+def test_a_count_with_no_mass_in_its_range_is_invalid():
+    family = Truncated(FAMILIES["poisson"])
+    assert family.sanitise(np.array([0.0, 1.0]), 1, np.inf)[0].tolist() == [False, True]
+    assert family.is_empty(1.0, 1.2, np.array([1.8, 2.0])).tolist() == [True, False]
