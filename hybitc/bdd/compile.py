@@ -54,7 +54,7 @@ class Compiled:
             self._phi += program.words[word]
         self._needed = program.needed_for([self._gamma, *self._phi])
         needed = set(self._needed)
-        self.order = [v for v in variable_order(program.steps, self.indicators) if v < 0 or v in needed]
+        self.order = [v for v in variable_order(program.expansions, self.indicators) if v < 0 or v in needed]
 
     @cached_property
     def _manager(self) -> Manager:

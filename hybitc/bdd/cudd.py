@@ -9,7 +9,7 @@ from collections.abc import Callable, Hashable
 from functools import cache
 from typing import Any
 
-from hybitc.bdd.protocol import Node
+from hybitc.bdd.protocol import Handle
 
 _STARTING_BYTES = 16 << 20  # CUDD sets aside a share of this estimate at once; it is not a limit
 _STARTING_CACHE_ENTRIES = 1 << 14
@@ -56,16 +56,16 @@ class Cudd:
         )
         self._variables = variables
         self.false, self.true = self._bdd.false, self._bdd.true
-        self.ite: Callable[[Node, Node, Node], Node] = self._bdd.ite
-        self.identity: Callable[[Node], Hashable] = int
+        self.ite: Callable[[Handle, Handle, Handle], Handle] = self._bdd.ite
+        self.identity: Callable[[Handle], Hashable] = int
 
-    def variable(self, level: int) -> Node:
+    def variable(self, level: int) -> Handle:
         # Declared here rather than up front, so that running out of memory has one place to be caught.
         for undeclared in range(len(self._bdd.vars), self._variables):
             self._bdd.add_var(str(undeclared))
         return self._bdd.var(str(level))
 
-    def branches(self, node: Node) -> tuple[int, Node, Node]:
+    def branches(self, node: Handle) -> tuple[int, Handle, Handle]:
         if node.negated:  # `u` and `~u` report the same children
             return node.level, ~node.low, ~node.high
         return node.level, node.low, node.high

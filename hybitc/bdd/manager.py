@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
-from hybitc.bdd.protocol import Library, Node
+from hybitc.bdd.protocol import Handle, Library
 from hybitc.core.bits import FALSE, TRUE
 from hybitc.diagnostics.errors import HybitError
 
@@ -14,7 +14,7 @@ _BYTES_PER_READ_NODE = 300
 
 
 class Diagram(NamedTuple):
-    """BDDs that share nodes. Node 0 is false, node 1 is true, and children come before their parents.
+    """BDDs that share nodes. Handle 0 is false, node 1 is true, and children come before their parents.
 
     There are no complemented edges: each polarity is a node, so that no count is ever 1 minus another.
     """
@@ -50,7 +50,7 @@ class Manager:
     def __init__(self, library: Library, memory_limit: int) -> None:
         self._library = library
         self._most_nodes = memory_limit // _BYTES_PER_READ_NODE
-        self._slots: dict[int, Node] = {FALSE: library.false, TRUE: library.true}
+        self._slots: dict[int, Handle] = {FALSE: library.false, TRUE: library.true}
         weakref.finalize(self, _release, self._slots, library)
 
     def variable(self, slot: int, level: int) -> None:
@@ -63,7 +63,7 @@ class Manager:
     def release(self, slot: int) -> None:
         del self._slots[slot]
 
-    def _store(self, slot: int, build: Callable[[], Node]) -> None:
+    def _store(self, slot: int, build: Callable[[], Handle]) -> None:
         for may_retry in (True, False):
             try:
                 self._slots[slot] = build()
@@ -105,7 +105,7 @@ class Manager:
         return diagram
 
 
-def _release(slots: dict[int, Node], library: Library) -> None:
+def _release(slots: dict[int, Handle], library: Library) -> None:
     """As a finaliser's arguments, these are out of the cycle collector's reach until now."""
     slots.clear()
     library.false = library.true = None

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 from oxidd.bcdd import BCDDFunction, BCDDManager
 from oxidd.util import DDMemoryError
 
-from hybitc.bdd.protocol import Node
+from hybitc.bdd.protocol import Handle
 
 _BYTES_PER_NODE = 48  # with its share of the unique table
 _MOST_NODES = 1 << 28
@@ -22,15 +22,15 @@ class Oxidd:
         capacity = min(max(memory_limit // _BYTES_PER_NODE, 1024), _MOST_NODES)
         self._manager = BCDDManager(capacity, _CACHE_ENTRIES, 1)
         self._manager.add_vars(variables)
-        self.false: Node = self._manager.false()
-        self.true: Node = self._manager.true()
-        self.ite: Callable[[Node, Node, Node], Node] = BCDDFunction.ite
-        self.identity: Callable[[Node], Hashable] = lambda node: node
+        self.false: Handle = self._manager.false()
+        self.true: Handle = self._manager.true()
+        self.ite: Callable[[Handle, Handle, Handle], Handle] = BCDDFunction.ite
+        self.identity: Callable[[Handle], Hashable] = lambda node: node
 
-    def variable(self, level: int) -> Node:
+    def variable(self, level: int) -> Handle:
         return self._manager.var(level)
 
-    def branches(self, node: Node) -> tuple[int, Node, Node]:
+    def branches(self, node: Handle) -> tuple[int, Handle, Handle]:
         high, low = node.cofactors()
         return node.node_level(), low, high
 

@@ -5,21 +5,21 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable
 from typing import Any, Protocol, TypeAlias
 
-Node: TypeAlias = Any  # the library's own handle, which keeps its BDD alive
+Handle: TypeAlias = Any  # the library's own handle, which keeps its BDD alive
 
 
 class Library(Protocol):
     """BDDs over a fixed order of variables, numbered from the top."""
 
-    false: Node
-    true: Node
-    ite: Callable[[Node, Node, Node], Node]
-    identity: Callable[[Node], Hashable]  # equal for equal functions, while they live
+    false: Handle
+    true: Handle
+    ite: Callable[[Handle, Handle, Handle], Handle]
+    identity: Callable[[Handle], Hashable]  # equal for equal functions, while they live
     out_of_memory: tuple[type[Exception], ...]
 
-    def variable(self, level: int) -> Node: ...
+    def variable(self, level: int) -> Handle: ...
 
-    def branches(self, node: Node) -> tuple[int, Node, Node]:
+    def branches(self, node: Handle) -> tuple[int, Handle, Handle]:
         """An inner node's level, and its low and high cofactors with any complement applied."""
 
     def collect_garbage(self) -> bool:

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hybitc.core.bits import Step
+from hybitc.core.bits import Expansion
 from hybitc.core.terms import Circuit, Flip, Word
 
 _FEW_ROWS = 4  # flips of one table that may harmlessly lie above its parents
@@ -46,43 +46,43 @@ class _Groups:
                 self._members[kept.group].append(member)
 
 
-def interleaved_words(steps: Sequence[Step]) -> dict[Word, Place]:
+def interleaved_words(expansions: Sequence[Expansion]) -> dict[Word, Place]:
     """The place of each word that is built from independent bits and is better interleaved than not."""
-    definitions = {step.out: step for step in steps if step.out}
-    enumerated = _enumerated_words(steps)
+    definitions = {part.out: part for part in expansions if part.out}
+    enumerated = _enumerated_words(expansions)
     groups = _Groups()
     meetings: list[Word] = []
-    for step in steps:
-        if isinstance(step.term, Circuit):
-            links = _links(step.term, groups.places, definitions)
+    for part in expansions:
+        if isinstance(part.term, Circuit):
+            links = _links(part.term, groups.places, definitions)
             links = [link for link in links if link[0] not in enumerated]
-            if any(word is not step.out for word, _ in links):
+            if any(word is not part.out for word, _ in links):
                 groups.join(links)
-                numbers = [word for word, _ in links if word.size > 2 and word is not step.out]
-                if step.term.constants and len(numbers) > (step.term.operation == "linear"):
+                numbers = [word for word, _ in links if word.size > 2 and word is not part.out]
+                if part.term.constants and len(numbers) > (part.term.operation == "linear"):
                     meetings.append(numbers[0])
-        elif step.out and step.out.size > 2 and step.out not in enumerated and _has_independent_bits(step):
-            groups.join([(step.out, 0)])
-    _place_private_logic(steps, groups.places)
-    return _worth_interleaving(steps, groups.places, meetings)
+        elif part.out and part.out.size > 2 and part.out not in enumerated and _has_independent_bits(part):
+            groups.join([(part.out, 0)])
+    _place_private_logic(expansions, groups.places)
+    return _worth_interleaving(expansions, groups.places, meetings)
 
 
-def _has_independent_bits(step: Step) -> bool:
-    return max(map(len, step.layers)) == 1
+def _has_independent_bits(part: Expansion) -> bool:
+    return max(map(len, part.layers)) == 1
 
 
-def _enumerated_words(steps: Sequence[Step]) -> set[Word]:
+def _enumerated_words(expansions: Sequence[Expansion]) -> set[Word]:
     """Words that choose among many flips, and what they are wired from. They stay whole, above those."""
     found: set[Word] = set()
-    for step in reversed(steps):
-        if any(len(layer) > _FEW_ROWS for layer in step.layers):
-            found.update(word for word in step.inputs if word.size > 2)
-        elif step.out and step.out in found and step.out.size > 2:
-            found.update(word for word in step.inputs if word.width <= max(step.out.width + 1, _NARROW))
+    for part in reversed(expansions):
+        if any(len(layer) > _FEW_ROWS for layer in part.layers):
+            found.update(word for word in part.inputs if word.size > 2)
+        elif part.out and part.out in found and part.out.size > 2:
+            found.update(word for word in part.inputs if word.width <= max(part.out.width + 1, _NARROW))
     return found
 
 
-def _links(circuit: Circuit, placed: dict[Word, Place], definitions: dict[Word, Step]) -> Links:
+def _links(circuit: Circuit, placed: dict[Word, Place], definitions: dict[Word, Expansion]) -> Links:
     out, operation, args, constants = circuit
     flips = {word: term for word in args if isinstance(term := definitions[word].term, Flip)}
     digits = {word: flip.place for word, flip in flips.items() if flip.place is not None and word.size == 2}
@@ -107,32 +107,32 @@ def _links(circuit: Circuit, placed: dict[Word, Place], definitions: dict[Word, 
     return [(operand, shift), *result] if operand in numbers else []
 
 
-def _place_private_logic(steps: Sequence[Step], places: dict[Word, Place]) -> None:
+def _place_private_logic(expansions: Sequence[Expansion], places: dict[Word, Place]) -> None:
     """Booleans that serve only to make one bit of a word go where that bit goes."""
-    uses = Counter(word for step in steps for word in step.inputs)
+    uses = Counter(word for part in expansions for word in part.inputs)
     depths: dict[Word, int] = {}
-    for step in reversed(steps):
-        if step.out and step.out.size == 2 and step.out in places:
-            depth = depths.get(step.out, 0) + 1
-            for word in step.inputs:
+    for part in reversed(expansions):
+        if part.out and part.out.size == 2 and part.out in places:
+            depth = depths.get(part.out, 0) + 1
+            for word in part.inputs:
                 if (
                     word.size == 2
                     and uses[word] == 1
                     and word not in places
                     and depth <= _PRIVATE_LOGIC_DEPTH
                 ):
-                    places[word], depths[word] = places[step.out], depth
+                    places[word], depths[word] = places[part.out], depth
 
 
 def _worth_interleaving(
-    steps: Sequence[Step], places: dict[Word, Place], meetings: Sequence[Word]
+    expansions: Sequence[Expansion], places: dict[Word, Place], meetings: Sequence[Word]
 ) -> dict[Word, Place]:
     """Interleaved, a BDD remembers a carry for each sum and comparison; otherwise, all bits of a word."""
     heights: defaultdict[Word, set[int]] = defaultdict(set)
-    for step in steps:
-        if step.out and step.out in places:
-            group, height = places[step.out]
-            heights[group].update(height + position for position, layer in enumerate(step.layers) if layer)
+    for part in expansions:
+        if part.out and part.out in places:
+            group, height = places[part.out]
+            heights[group].update(height + position for position, layer in enumerate(part.layers) if layer)
     carries = Counter(places[word].group for word in meetings)
     chosen = {
         group

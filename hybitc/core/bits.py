@@ -10,7 +10,7 @@ from hybitc.diagnostics.errors import HybitError, Span
 
 Bit: TypeAlias = int  # the position of its `let`
 Bits: TypeAlias = list[Bit]  # an unsigned number, lowest bit first
-LogWeight: TypeAlias = Any  # a float, or an array over a `Grid`
+LogWeight: TypeAlias = Any  # a float, or an array over a `BitAxes`
 
 FALSE: Bit = 0
 TRUE: Bit = 1
@@ -27,7 +27,7 @@ class Coin(NamedTuple):
     span: Span | None
 
 
-class Step(NamedTuple):
+class Expansion(NamedTuple):
     """Which flips one core term became. A word that comes from outside the program has no term."""
 
     term: Term | None
@@ -47,7 +47,7 @@ class BitProgram:
         self.log_scale: LogWeight = 0.0
         self.words: dict[Word, Bits] = {}
         self.outputs: dict[Scope, list[str]] = {}
-        self.steps: list[Step] = []
+        self.expansions: list[Expansion] = []
         self.memory_limit = memory_limit
         self._bound: dict[tuple[Bit, Bit, Bit], Bit] = {}
 
@@ -109,7 +109,7 @@ class BitProgram:
         return [
             (f"{name}{f' part {part}' if len(scope) > 1 else ''} bit {position}", self.words[word][position])
             for scope, names in self.outputs.items()
-            for name in dict.fromkeys(names)
+            for name in dict.fromkeys(names or [word.name for word in scope[:1]])
             for part, word in enumerate(scope)
             for position in reversed(range(word.width))
         ]

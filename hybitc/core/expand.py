@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hybitc.core.bits import FALSE, TRUE, Bit, BitProgram, Bits, Coin, Step
+from hybitc.core.bit_axes import BitAxes
+from hybitc.core.bits import FALSE, TRUE, Bit, BitProgram, Bits, Coin, Expansion
 from hybitc.core.circuits import Circuits
-from hybitc.core.grid import Grid
 from hybitc.core.tables import read_table
 from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Program, Scope, Table, Term, Weigh, Word
 from hybitc.diagnostics.errors import Span
@@ -25,13 +25,13 @@ _ENTRIES_PER_LET = 8  # entries of a table that take as much memory to expand as
 
 def expand(program: Program, memory_limit: int = Settings().memory_limit) -> BitProgram:
     """The whole program, with scalar weights."""
-    expanded = expand_block(program.terms, Grid(()), memory_limit)
+    expanded = expand_block(program.terms, BitAxes(()), memory_limit)
     expanded.log_scale += program.log_scale
-    expanded.outputs = {scope: program.readers.get(scope, [name]) for scope, name in program.outputs.items()}
+    expanded.outputs = program.outputs
     return expanded
 
 
-def expand_block(terms: Sequence[Term], boundary: Grid, memory_limit: int) -> BitProgram:
+def expand_block(terms: Sequence[Term], boundary: BitAxes, memory_limit: int) -> BitProgram:
     """Some terms, with weights that are arrays wherever they depend on words of the boundary."""
     expander = _Expander(boundary, memory_limit)
     defined = {term.out for term in terms if not isinstance(term, Weigh | Observe)}
@@ -49,14 +49,14 @@ def log_indicator(holds: NDArray[np.bool_]) -> tuple[Array, Array]:
 
 
 class _Axis(NamedTuple):
-    """What indexes one axis of a table: bits that choose a row, or positions on the boundary's grid."""
+    """What indexes one axis of a table: bits that choose a row, or positions in the boundary's arrays."""
 
     bits: Bits
     positions: Array | None
 
 
 class _Expander:
-    def __init__(self, boundary: Grid, memory_limit: int) -> None:
+    def __init__(self, boundary: BitAxes, memory_limit: int) -> None:
         self.program = BitProgram(memory_limit)
         self._circuits = Circuits(self.program)
         self._boundary = boundary
@@ -66,25 +66,25 @@ class _Expander:
             self.program.flip(Coin(*log_indicator(self._boundary.bit(word, position)), word.span))
             for position in range(word.width)
         ]
-        self.program.steps.append(Step(None, word, (), [[bit] for bit in bits], []))
+        self.program.expansions.append(Expansion(None, word, (), [[bit] for bit in bits], []))
 
     def add(self, term: Term) -> None:
         match term:
             case Flip():
-                step = self._flip(term)
+                expansion = self._flip(term)
             case Lookup():
-                step = self._lookup(term)
+                expansion = self._lookup(term)
             case Weigh(parents, table, span):
                 flips = self._weigh(self._read(table, parents, span), self._axes(parents), span)
-                step = Step(term, None, self._inner(parents), [], flips)
+                expansion = Expansion(term, None, self._inner(parents), [], flips)
             case Circuit(out):
                 bits, _ = self._circuits.evaluate(term)
                 self.program.words[out] = (bits + [FALSE] * out.width)[: out.width]
-                step = Step(term, out, term.args, [], [])
+                expansion = Expansion(term, out, term.args, [], [])
             case Observe(condition):
                 self.program.observe(self._circuits.any(self.program.words[condition]))
-                step = Step(term, None, (condition,), [], [])
-        self.program.steps.append(step)
+                expansion = Expansion(term, None, (condition,), [], [])
+        self.program.expansions.append(expansion)
 
     def _inner(self, words: Scope) -> Scope:
         return tuple(word for word in words if word not in self._boundary)
@@ -99,7 +99,7 @@ class _Expander:
         self.program.reserve(0, math.prod(word.size for word in scope) // _ENTRIES_PER_LET, span)
         return read_table(table, scope)
 
-    def _flip(self, term: Flip) -> Step:
+    def _flip(self, term: Flip) -> Expansion:
         """Each bit is a flip indexed by the parents and the bits above it."""
         out, axes = term.out, self._axes(term.parents)
         table = self._read(term.log_weights, (*term.parents, out), out.span)
@@ -120,9 +120,9 @@ class _Expander:
             bit, flips = self._dependent_flip(*weights, [*axes, above], out.span)
             bits, layers = [bit, *bits], [flips, *layers]
         self.program.words[out] = bits
-        return Step(term, out, self._inner(term.parents), layers, observed)
+        return Expansion(term, out, self._inner(term.parents), layers, observed)
 
-    def _lookup(self, term: Lookup) -> Step:
+    def _lookup(self, term: Lookup) -> Expansion:
         out, inputs, axes = term.out, self._inner(term.parents), self._axes(term.parents)
         values = self._read(term.values, term.parents, out.span)
         values = values if values.dtype == object else values.astype(np.uint64)
@@ -133,7 +133,7 @@ class _Expander:
             for position in range(out.width)
         ]
         self.program.words[out] = [bit for bit, _ in chosen]
-        return Step(term, out, inputs, [flips for _, flips in chosen], [])
+        return Expansion(term, out, inputs, [flips for _, flips in chosen], [])
 
     def _weigh(self, log_weights: Array, axes: Sequence[_Axis], span: Span | None) -> Bits:
         """Observe a flip whose probability is the weight over its maximum, which goes to the scale."""

@@ -5,12 +5,15 @@ Each term is sugar for a fixed run of Boolean terms, which `expand` writes out.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
 
 from hybitc.diagnostics.errors import Span
+
+# An output of one word with more values than this is read from its bits, unless a table defines it.
+WIDEST_LISTED = 1 << 16
 
 
 class Word:
@@ -98,6 +101,29 @@ class Observe(NamedTuple):
 Term: TypeAlias = Flip | Lookup | Weigh | Circuit | Observe
 
 
+def entries(words: Iterable[Word]) -> int:
+    """The size of an array with an axis for each word."""
+    count = 1
+    for word in words:
+        count *= word.size
+    return count
+
+
+def inputs_of(term: Term) -> Scope:
+    """The distinct words that a term reads."""
+    if isinstance(term, Circuit):
+        return tuple(dict.fromkeys(term.args))
+    return (term.condition,) if isinstance(term, Observe) else term.parents
+
+
+def words_of(term: Term) -> Scope:
+    return inputs_of(term) if isinstance(term, Weigh | Observe) else (*inputs_of(term), term.out)
+
+
+def is_constant(term: Term) -> bool:
+    return isinstance(term, Circuit | Lookup) and not inputs_of(term)
+
+
 class Program:
     """Terms in order of definition. The evidence is their weighted count times exp(`log_scale`)."""
 
@@ -105,13 +131,11 @@ class Program:
         self.terms: list[Term] = []
         self.log_scale = 0.0
         self.given: Scope = ()  # words that no term defines: there is one count for each of their values
-        self.outputs: dict[Scope, str] = {}  # the marginals that will be asked for, and their names
-        self.readers: dict[Scope, list[str]] = {}  # all the names, where several queries share a marginal
+        self.outputs: dict[Scope, list[str]] = {}  # the marginals that will be asked for, with their queries
         self._words = 0
 
-    def ask(self, scope: Scope, name: str) -> None:
-        self.outputs.setdefault(scope, name)
-        self.readers.setdefault(scope, []).append(name)
+    def ask(self, scope: Scope, *names: str) -> None:
+        self.outputs.setdefault(scope, []).extend(names)
 
     def word(self, size: int, name: str = "", span: Span | None = None) -> Word:
         self._words += 1

@@ -11,18 +11,28 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hybitc.core.terms import Circuit, Flip, Lookup, Program, Scope, Weigh, Word
+from hybitc.core.terms import (
+    WIDEST_LISTED,
+    Circuit,
+    Flip,
+    Lookup,
+    Program,
+    Scope,
+    Weigh,
+    Word,
+    entries,
+    inputs_of,
+)
 from hybitc.count.arrays.contract import Contractor
-from hybitc.count.arrays.draws import Draws, compute, draw_axes
-from hybitc.count.arrays.grid import Factor, Grid, entries, in_axis_order
+from hybitc.count.arrays.expectations import ExpectationPasses
+from hybitc.count.arrays.junction_tree import Plan, PlannedBlock, Sepset
 from hybitc.count.arrays.listed import ListedMarginal
 from hybitc.count.arrays.logspace import log_add, log_divide, log_sum
 from hybitc.count.arrays.passes import Passes
-from hybitc.count.arrays.tilted import Tilt
-from hybitc.count.cut import Region
-from hybitc.count.plan import Pile, Plan
-from hybitc.count.prepare import inputs_of
-from hybitc.count.protocol import WIDEST_LISTED, Count, LogArray, WideMarginal
+from hybitc.count.arrays.sampling import Samples, compute, sample_axes
+from hybitc.count.arrays.tile import Factor, Tile, in_axis_order
+from hybitc.count.planner.plan import plan_count
+from hybitc.count.protocol import Count, LogArray, WideMarginal
 from hybitc.count.refusals import OutOfTime, TooWide, check_deadline
 from hybitc.diagnostics.collector import collector_paused
 
@@ -47,12 +57,6 @@ def _hot_loop() -> Iterator[None]:
     """Lets a log weight overflow to -inf, and pauses the cycle collector, which would rescan a long plan."""
     with collector_paused(), np.errstate(over="ignore"):
         yield
-
-
-def plan_count(program: Program, memory_limit: int) -> Plan:
-    """Plans a count without allocating any array. Raises `TooWide` if it cannot be done."""
-    with _hot_loop():
-        return Plan(program, memory_limit)
 
 
 def count_factored(
@@ -95,16 +99,16 @@ class _Elimination:
         self._contractor = Contractor(self._definitions, deadline, lazy)
         self._reader = Contractor(self._definitions, None, lazy)  # an answer already counted has no deadline
         self._tabulate()
-        self._symbolic: list[tuple[Region, Block]] = []
-        messages: dict[Pile, list[Factor]] = {}
-        for region in plan.regions:
+        self._symbolic: list[tuple[PlannedBlock, Block]] = []
+        messages: dict[Sepset, list[Factor]] = {}
+        for planned in plan.blocks:
             check_deadline(deadline)
-            block = self._compiler().symbolic(region.terms, region.boundary)
-            self._symbolic.append((region, block))
-            messages.setdefault(plan.pile_of(region.boundary), []).append(
-                (region.boundary, block.log_message())
+            block = self._compiler().symbolic(planned.terms, planned.boundary)
+            self._symbolic.append((planned, block))
+            messages.setdefault(plan.sepset_of(planned.boundary), []).append(
+                (planned.boundary, block.log_message())
             )
-        self._hiding = {word: block for region, block in self._symbolic for word in region.outputs}
+        self._hiding = {word: block for planned, block in self._symbolic for word in planned.outputs}
         self._passes = Passes(plan, self._contractor, messages)
 
     def size(self) -> tuple[int, int]:
@@ -112,20 +116,24 @@ class _Elimination:
         flips = sum(term.out.width if isinstance(term, Flip) else isinstance(term, Weigh) for term in terms)
         return flips, self._blocks.size() if self._blocks else 0
 
-    def _sample(self, given: Draws, draws: int, generator: np.random.Generator) -> Draws:
+    def _sample(self, given: Samples, samples: int, generator: np.random.Generator) -> Samples:
         self._passes.contractor = self._reader
-        values = draw_axes(self._passes, given, draws, generator)
+        values = sample_axes(self._passes, given, samples, generator)
         self._passes.contractor = self._contractor
         outputs = [word for scope in self._program.outputs for word in scope]
-        hiding = [(region, block) for region, block in self._symbolic if region.outputs]
-        for word in outputs + [word for region, _ in hiding for word in region.boundary]:
+        hiding = [(planned, block) for planned, block in self._symbolic if planned.outputs]
+        for word in outputs + [word for planned, _ in hiding for word in planned.boundary]:
             if word not in self._hiding:
                 compute(
-                    [word], in_axis_order(self._plan.factors.basis([word])), values, draws, self._definitions
+                    [word],
+                    in_axis_order(self._plan.factors.basis([word])),
+                    values,
+                    samples,
+                    self._definitions,
                 )
-        for region, block in hiding:
-            boundary = {word: values[word] for word in region.boundary}
-            values.update(block.sample(region.outputs, boundary, draws, generator))
+        for planned, block in hiding:
+            boundary = {word: values[word] for word in planned.boundary}
+            values.update(block.sample(planned.outputs, boundary, samples, generator))
         return {word: values[word] for word in outputs}
 
     def _compiler(self) -> Blocks:
@@ -163,21 +171,21 @@ class ConditionalCount(_Elimination):
 
     def log_conditional(self, scope: Scope) -> LogArray:
         """The log posterior of an output, over (*given, *scope). It is -inf where the count is 0."""
-        pile = self._plan.pile_of(scope)
-        axes = self._passes.with_given(pile.scope)
+        sepset = self._plan.sepset_of(scope)
+        axes = self._passes.with_given(sepset.scope)
         words = (*self._program.given, *scope)
         target = in_axis_order(words)
-        logs = self._posteriors[pile] if self._is_possible else np.full([w.size for w in axes], -np.inf)
+        logs = self._posteriors[sepset] if self._is_possible else np.full([w.size for w in axes], -np.inf)
         if target != axes:
             logs = self._reader.contract(axes, [(axes, logs)], [target])[0]
         logs = logs.transpose([target.index(word) for word in words])
         possible = (self._log_given > -np.inf).reshape(self._log_given.shape + (1,) * len(scope))
         return np.where(possible, logs, -np.inf)
 
-    def sample_given(self, values: Sequence[NDArray[Any]], generator: np.random.Generator) -> Draws:
-        """One draw of all words in the outputs for each of some possible values of the given words.
+    def sample_given(self, values: Sequence[NDArray[Any]], generator: np.random.Generator) -> Samples:
+        """One sample of all words in the outputs for each of some possible values of the given words.
 
-        `values` has an array for each given word, all of one length. With no given word there is one draw.
+        `values` has an array for each given word, all of one length. With no given word there is one sample.
         """
         given = {word: np.asarray(column) for word, column in zip(self._program.given, values, strict=True)}
         if np.any(self._log_given[tuple(given.values())] == -np.inf):
@@ -205,7 +213,7 @@ class ConditionalCount(_Elimination):
                 self._passes.forward(saving=True)
 
     @cached_property
-    def _posteriors(self) -> dict[Pile, LogArray]:
+    def _posteriors(self) -> dict[Sepset, LogArray]:
         self._save_messages()
         with _hot_loop():
             return self._passes.backward()
@@ -219,8 +227,8 @@ class _FactoredCount(_Elimination):
         with _hot_loop():
             self.log_evidence = self._passes.forward(saving=True).item() + program.log_scale
 
-    def sample(self, draws: int, generator: np.random.Generator) -> Draws:
-        return self._sample({}, draws, generator)
+    def sample(self, samples: int, generator: np.random.Generator) -> Samples:
+        return self._sample({}, samples, generator)
 
     def log_marginal(self, scope: Scope) -> LogArray:
         if len(scope) == 1 and scope[0] in self._hiding:
@@ -231,45 +239,47 @@ class _FactoredCount(_Elimination):
     def wide(self, word: Word) -> WideMarginal:
         if word in self._hiding:
             return self._hiding[word].wide(word, self.log_marginal(self._plan.hidden[word].boundary))
-        pile = self._plan.pile_of((word,))
-        if word.size <= min(WIDEST_LISTED, pile.entries):
+        sepset = self._plan.sepset_of((word,))
+        if word.size <= min(WIDEST_LISTED, sepset.entries):
             return ListedMarginal(np.arange(word.size), self.log_marginal((word,)))
-        grid = Grid(pile.scope, self._definitions)
-        values = np.broadcast_to(grid.values(word), grid.shape)
-        return ListedMarginal(values.ravel(), _normalised(self._posteriors[pile]).ravel())
+        tile = Tile(sepset.scope, self._definitions)
+        values = np.broadcast_to(tile.values(word), tile.shape)
+        return ListedMarginal(values.ravel(), _normalised(self._posteriors[sepset]).ravel())
 
-    def log_tilted(self, costs: Sequence[tuple[Scope, LogArray]], words: Sequence[Word]) -> list[LogArray]:
+    def log_expectations(
+        self, costs: Sequence[tuple[Scope, LogArray]], words: Sequence[Word]
+    ) -> list[LogArray]:
         hidden: dict[Scope, LogArray] = {}
-        on_piles = []
+        on_sepsets = []
         for scope, cost in costs:
             if len(scope) == 1 and scope[0] in self._hiding:
                 hidden[scope] = log_add(hidden[scope], cost) if scope in hidden else cost
             else:
-                pile = self._plan.pile_of(scope)
-                on_piles.append((pile, self._reader.product(pile.scope, [(scope, np.asarray(cost))])))
+                sepset = self._plan.sepset_of(scope)
+                on_sepsets.append((sepset, self._reader.product(sepset.scope, [(scope, np.asarray(cost))])))
         parts = [[np.full(word.size, -np.inf) for word in words]]
-        if on_piles:
+        if on_sepsets:
             with _hot_loop():
-                expectations = Tilt(self._passes, on_piles).expectations()
+                expectations = ExpectationPasses(self._passes, on_sepsets).expectations()
             parts.append([self._expectation(expectations, word) for word in words])
         parts += [self._recounted(scope, cost, words) for scope, cost in hidden.items()]
         return [reduce(log_add, column) for column in zip(*parts, strict=True)]
 
     @cached_property
-    def _posteriors(self) -> dict[Pile, LogArray]:
+    def _posteriors(self) -> dict[Sepset, LogArray]:
         with _hot_loop():
             return self._passes.backward()
 
-    def _read(self, measures: dict[Pile, LogArray], scope: Scope) -> LogArray:
-        """Carries a measure on a pile over to the words that its axes determine."""
-        pile = self._plan.pile_of(scope)
-        if scope == pile.scope:
-            return measures[pile]
+    def _read(self, measures: dict[Sepset, LogArray], scope: Scope) -> LogArray:
+        """Carries a measure on a sepset over to the words that its axes determine."""
+        sepset = self._plan.sepset_of(scope)
+        if scope == sepset.scope:
+            return measures[sepset]
         target = in_axis_order(scope)
-        logs = self._reader.contract(pile.scope, [(pile.scope, measures[pile])], [target])[0]
+        logs = self._reader.contract(sepset.scope, [(sepset.scope, measures[sepset])], [target])[0]
         return logs.transpose([target.index(word) for word in scope])
 
-    def _expectation(self, expectations: dict[Pile, LogArray], word: Word) -> LogArray:
+    def _expectation(self, expectations: dict[Sepset, LogArray], word: Word) -> LogArray:
         if word not in self._hiding:
             return self._read(expectations, (word,))
         boundary = self._read(expectations, self._plan.hidden[word].boundary)
@@ -283,7 +293,7 @@ class _FactoredCount(_Elimination):
         weighed = Program()
         weighed.terms = [*self._program.terms, Weigh(scope, cost, None)]
         weighed.log_scale = self._program.log_scale
-        weighed.outputs = {(word,): "" for word in words}
+        weighed.outputs = {(word,): [] for word in words}
         count = count_factored(weighed, self._backend, self._memory_limit, deadline=self._contractor.deadline)
         if count.log_evidence == -math.inf:
             return [np.full(word.size, -np.inf) for word in words]

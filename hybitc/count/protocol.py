@@ -13,9 +13,6 @@ from hybitc.core.terms import Scope, Word
 
 LogArray = NDArray[np.float64]
 
-# An output of one word with more values than this is read through `Count.wide`, unless a table defines it.
-WIDEST_LISTED = 1 << 16
-
 
 class WideMarginal(Protocol):
     """The posterior of a word, read from its bits without listing its values."""
@@ -45,11 +42,13 @@ class Count(Protocol):
     def wide(self, word: Word) -> WideMarginal:
         """The posterior of the output `(word,)`."""
 
-    def log_tilted(self, costs: Sequence[tuple[Scope, LogArray]], words: Sequence[Word]) -> list[LogArray]:
+    def log_expectations(
+        self, costs: Sequence[tuple[Scope, LogArray]], words: Sequence[Word]
+    ) -> list[LogArray]:
         """log E[G; word = k] for each word and each k, where G is the sum of exp(cost) over `costs`.
 
         Every scope, and every `(word,)`, is an output.
         """
 
-    def sample(self, draws: int, generator: np.random.Generator) -> dict[Word, NDArray[Any]]:
-        """Independent draws from the joint posterior of all words in the outputs."""
+    def sample(self, samples: int, generator: np.random.Generator) -> dict[Word, NDArray[Any]]:
+        """Independent samples from the joint posterior of all words in the outputs."""

@@ -30,7 +30,7 @@ class Discrete:
         self._spared: list[int] = []
 
     def ask(self, scope: Scope) -> None:
-        self.lowered.program.outputs.setdefault(scope, "")
+        self.lowered.program.ask(scope)
 
     @cached_property
     def plan(self) -> Plan:

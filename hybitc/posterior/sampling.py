@@ -21,7 +21,7 @@ def ask_for_sampling(lowered: Lowered) -> None:
     """Adds the outputs that tell on which side of each comparison a draw has fallen."""
     for form, test in _binding(lowered):
         for word in (*form.support, *test.support):
-            lowered.program.outputs.setdefault((word,), "")
+            lowered.program.ask((word,))
 
 
 def draw_queries(

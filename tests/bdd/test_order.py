@@ -106,7 +106,7 @@ def test_nodes_are_linear_in_the_steps(model):
 def test_a_chain_of_5000_steps_matches_the_forward_algorithm(backend):
     program = Program()
     last = observed_chain(program, 5000)
-    program.outputs[(last,)] = "last"
+    program.ask((last,), "last")
     count = count_plain(program, backend, MEMORY)
     rise = 1 / (1 + np.exp([1.0, -2.0]))
     belief, log_evidence = np.array([0.5, 0.5]), 0.0

@@ -98,7 +98,7 @@ def random_program(seed, length=9, spread=3.0):
             program.terms.append(Flip(out, parents, table, normalised))
         words.append(out)
     program.log_scale = chance.uniform(-5, 5)
-    program.outputs = {(word,): f"w{word.id}" for word in words} | {(words[-1], words[0]): "pair"}
+    program.outputs = {(word,): [f"w{word.id}"] for word in words} | {(words[-1], words[0]): ["pair"]}
     return program
 
 

@@ -51,7 +51,7 @@ def test_the_text_is_what_plain_counts():
         evidence = sum(weights.values())
         assert flips == count.size()[0]
         assert math.log(evidence) == pytest.approx(count.log_evidence, abs=1e-11)
-        for (word, *others), name in program.outputs.items():
+        for (word, *others), (name,) in program.outputs.items():
             if not others:
                 columns = [labels.index(f"{name} bit {i}") for i in range(word.width)]
                 table = [0.0] * word.size
@@ -64,7 +64,7 @@ def test_the_text_is_what_plain_counts():
 
 def test_extreme_probabilities_and_odd_names_survive():
     program = Program()
-    program.outputs = {(coin(program, 5000.0),): "a\nlet", (coin(program, math.log(1e20)),): "b"}
+    program.outputs = {(coin(program, 5000.0),): ["a\nlet"], (coin(program, math.log(1e20)),): ["b"]}
     text = format_core(program)
     assert "flip (1 - exp(-5000.0)) in" in text
     assert float(1 - probability(re.findall(r"flip (.*) in", text)[1])) == pytest.approx(1e-20, abs=1e-33)

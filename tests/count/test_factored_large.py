@@ -30,7 +30,7 @@ def draw(program, logs, parents=(), name="", span=None):
     """An output word with these log weights, which need not sum to 1."""
     word = program.word(np.shape(logs)[-1], name, span)
     program.terms.append(Flip(word, parents, np.asarray(logs), False))
-    program.outputs[(word,)] = name
+    program.ask((word,), name)
     return word
 
 
@@ -67,7 +67,7 @@ def test_a_rare_event_survives_negation():
     program = Program()
     common = program.circuit(2, "linear", (coin(program, 1e-30),), (1, -1))
     both = program.circuit(2, "and", (common, program.circuit(2, "linear", (coin(program, 2e-30),), (1, -1))))
-    program.outputs[(both,)] = ""
+    program.ask((both,))
     assert math.exp(count_factored(program, None, MEMORY).log_marginal((both,))[0]) / 3e-30 == pytest.approx(
         1, 1e-12
     )
@@ -112,7 +112,7 @@ def test_weighted_sums_of_long_words(operation, weights):
         operation
     ].astype(int)
     out = program.circuit(int(values.max()) + 1, operation, tuple(words), (offset, *weights))
-    program.outputs[(out,)] = ""
+    program.ask((out,))
     tilt = rng.normal(size=out.size)
     program.terms.append(Weigh((out,), tilt, None))
     joint = np.add.outer(*logs) + tilt[values]
@@ -135,10 +135,10 @@ def test_a_function_adds_no_axis_to_its_step():
         state = program.word(512)
         program.terms.append(Lookup(state, inputs, lambda slices: table[tuple(slices)]))
         exact = np.bincount(table.ravel(), (exact[:, None, None] * taps / 64).ravel(), 512)
-    program.outputs[(state,)] = ""
+    program.ask((state,))
     plan = plan_count(program, MEMORY)
     assert plan.cost < 3 * steps * taps.size
-    assert len(str(plan).splitlines()) == len(plan.steps) + 2
+    assert len(str(plan).splitlines()) == len(plan.cliques) + 2
     np.testing.assert_allclose(
         np.exp(count_factored(program, None, MEMORY, plan).log_marginal((state,))), exact, 1e-12
     )
@@ -154,7 +154,7 @@ def test_a_hidden_chain_with_one_rate_costs_a_constant_for_each_step():
         program.terms.append(Weigh((on,), logs, None))
         forward = (forward * (1 - rates[:, None]) + forward[:, ::-1] * rates[:, None]) * np.exp(logs)
         scale, forward = scale + math.log(forward.max()), forward / forward.max()
-    program.outputs[(on,)] = ""
+    program.ask((on,))
     plan = plan_count(program, MEMORY)
     assert plan.cost < 12 * 50 * steps
     assert_marginals(count_factored(program, None, MEMORY, plan), [rate, on], np.log(forward) + scale, 1e-10)
@@ -165,7 +165,7 @@ def test_a_long_disjunction_and_a_long_sum():
     coins = tuple(coin(program, 0.001) for _ in range(1000))
     anything = program.circuit(2, "or", coins)
     total = program.circuit(41, "linear", tuple(coin(program, 0.3) for _ in range(40)), (40, *[-1] * 40))
-    program.outputs = {(anything,): "", (total,): ""}
+    program.outputs = {(anything,): [], (total,): []}
     count = count_factored(program, None, MEMORY)
     assert count.log_marginal((anything,))[0] == pytest.approx(1000 * math.log1p(-0.001), abs=1e-12)
     np.testing.assert_allclose(count.log_marginal((total,)), binom.logpmf(np.arange(41), 40, 0.7), 0, 1e-12)
@@ -176,7 +176,7 @@ def test_two_functions_of_one_long_sum_share_its_partial_sums():
     parts = tuple(draw(program, binom.logpmf(np.arange(64), 63, 0.5)) for _ in range(30))
     total = program.circuit(30 * 63 + 1, "linear", parts, (0, *[1] * 30))
     over = program.circuit(2, "less", parts, (3 * 1500, *[-3] * 30))
-    program.outputs = {(total,): "", (over,): ""}
+    program.outputs = {(total,): [], (over,): []}
     plan = plan_count(program, MEMORY)
     assert plan.cost < 30 * 64 * total.size
     count, exact = count_factored(program, None, MEMORY, plan), binom.logpmf(np.arange(total.size), 1890, 0.5)
@@ -225,7 +225,7 @@ def test_a_long_smoother_is_recomputed_within_a_small_memory_limit():
         program.terms.append(
             Flip(states[-1], (states[-2],), lambda slices: kernel[tuple(slices)].copy(), False)
         )
-        program.outputs[(states[-1],)] = ""
+        program.ask((states[-1],))
     count_factored(program, None, MEMORY)  # late imports must not count
     tracemalloc.start()
     count = count_factored(program, None, limit)
@@ -243,7 +243,7 @@ def test_thirty_bit_words_stay_symbolic(backend):
     a, b = wired(program, 30), wired(program, 30)
     program.terms.append(Observe(program.circuit(2, "less", (a, b), (0, 1, -1)), None))
     small = program.circuit(2, "less", (a, b), (-n // 2, 1, 1))
-    program.outputs = {(a,): "", (b,): "", (small,): ""}
+    program.outputs = {(a,): [], (b,): [], (small,): []}
     count = count_factored(program, backend, MEMORY)
     assert count.log_evidence == pytest.approx(math.log((n - 1) / (2 * n)), abs=1e-12)
     assert float(count.wide(a).moments()[0]) == pytest.approx(Fraction(n - 2, 3), rel=1e-12)
@@ -257,7 +257,7 @@ def test_bits_that_depend_on_one_index_join_their_block(backend):
     program, chances = Program(), np.linspace(0.2, 0.7, 16)
     piece = draw(program, np.full(16, -math.log(16)))
     x = wired(program, 24, chances, (piece,))
-    program.outputs[(x,)] = ""
+    program.ask((x,))
     plan = plan_count(program, MEMORY)
     assert math.prod(word.size for word in plan.widest) <= 16
     mean = count_factored(program, backend, MEMORY, plan).wide(x).moments()[0]
@@ -270,7 +270,7 @@ def test_a_wide_function_of_narrow_words_is_listed_through_them(scale):
     x, y = (draw(program, np.zeros(600)) for _ in range(2))
     product = program.circuit(599**2 + 1, "multiply", (x, y))
     scaled = program.circuit(599**2 * scale + 8, "linear", (product,), (7, scale))
-    program.outputs = {(scaled,): ""}
+    program.outputs = {(scaled,): []}
     values = np.sort(np.outer(np.arange(600), np.arange(600)).ravel())
     marginal = count_factored(program, None, MEMORY).wide(scaled)
     mean, variance = marginal.moments()

@@ -7,9 +7,10 @@ import pytest
 from scipy.special import logsumexp
 
 from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Program, Weigh
-from hybitc.count import cut, factored, plan, prepare
-from hybitc.count.arrays import contract, logspace, ordering
+from hybitc.count import factored
+from hybitc.count.arrays import contract, junction_tree, logspace, ordering
 from hybitc.count.factored import count_conditional, count_factored, plan_count
+from hybitc.count.planner import cut, prepare
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 MEMORY = 1 << 30
@@ -97,9 +98,9 @@ def random_program(seed, given=()):
         else:
             booleans = [word for word in words if word.size == 2]
             program.terms.append(Observe(booleans[rng.integers(len(booleans))], None))
-    program.outputs = {(word,): "" for word in words if rng.random() < 0.4}
-    program.outputs[some(3) or (words[0],)] = ""
-    program.outputs = {scope: "" for scope in program.outputs if not set(scope) & set(program.given)}
+    program.outputs = {(word,): [] for word in words if rng.random() < 0.4}
+    program.ask(some(3) or (words[0],))
+    program.outputs = {scope: [] for scope in program.outputs if not set(scope) & set(program.given)}
     return program
 
 
@@ -170,8 +171,8 @@ def check_against_enumeration(program, seed, backend=None):
     for scope, cost in costs:
         gain = np.logaddexp(gain, cost[tuple(values[word] for word in scope)])
     words = [scope[0] for scope in program.outputs if len(scope) == 1]
-    for word, tilted in zip(words, count.log_tilted(costs, words), strict=True):
-        np.testing.assert_allclose(tilted, sum_onto((word,), values, weights + gain), 0, tolerance)
+    for word, expectation in zip(words, count.log_expectations(costs, words), strict=True):
+        np.testing.assert_allclose(expectation, sum_onto((word,), values, weights + gain), 0, tolerance)
 
     chances = np.exp(weights)
     for word in words:
@@ -196,10 +197,10 @@ def test_agrees_with_enumeration(seed):
 
 def use_slices_and_every_order(monkeypatch):
     monkeypatch.setattr(contract, "SLICE", 16)
-    monkeypatch.setattr("hybitc.count.arrays.draws.SLICE", 16)
+    monkeypatch.setattr("hybitc.count.arrays.sampling.SLICE", 16)
     monkeypatch.setattr(contract, "_SMALL", 1)
     monkeypatch.setattr(logspace, "_FEW", 1)
-    monkeypatch.setattr(plan, "_LARGEST_EVALUATED", 8)
+    monkeypatch.setattr(junction_tree, "_LARGEST_EVALUATED", 8)
     monkeypatch.setattr(factored, "_WIDEST_TABULATED", 0)
     monkeypatch.setattr(prepare, "_LARGEST_WHOLE_CIRCUIT", 0)
     monkeypatch.setattr(ordering, "_SEARCH_COST", 0)
@@ -213,11 +214,11 @@ def test_agrees_in_slices_with_every_order_tried(seed, monkeypatch):
 
 def starve(seed, monkeypatch):
     def starved(program, memory_limit):
-        made = plan.Plan(program, memory_limit)
+        made = plan_count(program, memory_limit)
         made.spare_entries, made.saves_all = seed % 40, False
         return made
 
-    monkeypatch.setattr(factored, "Plan", starved)
+    monkeypatch.setattr(factored, "plan_count", starved)
 
 
 @pytest.mark.parametrize("seed", range(300, 330))
@@ -230,7 +231,7 @@ def favour_blocks(seed, monkeypatch):
     monkeypatch.setattr(cut, "_BLOCK_COST", 0)
     monkeypatch.setattr(cut, "_ALWAYS_AN_AXIS", seed % 3 + 1)
     monkeypatch.setattr(cut, "_bdd_cost", lambda *_: 0)
-    monkeypatch.setattr("hybitc.count.enclose._CROWDED_NARROW", seed % 5)
+    monkeypatch.setattr("hybitc.count.planner.growth._CROWDED_NARROW", seed % 5)
 
 
 @pytest.mark.parametrize("backend", ["cudd", "oxidd"])
@@ -287,7 +288,7 @@ def test_conditional_counts_agree_with_enumeration(seed, monkeypatch):
 def test_each_given_value_keeps_its_own_digits():
     program = Program()
     point, state, later = program.word(3), program.word(2), program.word(2)
-    program.given, program.outputs = (point,), {(state,): ""}
+    program.given, program.outputs = (point,), {(state,): []}
     program.terms = [
         Flip(state, (), np.log([0.25, 0.75])),
         Flip(later, (state,), np.log([[0.5, 0.5], [0.9, 0.1]])),

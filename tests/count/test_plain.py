@@ -23,7 +23,7 @@ from tests.core.reference import (
 
 
 def solved(program, word, backend=None):
-    program.outputs[(word,)] = "x"
+    program.ask((word,), "x")
     return count_plain(program, backend, MEMORY)
 
 
@@ -48,8 +48,8 @@ def test_tilted_marginals_match_enumeration():
         generator = np.random.default_rng(seed)
         costs = [(scope, generator.normal(size=[word.size for word in scope])) for scope in (last, pair)]
         each = [item for scope, cost in costs for item in worlds([*program.terms, Weigh(scope, cost, None)])]
-        tilted = count_plain(program, None, MEMORY).log_tilted(costs, first + last)
-        for scope, table in zip((first, last), tilted, strict=True):
+        expectation = count_plain(program, None, MEMORY).log_expectations(costs, first + last)
+        for scope, table in zip((first, last), expectation, strict=True):
             assert table == pytest.approx(log_table(each, scope) - log_table(found, ()), abs=1e-10)
 
 
@@ -132,7 +132,7 @@ def test_dot_names_roots_weights_and_lines(backend):
     a, b = coin(program, math.log(3)), coin(program)
     a.span = Span(Source("m.hyb", "\n\nflip"), 2, 6)
     program.terms.append(Observe(program.circuit(2, "or", (a, b)), None))
-    program.outputs[(a,)] = 'x == "\\N&lt;"\n'
+    program.ask((a,), 'x == "\\N&lt;"\n')
     text = format_dot(program, backend, MEMORY)
     labels = set(re.findall(r'label="((?:[^"\\]|\\.)*)"\];$', text, re.MULTILINE))
     root = r"x == \"\\N&amp;lt;\"\\n bit 0"

@@ -43,7 +43,7 @@ def check(program, operands, results, backend):
     found = [values for values, _ in worlds(program.terms)]
     assert all(0 <= x < word.size for values in found for word, x in values.items())
     scopes = [tuple(dict.fromkeys((*words, *filter(None, [result.word])))) for result, _ in results]
-    program.outputs = dict.fromkeys(scopes, "result")
+    program.outputs = dict.fromkeys(scopes, ["result"])
     count = count_plain(program, backend, MEMORY)
     for scope, (result, function) in zip(scopes, results, strict=True):
         support = np.argwhere(count.log_marginal(scope) > -np.inf)

@@ -24,7 +24,7 @@ def blasted(family, parameters, lo, hi, bits, pieces=None, piece=None):
     program = Program()
     family = FAMILIES.get(family, family)
     word = blast(program, family, parameters, Fraction(lo), Fraction(hi), bits, pieces, piece, "x", SPAN)
-    program.outputs[word,] = "x"
+    program.ask((word,), "x")
     return program, word
 
 

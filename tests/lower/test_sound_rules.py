@@ -40,7 +40,7 @@ def check_cells(name, parameters, lo, hi, bits, density, kink=None):
     logs = [float(log_integral(density, a, b, kink)) for a, b in zip(edges, edges[1:], strict=False)]
     for engine in ENGINES:
         program, word = blasted(name, parameters, lo, hi, bits)
-        program.outputs[word,] = "x"
+        program.ask((word,), "x")
         count = engine(program, None, MEMORY)
         assert count.log_evidence == pytest.approx(0, abs=1e-11)
         assert count.log_marginal((word,)) == pytest.approx(logs - np.logaddexp.reduce(logs), abs=1e-11)
@@ -105,7 +105,7 @@ def test_a_laplace_far_narrower_than_a_cell():
 )
 def test_single_cells_at_64_bits(engine, name, parameters, density, kink):
     program, word = blasted(name, parameters, 0, 1, 64)
-    program.outputs[word,] = "x"
+    program.ask((word,), "x")
     count = engine(program, None, MEMORY)
     assert count.log_evidence == pytest.approx(0, abs=1e-11)
     with mp.workdps(40):
@@ -131,7 +131,7 @@ def test_flips_and_nodes_grow_linearly(engine, name, parameters, alpha):
     # The factored engine counts a word of 8 bits as an array, with hardly any nodes.
     for bits in (8, 28, 48) if engine is count_plain else (16, 32, 48):
         program, word = blasted(name, parameters, 0, 1, bits)
-        program.outputs[program.circuit(2, "less", (word,), (-(2**bits // 5), 1)),] = "low"
+        program.ask((program.circuit(2, "less", (word,), (-(2**bits // 5), 1)),), "low")
         sizes.append(engine(program, None, MEMORY).size())
         assert sizes[-1][0] <= (alpha + 1) * bits + 8
     first, second = np.diff(sizes, axis=0)

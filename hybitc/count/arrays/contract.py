@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hybitc.core.terms import Lookup, Scope, Word
+from hybitc.core.terms import Lookup, Scope, Word, entries
 from hybitc.count.arrays.convolve import by_convolution
-from hybitc.count.arrays.grid import Definitions, Factor, Grid, Window, entries, in_axis_order, view
 from hybitc.count.arrays.logspace import log_add, log_matmul, log_sum
+from hybitc.count.arrays.tile import Definitions, Factor, Tile, Window, in_axis_order, view
 from hybitc.count.protocol import LogArray
 from hybitc.count.refusals import check_deadline
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Future, ThreadPoolExecutor
 
 SLICE = 1 << 16  # entries; a few arrays of this size fit a core's cache
-WORKERS = min(os.cpu_count() or 1, 4)
+_MOST_THREADS = 4  # more only wait for memory
 _SMALL = 1 << 12
 _LARGEST_TILE = 1 << 25  # multiplications in one matrix product, which cannot be interrupted
 _MOST_MATRIX_FACTORS = 6
@@ -43,23 +43,23 @@ class Contractor(NamedTuple):
     def product(self, axes: Scope, factors: Sequence[Factor]) -> LogArray:
         """The product of the factors as one array, which may have axes of length 1."""
         if entries(axes) <= SLICE:
-            return Grid(axes, self.definitions).product(factors)
+            return Tile(axes, self.definitions).product(factors)
         whole = np.empty([word.size for word in axes])
-        self._fill(whole, axes, lambda grid: grid.product(factors), self._uncut(factors))
+        self._fill(whole, axes, lambda tile: tile.product(factors), self._uncut(factors))
         return whole
 
     def tabulate(self, lookup: Lookup) -> NDArray[Any]:
         """The values of a lookup, evaluated whole."""
         whole = np.empty([word.size for word in lookup.parents], np.min_scalar_type(lookup.out.size))
-        self._fill(whole, lookup.parents, lambda grid: grid.read(lookup.parents, lookup.values))
+        self._fill(whole, lookup.parents, lambda tile: tile.read(lookup.parents, lookup.values))
         return whole
 
     def contract(self, axes: Scope, factors: Sequence[Factor], targets: Sequence[Scope]) -> list[LogArray]:
         """The product of the factors, summed onto each target. All scopes are in axis order."""
         if entries(axes) <= _SMALL:
-            grid = Grid(axes, self.definitions)
-            joint = grid.product(factors)
-            return [grid.project(joint, target)[1] for target in targets]
+            tile = Tile(axes, self.definitions)
+            joint = tile.product(factors)
+            return [tile.project(joint, target)[1] for target in targets]
         convolved = by_convolution(axes, factors, targets, self.definitions, self.deadline)
         if convolved is not None:
             return convolved
@@ -79,22 +79,23 @@ class Contractor(NamedTuple):
                 results[target] = self.contract(source, [(source, results[source])], [target])[0]
         return [results[target] for target in targets]
 
-    def over_windows(self, axes: Scope, cuts: list[Window], work: Callable[[Grid], T]) -> Iterator[T]:
+    def over_windows(self, axes: Scope, cuts: list[Window], work: Callable[[Tile], T]) -> Iterator[T]:
         """The work's result on each window, in order, so that threads do not change any sum."""
 
         def run(window: Window) -> T:
             check_deadline(self.deadline)
             with np.errstate(over="ignore"):
-                return work(Grid(axes, self.definitions, window))
+                return work(Tile(axes, self.definitions, window))
 
-        if len(cuts) == 1 or WORKERS == 1:
+        threads = thread_count() if len(cuts) > 1 else 1
+        if threads == 1:
             yield from map(run, cuts)
             return
         running: deque[Future[T]] = deque()
         try:
             for window in cuts:
-                running.append(_pool(os.getpid()).submit(run, window))
-                if len(running) > 2 * WORKERS:
+                running.append(_pool(os.getpid(), threads).submit(run, window))
+                if len(running) > 2 * threads:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
@@ -107,18 +108,18 @@ class Contractor(NamedTuple):
         return tuple(word for word in lazy if word in self.by_rows)
 
     def _fill(
-        self, whole: NDArray[Any], axes: Scope, part: Callable[[Grid], NDArray[Any]], uncut: Scope = ()
+        self, whole: NDArray[Any], axes: Scope, part: Callable[[Tile], NDArray[Any]], uncut: Scope = ()
     ) -> None:
-        def fill(grid: Grid) -> None:
-            whole[grid.window] = part(grid)
+        def fill(tile: Tile) -> None:
+            whole[tile.window] = part(tile)
 
         _keep_freed_memory()
         deque(self.over_windows(axes, windows(axes, [(axes, SLICE)], (), uncut), fill), maxlen=0)
 
     def _by_entries(self, axes: Scope, factors: Sequence[Factor], targets: list[Scope]) -> list[LogArray]:
-        def project(grid: Grid) -> list[tuple[Window, LogArray]]:
-            joint = grid.product(factors)
-            return [grid.project(joint, target) for target in targets]
+        def project(tile: Tile) -> list[tuple[Window, LogArray]]:
+            joint = tile.product(factors)
+            return [tile.project(joint, target) for target in targets]
 
         return self._collect(axes, [(axes, SLICE)], targets, project, self._uncut(factors))
 
@@ -132,13 +133,13 @@ class Contractor(NamedTuple):
         axes: Scope,
         bounds: list[tuple[Scope, int]],
         targets: list[Scope],
-        work: Callable[[Grid], list[tuple[Window, LogArray]]],
+        work: Callable[[Tile], list[tuple[Window, LogArray]]],
         uncut: Scope = (),
     ) -> list[LogArray]:
         _keep_freed_memory()
         cuts = windows(axes, bounds, targets, uncut)
         if len(cuts) == 1:
-            return [part for _, part in work(Grid(axes, self.definitions))]
+            return [part for _, part in work(Tile(axes, self.definitions))]
         totals = [np.full([word.size for word in target], -np.inf) for target in targets]
         for parts in self.over_windows(axes, cuts, work):
             for total, (window, part) in zip(totals, parts, strict=True):
@@ -147,12 +148,18 @@ class Contractor(NamedTuple):
         return totals
 
 
+def thread_count() -> int:
+    """The caller may be one process of many, and says so as it does to BLAS."""
+    allowed = os.environ.get("OMP_NUM_THREADS", "")
+    return max(min(int(allowed) if allowed.isdecimal() else os.cpu_count() or 1, _MOST_THREADS), 1)
+
+
 @cache
-def _pool(process: int) -> ThreadPoolExecutor:
+def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """One for each process, since a fork inherits no threads."""
     from concurrent.futures import ThreadPoolExecutor
 
-    return ThreadPoolExecutor(WORKERS)
+    return ThreadPoolExecutor(threads)
 
 
 @cache
@@ -236,21 +243,21 @@ def _halves(axes: Scope, factors: Sequence[Factor], target: Scope) -> _Halves | 
     )
 
 
-def _matrix_product(halves: _Halves, target: Scope, grid: Grid) -> list[tuple[Window, LogArray]]:
+def _matrix_product(halves: _Halves, target: Scope, tile: Tile) -> list[tuple[Window, LogArray]]:
     def group(left: bool, right: bool, kept: bool) -> list[int]:
         return [
             axis
-            for axis, word in enumerate(grid.axes)
+            for axis, word in enumerate(tile.axes)
             if (word in halves.left_words, word in halves.right_words, word in target) == (left, right, kept)
         ]
 
     def matrices(factors: list[Factor], groups: list[list[int]], private: list[int]) -> LogArray:
         order = [axis for axes in (*groups, private) for axis in axes]
         logs = np.broadcast_to(
-            grid.product(factors), [n if a in order else 1 for a, n in enumerate(grid.shape)]
+            tile.product(factors), [n if a in order else 1 for a, n in enumerate(tile.shape)]
         )
         order += [axis for axis in range(logs.ndim) if axis not in order]
-        shape = [math.prod(grid.shape[axis] for axis in axes) for axes in groups]
+        shape = [math.prod(tile.shape[axis] for axis in axes) for axes in groups]
         logs = logs.transpose(order).reshape([*shape, -1])
         return log_sum(logs, (3,)) if private else logs[..., 0]
 
@@ -259,12 +266,12 @@ def _matrix_product(halves: _Halves, target: Scope, grid: Grid) -> list[tuple[Wi
     left = matrices(halves.left, [stack, rows, inner], group(True, False, False))
     right = matrices(halves.right, [stack, inner, columns], group(False, True, False))
     order = stack + rows + columns
-    if rows and len(grid.axes) - 1 == rows[-1]:  # the longest axis comes out last, with no copy
+    if rows and len(tile.axes) - 1 == rows[-1]:  # the longest axis comes out last, with no copy
         order = stack + columns + rows
         left, right = right.transpose(0, 2, 1), left.transpose(0, 2, 1)
-    result = log_matmul(left, right).reshape([grid.shape[axis] for axis in order])
+    result = log_matmul(left, right).reshape([tile.shape[axis] for axis in order])
     result = result.transpose(sorted(range(len(order)), key=order.__getitem__))
     if halves.outside:
-        outside = grid.product(halves.outside)
+        outside = tile.product(halves.outside)
         result = result + outside.reshape([outside.shape[axis] for axis in sorted(order)])
-    return [(tuple(grid.window[axis] for axis in sorted(order)), np.asarray(result, order="C"))]
+    return [(tuple(tile.window[axis] for axis in sorted(order)), np.asarray(result, order="C"))]

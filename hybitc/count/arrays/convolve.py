@@ -9,9 +9,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from hybitc.core.terms import Circuit, Scope, Word
-from hybitc.count.arrays.grid import Definitions, Factor, Grid, entries
+from hybitc.core.terms import Circuit, Scope, Word, entries
 from hybitc.count.arrays.logspace import log_add, log_matmul, log_scatter, log_sum
+from hybitc.count.arrays.tile import Definitions, Factor, Tile
 from hybitc.count.protocol import LogArray
 from hybitc.count.refusals import check_deadline
 
@@ -116,12 +116,12 @@ def by_convolution(
 
     def weights_on(word: Word) -> LogArray:
         own = [factor for factor in factors if factor[0] == (word,)]
-        return np.broadcast_to(Grid((word,), definitions).product(own), word.size)
+        return np.broadcast_to(Tile((word,), definitions).product(own), word.size)
 
     # `out` as a function of the weighted sum alone.
     total = Word(0, span, "", None)
     reduced = Circuit(out, circuit.operation, (total,), (offset + unit * lowest, unit))
-    outs = Grid((total,), {out: reduced}).values(out)
+    outs = Tile((total,), {out: reduced}).values(out)
     # An axis with a negative weight is read backwards.
     forwards = [slice(None, None, 1 if weight > 0 else -1) for weight in (a, b)]
     short, long = (weights_on(word)[order] for word, order in zip(axes, forwards, strict=True))
@@ -135,5 +135,5 @@ def by_convolution(
         logs = on_out + log_scatter(convolution.onto_sum(), outs, out.size)
         return logs if target else log_sum(logs, (0,))
 
-    scale = Grid((), definitions).product([factor for factor in factors if not factor[0]])
+    scale = Tile((), definitions).product([factor for factor in factors if not factor[0]])
     return [np.asarray(onto(target) + scale) for target in targets]

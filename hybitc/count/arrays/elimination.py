@@ -11,7 +11,7 @@ _MOST_SEPARATED = 16
 _NO_WORDS: frozenset[int] = frozenset()
 
 
-class Shape(NamedTuple):
+class Topology(NamedTuple):
     """A factor graph without its sizes."""
 
     dense: tuple[frozenset[int], ...]  # distinct scopes
@@ -19,7 +19,7 @@ class Shape(NamedTuple):
     given: frozenset[int]  # words that are never eliminated
 
 
-class Node:
+class Potential:
     """A function factor, or all the dense factors and messages that have one scope."""
 
     __slots__ = ("words", "out", "entries")
@@ -30,10 +30,10 @@ class Node:
         self.entries = entries
 
 
-class Move(NamedTuple):
-    """One step. Its `free` words are enumerated; the outs of its functions follow from them."""
+class Bucket(NamedTuple):
+    """One elimination. Its `free` words are enumerated; the outs of its functions follow from them."""
 
-    nodes: list[Node]
+    potentials: list[Potential]
     free: frozenset[int]
     kept: frozenset[int]
     summed: list[int]
@@ -41,19 +41,18 @@ class Move(NamedTuple):
     message: int
 
 
-class Graph:
-    def __init__(self, shape: Shape, sizes: list[int]) -> None:
+class FactorGraph:
+    def __init__(self, topology: Topology, sizes: list[int]) -> None:
         self.sizes = sizes
-        self.given = shape.given
-        self.touching: list[dict[Node, None]] = [{} for _ in sizes]
-        self.moves: list[tuple[Move, Node]] = []  # each with the node that takes its message
+        self.given = topology.given
+        self.touching: list[dict[Potential, None]] = [{} for _ in sizes]
+        self.buckets: list[tuple[Bucket, Potential]] = []  # each with the potential that takes its message
         self.cost = 0
-        self._dense: dict[frozenset[int], Node] = {}
-        self._own: dict[int, Node] = {}
-        self.initial = [self._pile(scope, self.entries(scope)) for scope in shape.dense]
-        self.root = self._pile(frozenset(), 1)
-        for inputs, out in shape.functions:
-            self._own[out] = self._insert(Node(inputs | {out}, out, self.entries(inputs)))
+        self._dense: dict[frozenset[int], Potential] = {}
+        self._own: dict[int, Potential] = {}
+        self.initial = [self._dense_potential(scope, self.entries(scope)) for scope in topology.dense]
+        for inputs, out in topology.functions:
+            self._own[out] = self._insert(Potential(inputs | {out}, out, self.entries(inputs)))
 
     def entries(self, words: Iterable[int]) -> int:
         sizes, count = self.sizes, 1
@@ -61,67 +60,71 @@ class Graph:
             count *= sizes[word]
         return count
 
-    def propose(self, word: int) -> list[Move]:
+    def propose(self, word: int) -> list[Bucket]:
         """The steps that eliminate a word."""
-        bucket = self.touching[word]
+        touching = self.touching[word]
         own = self._own.get(word)
-        if own in bucket and own and 2 < len(bucket) <= _MOST_SEPARATED:
-            groups = _separate([node for node in bucket if node is not own], own.words)
+        if own in touching and own and 2 < len(touching) <= _MOST_SEPARATED:
+            groups = _separate([potential for potential in touching if potential is not own], own.words)
             if len(groups) > 1:
-                return [self._move([own, *group], [word]) for group in groups]
-        clique = _NO_WORDS.union(*[node.words for node in bucket])
-        most = len(bucket) + _MOST_EXTRA_FACTORS
+                return [self._bucket([own, *group], [word]) for group in groups]
+        clique = _NO_WORDS.union(*[potential.words for potential in touching])
+        most = len(touching) + _MOST_EXTRA_FACTORS
         # A large dense clique takes in nothing more, so that it may stay a matrix product.
-        greedy = any(node.out is not None for node in bucket) or self.entries(clique) <= _SMALL_CLIQUE
-        nodes, summed = dict(bucket), [word]
+        greedy = (
+            any(potential.out is not None for potential in touching) or self.entries(clique) <= _SMALL_CLIQUE
+        )
+        potentials, summed = dict(touching), [word]
         for other in clique:
             around = self.touching[other]
             if other == word or len(around) > most or other in self.given:
                 continue
-            for node in around:
-                if node not in bucket and not (greedy and node.words <= clique):
+            for potential in around:
+                if potential not in touching and not (greedy and potential.words <= clique):
                     break
             else:
                 summed.append(other)
-                nodes.update(around)
-        return [self._move(list(nodes), summed, clique)]
+                potentials.update(around)
+        return [self._bucket(list(potentials), summed, clique)]
 
-    def apply(self, moves: list[Move]) -> None:
-        for move in moves:
-            for node in move.nodes:
-                for word in node.words:
-                    self.touching[word].pop(node, None)
-                if node.out is None:
-                    del self._dense[node.words]
-        for move in moves:
-            self.moves.append((move, self._pile(move.kept, move.message)))
-            self.cost += move.entries + move.message
+    def apply(self, buckets: list[Bucket]) -> None:
+        for bucket in buckets:
+            for potential in bucket.potentials:
+                for word in potential.words:
+                    self.touching[word].pop(potential, None)
+                if potential.out is None:
+                    del self._dense[potential.words]
+        for bucket in buckets:
+            self.buckets.append((bucket, self._dense_potential(bucket.kept, bucket.message)))
+            self.cost += bucket.entries + bucket.message
 
-    def _move(self, nodes: list[Node], summed: list[int], clique: frozenset[int] | None = None) -> Move:
-        clique = clique or _NO_WORDS.union(*[node.words for node in nodes])
-        free = clique.difference([node.out for node in nodes])
+    def _bucket(
+        self, potentials: list[Potential], summed: list[int], clique: frozenset[int] | None = None
+    ) -> Bucket:
+        clique = clique or _NO_WORDS.union(*[potential.words for potential in potentials])
+        free = clique.difference([potential.out for potential in potentials])
         kept = clique.difference(summed)
-        return Move(nodes, free, kept, summed, self.entries(free), self.entries(kept))
+        return Bucket(potentials, free, kept, summed, self.entries(free), self.entries(kept))
 
-    def _pile(self, scope: frozenset[int], entries: int) -> Node:
+    def _dense_potential(self, scope: frozenset[int], entries: int) -> Potential:
         if scope not in self._dense:
-            self._dense[scope] = self._insert(Node(scope, None, entries))
+            self._dense[scope] = self._insert(Potential(scope, None, entries))
         return self._dense[scope]
 
-    def _insert(self, node: Node) -> Node:
-        for word in node.words:
-            self.touching[word][node] = None
-        return node
+    def _insert(self, potential: Potential) -> Potential:
+        for word in potential.words:
+            self.touching[word][potential] = None
+        return potential
 
 
-def _separate(nodes: list[Node], shared: frozenset[int]) -> list[list[Node]]:
+def _separate(potentials: list[Potential], shared: frozenset[int]) -> list[list[Potential]]:
     """Groups a function's readers. It is substituted into each group, so their other words never meet."""
-    groups: list[tuple[frozenset[int], list[Node]]] = []
-    for node in sorted(nodes, key=lambda node: -len(node.words - shared)):
+    groups: list[tuple[frozenset[int], list[Potential]]] = []
+    for potential in sorted(potentials, key=lambda potential: -len(potential.words - shared)):
         for words, group in groups:
-            if node.words <= words:
-                group.append(node)
+            if potential.words <= words:
+                group.append(potential)
                 break
         else:
-            groups.append((node.words | shared, [node]))
+            groups.append((potential.words | shared, [potential]))
     return [group for _, group in groups]

@@ -6,9 +6,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Scope, Table, Term, Weigh, Word
-from hybitc.count.arrays.grid import Factor, entries
-from hybitc.count.prepare import inputs_of
+from hybitc.core.terms import (
+    Circuit,
+    Flip,
+    Lookup,
+    Observe,
+    Scope,
+    Table,
+    Term,
+    Weigh,
+    Word,
+    entries,
+    inputs_of,
+)
+from hybitc.count.arrays.tile import Factor
 
 _ONLY_TRUE = np.array([-np.inf, 0.0])
 _NARROW = 1 << 12
@@ -26,7 +37,7 @@ def is_alias(out: Word, basis: Scope) -> bool:
     return 2 * combinations <= out.size or (out.size > _NARROW and combinations <= 2 * out.size)
 
 
-class Factors:
+class Factorisation:
     """The factor graph of some terms.
 
     An alias is a word with no axis: a constant, an observed word, or a function whose inputs have no

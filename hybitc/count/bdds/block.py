@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 
 from hybitc.bdd.compile import Compiled
 from hybitc.bdd.manager import Diagram
+from hybitc.core.bit_axes import BitAxes
 from hybitc.core.expand import expand_block
-from hybitc.core.grid import Grid
 from hybitc.core.terms import Circuit, Scope, Term, Word
-from hybitc.count.arrays.grid import view
-from hybitc.count.bdds.bit_sampling import sample_words
+from hybitc.count.arrays.tile import view
 from hybitc.count.bdds.bitwise import BitwiseMarginal
+from hybitc.count.bdds.sampling import sample_words
 from hybitc.count.bdds.truth_table import Tabulated, tabulate
 from hybitc.count.bdds.weighted import Weighted, check_fits
 from hybitc.count.protocol import LogArray, WideMarginal
@@ -91,24 +91,24 @@ class Block:
     def __init__(self, blocks: Blocks, terms: Sequence[Term], boundary: Scope) -> None:
         self._blocks = blocks
         self._terms = terms
-        self._grid = Grid(boundary)
-        check_fits(self._grid.size, blocks.memory_limit)
-        self._bits = expand_block(terms, self._grid, blocks.memory_limit)
-        defined = {step.out for step in self._bits.steps if step.term is not None}
+        self._axes = BitAxes(boundary)
+        check_fits(self._axes.size, blocks.memory_limit)
+        self._bits = expand_block(terms, self._axes, blocks.memory_limit)
+        defined = {expansion.out for expansion in self._bits.expansions if expansion.term is not None}
         self._results = tuple(word for word in boundary if word in defined)
 
     @property
     def flips(self) -> int:
         """The number of flips, counting one with array-valued weights once."""
         return sum(
-            len(step.observed) + sum(map(len, step.layers))
-            for step in self._bits.steps
-            if step.term is not None
+            len(expansion.observed) + sum(map(len, expansion.layers))
+            for expansion in self._bits.expansions
+            if expansion.term is not None
         )
 
     def _relate(self, *inner: Word) -> tuple[Compiled, Weighted]:
         compiled = Compiled(self._bits, (*self._results, *inner), self._blocks.backend)
-        weighted = Weighted.of(compiled, self._blocks.relation(compiled), self._grid)
+        weighted = Weighted.of(compiled, self._blocks.relation(compiled), self._axes)
         compiled.close()
         return compiled, weighted
 
@@ -118,16 +118,16 @@ class Block:
 
     def log_message(self) -> LogArray:
         """The block's weight for each value of the boundary, with its private flips summed out."""
-        return self._grid.to_words(self._own[1].log_count() + self._bits.log_scale)
+        return self._axes.to_words(self._own[1].log_count() + self._bits.log_scale)
 
     def wide(self, word: Word, log_boundary: LogArray) -> WideMarginal:
         """The posterior of an inner word, given the log posterior of the boundary."""
-        return BitwiseMarginal(*self._relate(word), word, self._grid.from_words(log_boundary))
+        return BitwiseMarginal(*self._relate(word), word, self._axes.from_words(log_boundary))
 
     def log_marginal(self, word: Word, log_boundary: LogArray) -> LogArray:
         """The log posterior of a listable word, given that of the boundary."""
-        boundary = self._grid.words
-        if word in self._grid:
+        boundary = self._axes.words
+        if word in self._axes:
             whole = np.broadcast_to(log_boundary, [member.size for member in boundary])
             joint = np.moveaxis(whole, boundary.index(word), -1).reshape(-1, word.size)
         else:
@@ -140,8 +140,8 @@ class Block:
         self,
         words: Sequence[Word],
         boundary_values: Mapping[Word, NDArray[Any]],
-        draws: int,
+        samples: int,
         generator: np.random.Generator,
     ) -> dict[Word, NDArray[Any]]:
-        """One joint draw of the words for each draw of the boundary."""
-        return sample_words(*self._own, words, self._grid.coordinates(boundary_values), draws, generator)
+        """One joint sample of the words for each sample of the boundary."""
+        return sample_words(*self._own, words, self._axes.coordinates(boundary_values), samples, generator)

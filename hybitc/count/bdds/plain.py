@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hybitc.bdd.compile import Compiled
+from hybitc.core.bit_axes import BitAxes
 from hybitc.core.expand import expand
-from hybitc.core.grid import Grid
 from hybitc.core.terms import Program, Scope, Weigh, Word
-from hybitc.count.bdds.bit_sampling import sample_words
 from hybitc.count.bdds.bitwise import BitwiseMarginal
+from hybitc.count.bdds.sampling import sample_words
 from hybitc.count.bdds.weighted import Weighted, check_fits
 from hybitc.count.protocol import Count, LogArray, WideMarginal
 
@@ -30,11 +30,11 @@ class _PlainCount:
         self._backend = backend
         self._bits = expand(program, memory_limit)
         self._compiled = Compiled(self._bits, self._bits.output_words(), backend)
-        self._gamma = self._relation((), Grid(()))
+        self._gamma = self._relation((), BitAxes(()))
         self._log_accepted = float(self._gamma.log_count())
 
-    def _relation(self, words: Scope, grid: Grid) -> Weighted:
-        return Weighted.of(self._compiled, self._compiled.relation(words), grid)
+    def _relation(self, words: Scope, axes: BitAxes) -> Weighted:
+        return Weighted.of(self._compiled, self._compiled.relation(words), axes)
 
     @property
     def log_evidence(self) -> float:
@@ -48,27 +48,29 @@ class _PlainCount:
         return len(self._bits.coins), self._node_count
 
     def log_marginal(self, scope: Scope) -> LogArray:
-        grid = Grid(scope)
-        check_fits(grid.size, self._bits.memory_limit)
-        return grid.to_words(self._relation(scope, grid).log_count() - self._log_accepted)
+        axes = BitAxes(scope)
+        check_fits(axes.size, self._bits.memory_limit)
+        return axes.to_words(self._relation(scope, axes).log_count() - self._log_accepted)
 
     def wide(self, word: Word) -> WideMarginal:
-        return BitwiseMarginal(self._compiled, self._relation((word,), Grid(())), word, 0.0)
+        return BitwiseMarginal(self._compiled, self._relation((word,), BitAxes(())), word, 0.0)
 
-    def log_tilted(self, costs: Sequence[tuple[Scope, LogArray]], words: Sequence[Word]) -> list[LogArray]:
+    def log_expectations(
+        self, costs: Sequence[tuple[Scope, LogArray]], words: Sequence[Word]
+    ) -> list[LogArray]:
         """Each cost is one more observation on the same program."""
         totals = [np.full(word.size, -np.inf) for word in words]
         for scope, cost in costs:
-            tilted = Program()
-            tilted.terms = [*self._program.terms, Weigh(scope, cost, None)]
-            tilted.log_scale = self._program.log_scale
-            tilted.outputs = {(word,): word.name for word in words}
-            count = _PlainCount(tilted, self._backend, self._bits.memory_limit)
+            weighed = Program()
+            weighed.terms = [*self._program.terms, Weigh(scope, cost, None)]
+            weighed.log_scale = self._program.log_scale
+            weighed.outputs = {(word,): [] for word in words}
+            count = _PlainCount(weighed, self._backend, self._bits.memory_limit)
             if count.log_evidence > -math.inf:
                 log_mean = count.log_evidence - self.log_evidence
                 for total, word in zip(totals, words, strict=True):
                     np.logaddexp(total, log_mean + count.log_marginal((word,)), out=total)
         return totals
 
-    def sample(self, draws: int, generator: np.random.Generator) -> dict[Word, NDArray[Any]]:
-        return sample_words(self._compiled, self._gamma, self._bits.output_words(), [], draws, generator)
+    def sample(self, samples: int, generator: np.random.Generator) -> dict[Word, NDArray[Any]]:
+        return sample_words(self._compiled, self._gamma, self._bits.output_words(), [], samples, generator)

@@ -10,15 +10,15 @@ import numpy as np
 
 from hybitc.bdd.compile import Compiled
 from hybitc.bdd.manager import Diagram
+from hybitc.core.bit_axes import BitAxes
 from hybitc.core.bits import FALSE, LogWeight
 from hybitc.core.expand import log_indicator
-from hybitc.core.grid import Grid
 from hybitc.diagnostics.errors import HybitError
 
 _BYTES_PER_ENTRY = 16  # a double, and as much again for temporaries
 
 
-def log_add(a: LogWeight, b: LogWeight) -> LogWeight:
+def _add_weights(a: LogWeight, b: LogWeight) -> LogWeight:
     if type(a) is not float or type(b) is not float:
         return np.logaddexp(a, b)
     if a < b:
@@ -46,13 +46,13 @@ class Weighted(NamedTuple):
     memory_limit: int
 
     @staticmethod
-    def of(compiled: Compiled, diagram: Diagram, grid: Grid) -> Weighted:
+    def of(compiled: Compiled, diagram: Diagram, axes: BitAxes) -> Weighted:
         """Indicators of the grid's words select their value on it; the others are summed over."""
         program = compiled.program
-        check_fits(grid.size, program.memory_limit)
+        check_fits(axes.size, program.memory_limit)
         selecting = {
-            indicator: log_indicator(grid.bit(word, position))
-            for word in grid.words
+            indicator: log_indicator(axes.bit(word, position))
+            for word in axes.words
             for position, indicator in enumerate(compiled.indicators.get(word, ()))
         }
         weights = [
@@ -85,7 +85,7 @@ class Weighted(NamedTuple):
             elif high == FALSE:
                 count = log_false + counts[low]
             else:
-                count = log_add(log_false + counts[low], log_true + counts[high])
+                count = _add_weights(log_false + counts[low], log_true + counts[high])
             counts.append(count)
             if type(count) is not float:
                 entries += count.size

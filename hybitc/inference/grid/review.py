@@ -187,7 +187,7 @@ class Review:
                 costs.append((part.scope, _shaped(np.where(table.arrays[0], -log_p, -np.inf), table)))
         if not costs:
             return posteriors
-        tilts = self.model.count.log_tilted(costs, list(self.words.values()))
+        tilts = self.model.count.log_expectations(costs, list(self.words.values()))
         return {
             node: np.logaddexp(posteriors[node], tilt) for node, tilt in zip(self.words, tilts, strict=True)
         }

@@ -1,4 +1,4 @@
-"""A grid: every combination of the values of some words, on which other words and tables are evaluated."""
+"""A tile: all or a window of a clique's entries, at which words and tables are evaluated."""
 
 from __future__ import annotations
 
@@ -24,19 +24,12 @@ _SIZE_THEN_ID = attrgetter("size", "id")
 _LARGEST_MACHINE_WORD = 1 << 62
 
 
-def entries(words: Iterable[Word]) -> int:
-    count = 1
-    for word in words:
-        count *= word.size
-    return count
-
-
 def in_axis_order(words: Iterable[Word]) -> Scope:
     """The one order of all arrays: the longest axis is last, where NumPy's inner loop runs."""
     return tuple(sorted(words, key=_SIZE_THEN_ID))
 
 
-class Grid:
+class Tile:
     """The axes, or a window of them. Each array that it gives has all the axes, some at length 1."""
 
     __slots__ = ("axes", "window", "shape", "_definitions", "_places", "_values", "_whole")
@@ -95,7 +88,7 @@ class Grid:
         return np.asarray(add_small_first(list(by_shape.values()), len(self.axes)))
 
     def bins(self, target: Scope) -> tuple[Window, NDArray[Any]]:
-        """The window of `target` that the grid reaches, and each point's flat position in it."""
+        """The window of `target` that the tile reaches, and each point's flat position in it."""
         window: list[slice] = []
         position: NDArray[Any] = np.zeros((1,) * len(self.axes), np.intp)
         for word in target:
@@ -205,7 +198,7 @@ def _calculate(circuit: Circuit, args: list[NDArray[Any]], dimensions: int) -> N
     else:
         bound = math.prod(sizes) if operation == "multiply" else max(sizes, default=1)
     kind = object if max(bound, circuit.out.size) > _LARGEST_MACHINE_WORD else np.intp
-    # The extra axis keeps Python's integers inside arrays when the grid has no axes.
+    # The extra axis keeps Python's integers inside arrays when the tile has no axes.
     args = [arg.astype(kind, copy=False)[..., None] for arg in args]
     result: NDArray[Any]
     if constants:

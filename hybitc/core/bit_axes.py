@@ -14,7 +14,7 @@ from hybitc.core.terms import Scope, Word
 _LARGEST_UNSPLIT = 48
 
 
-class Grid:
+class BitAxes:
     """All values of some words, laid out so that a weight spans only the bits on which it depends.
 
     Each bit has an axis, which pads a word to a power of two. A small word keeps one axis and no padding.
@@ -64,7 +64,7 @@ class Grid:
         return np.array(padded[tuple(slice(word.size) for word in self.words)])
 
     def from_words(self, log_array: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Log weights with one axis for each word, on the grid. Padding has weight 0."""
+        """Log weights with one axis for each word, on the axes. Padding has weight 0."""
         padded = np.full(self._padded_sizes(), -np.inf)
         padded[tuple(slice(word.size) for word in self.words)] = log_array
         return padded.reshape(self.shape)

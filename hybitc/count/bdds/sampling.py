@@ -1,4 +1,4 @@
-"""Posterior draws from a BDD: choose the flips along a path, then run the Boolean program on them."""
+"""Posterior samples from a BDD: choose the flips along a path, then run the Boolean program on them."""
 
 from __future__ import annotations
 
@@ -23,19 +23,19 @@ def sample_words(
     weighted: Weighted,
     words: Sequence[Word],
     coordinates: Sequence[NDArray[np.intp]],
-    draws: int,
+    samples: int,
     generator: np.random.Generator,
 ) -> dict[Word, NDArray[Any]]:
-    """`coordinates` place each draw on the grid of the weights. Very wide words come as Python integers."""
+    """`coordinates` place each sample on the grid of the weights. Very wide words come as Python integers."""
     program = compiled.program
     needed = program.needed_for(bit for word in words for bit in program.words[word])
     log_odds = weighted.log_odds()
     result = {
-        word: np.zeros(draws, np.int64 if word.width <= _WIDEST_MACHINE_WORD else object) for word in words
+        word: np.zeros(samples, np.int64 if word.width <= _WIDEST_MACHINE_WORD else object) for word in words
     }
     batch = max(_BATCH_BYTES // (len(needed) + 9 * len(compiled.order) + 1), 1)
-    for start in range(0, draws, batch):
-        rows = np.arange(start, min(start + batch, draws))
+    for start in range(0, samples, batch):
+        rows = np.arange(start, min(start + batch, samples))
         chooser = _Chooser([axis[rows] for axis in coordinates], generator)
         on_path = chooser.paths(compiled, weighted, log_odds, len(rows))
         values = {FALSE: np.zeros(len(rows), bool), TRUE: np.ones(len(rows), bool)}
@@ -66,11 +66,11 @@ class _Chooser:
         return np.asarray(self._generator.random(len(rows)) < probabilities(log_odds)[1])
 
     def paths(
-        self, compiled: Compiled, weighted: Weighted, log_odds: Sequence[LogWeight], draws: int
+        self, compiled: Compiled, weighted: Weighted, log_odds: Sequence[LogWeight], samples: int
     ) -> dict[Bit, list[tuple[NDArray[np.intp], NDArray[np.bool_]]]]:
-        """For each variable, which draws meet it on their way to true, and its value in them."""
+        """For each variable, which samples meet it on their way to true, and its value in them."""
         levels, lows, highs, (root,) = weighted.diagram
-        arrivals = defaultdict(list, {root: [np.arange(draws)]})
+        arrivals = defaultdict(list, {root: [np.arange(samples)]})
         chosen = defaultdict(list)
         for node in reversed(weighted.diagram.inner_nodes()):
             if node in arrivals:

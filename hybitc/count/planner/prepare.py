@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import math
 
-from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Operation, Program, Scope, Term, Weigh, Word
-from hybitc.count.arrays.grid import entries
+from hybitc.core.terms import (
+    Circuit,
+    Flip,
+    Observe,
+    Operation,
+    Program,
+    Term,
+    Weigh,
+    Word,
+    entries,
+    inputs_of,
+)
 
 _LARGEST_WHOLE_CIRCUIT = 1 << 10  # combinations of arguments
-
-
-def inputs_of(term: Term) -> Scope:
-    """The distinct words that a term reads."""
-    if isinstance(term, Circuit):
-        return tuple(dict.fromkeys(term.args))
-    return (term.condition,) if isinstance(term, Observe) else term.parents
-
-
-def words_of(term: Term) -> Scope:
-    return inputs_of(term) if isinstance(term, Weigh | Observe) else (*inputs_of(term), term.out)
 
 
 def prepared_terms(program: Program) -> list[Term]:
@@ -98,7 +97,3 @@ class _Chains:
             self._links[key] = Word(self._last_id, size, "", pair[1].span)
             self.terms.append(Circuit(self._links[key], *key))
         return self._links[key]
-
-
-def is_constant(term: Term) -> bool:
-    return isinstance(term, Circuit | Lookup) and not inputs_of(term)

@@ -6,9 +6,7 @@ import heapq
 import math
 from itertools import count
 
-from hybitc.core.terms import Circuit, Lookup, Term, Word
-from hybitc.count.arrays.grid import entries
-from hybitc.count.prepare import inputs_of, is_constant, words_of
+from hybitc.core.terms import Circuit, Lookup, Term, Word, entries, inputs_of, is_constant, words_of
 
 _LARGEST_SWALLOWED = 1 << 16  # entries of a term's table
 _MOST_SWALLOWED_AT_ONCE = 64  # terms
@@ -21,8 +19,8 @@ _CLIMB = 12  # bits
 _ROUNDING = 1e-6
 
 
-class Encloser:
-    """Encloses groups one after another, so that no term is in two blocks."""
+class BlockGrower:
+    """Grows blocks one after another, so that no term is in two blocks."""
 
     def __init__(self, terms: list[Term], pinned: set[Word], constants: set[Word]) -> None:
         self.claimed: set[int] = set()
@@ -37,7 +35,7 @@ class Encloser:
     def claim(self, places: list[int]) -> None:
         self.claimed.update(places)
 
-    def enclose(self, group: list[int]) -> tuple[list[int], list[Word]]:
+    def block_around(self, group: list[int]) -> tuple[list[int], list[Word]]:
         """The places of the block's terms, in order, and its boundary."""
         growth = _Growth(self, [place for place in group if place not in self.claimed])
         best = _Growth(self, growth.grow())
@@ -52,8 +50,8 @@ class Encloser:
 class _Growth:
     """A block that takes one boundary word at a time inside, by swallowing all the terms on it."""
 
-    def __init__(self, encloser: Encloser, seed: list[int]) -> None:
-        self._encloser = encloser
+    def __init__(self, grower: BlockGrower, seed: list[int]) -> None:
+        self._grower = grower
         self.inside: dict[int, None] = {}
         self._outside: dict[Word, int] = {}  # how many terms on each word are not yet inside
         self._bits = self._narrow_bits = 0.0
@@ -85,7 +83,7 @@ class _Growth:
                 continue
             for new in self._swallow(places):
                 neighbours = self._remaining(new)
-                offer(list({other: None for place in neighbours for other in self._encloser.words[place]}))
+                offer(list({other: None for place in neighbours for other in self._grower.words[place]}))
             idle += 1
             if self._bits < best_bits - _ROUNDING:
                 best_bits, best_length, idle = self._bits, len(self.inside), 0
@@ -100,27 +98,25 @@ class _Growth:
 
     def _remaining(self, word: Word) -> list[int]:
         """The terms to swallow to take a word inside; none if that cannot be done."""
-        encloser = self._encloser
-        if word in encloser.pinned or not 0 < self._outside.get(word, 0) <= _MOST_SWALLOWED_AT_ONCE:
+        grower = self._grower
+        if word in grower.pinned or not 0 < self._outside.get(word, 0) <= _MOST_SWALLOWED_AT_ONCE:
             return []
-        places = [place for place in encloser.places[word] if place not in self.inside]
-        return places if all(encloser.can_swallow(place) for place in places) else []
+        places = [place for place in grower.places[word] if place not in self.inside]
+        return places if all(grower.can_swallow(place) for place in places) else []
 
     def _change(self, word: Word, places: list[int]) -> float:
         """How many bits the boundary gains by swallowing these terms."""
-        new = {
-            other for place in places for other in self._encloser.words[place] if other not in self._outside
-        }
+        new = {other for place in places for other in self._grower.words[place] if other not in self._outside}
         return math.log2(entries(new)) - math.log2(word.size)
 
     def _swallow(self, places: list[int]) -> list[Word]:
         """Takes terms inside, and gives the words that are new to the block."""
-        encloser, new = self._encloser, []
+        grower, new = self._grower, []
         for place in places:
             self.inside[place] = None
-            for word in encloser.words[place]:
+            for word in grower.words[place]:
                 if word not in self._outside:
-                    self._outside[word] = len(encloser.places[word]) + (word in encloser.pinned)
+                    self._outside[word] = len(grower.places[word]) + (word in grower.pinned)
                     self._tally(word, 1)
                     new.append(word)
                 self._outside[word] -= 1

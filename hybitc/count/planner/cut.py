@@ -5,14 +5,27 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable
-from typing import NamedTuple
 
-from hybitc.core.terms import Circuit, Flip, Lookup, Program, Scope, Term, Weigh, Word
+from hybitc.core.terms import (
+    WIDEST_LISTED,
+    Circuit,
+    Flip,
+    Lookup,
+    Program,
+    Scope,
+    Term,
+    Weigh,
+    Word,
+    entries,
+    inputs_of,
+    is_constant,
+    words_of,
+)
 from hybitc.count.arrays.factors import is_alias
-from hybitc.count.arrays.grid import entries, in_axis_order
-from hybitc.count.enclose import Encloser
-from hybitc.count.prepare import inputs_of, is_constant, prepared_terms, words_of
-from hybitc.count.protocol import WIDEST_LISTED
+from hybitc.count.arrays.junction_tree import PlannedBlock
+from hybitc.count.arrays.tile import in_axis_order
+from hybitc.count.planner.growth import BlockGrower
+from hybitc.count.planner.prepare import prepared_terms
 
 _ALWAYS_AN_AXIS = 16  # values
 _NEVER_AN_AXIS = 1 << 24
@@ -25,32 +38,23 @@ _CONVOLUTION_GAIN = 16
 _DEAREST_GUESS = 10**9  # a guess at a BDD's size is too rough to refuse a model by
 
 
-class Region(NamedTuple):
-    """The terms of one symbolic block, the words that it shares, and the outputs that it hides."""
-
-    terms: list[Term]
-    boundary: Scope
-    outputs: list[Word]
-    cost: int
-
-
-def cut(program: Program) -> tuple[list[Term], list[Region]]:
+def cut(program: Program) -> tuple[list[Term], list[PlannedBlock]]:
     """The terms that are left as array factors, and the blocks."""
     terms = prepared_terms(program)
     joint = {word for scope in program.outputs if len(scope) > 1 or program.given for word in scope}
     joint.update(program.given)
     constants = {term.out: term for term in terms if isinstance(term, Circuit | Lookup) and is_constant(term)}
-    encloser: Encloser | None = None
-    regions = []
+    grower: BlockGrower | None = None
+    blocks = []
     for group, array_cost in _costly_groups(terms, joint, constants):
-        encloser = encloser or Encloser(terms, joint, set(constants))
-        inside, boundary = encloser.enclose(group)
-        region = _region([terms[place] for place in inside], boundary, program, constants)
-        if inside and region.cost < array_cost:
-            encloser.claim(inside)
-            regions.append(region._replace(cost=min(region.cost, _DEAREST_GUESS)))
-    claimed = encloser.claimed if encloser else set()
-    return [term for place, term in enumerate(terms) if place not in claimed], regions
+        grower = grower or BlockGrower(terms, joint, set(constants))
+        inside, boundary = grower.block_around(group)
+        block = _planned_block([terms[place] for place in inside], boundary, program, constants)
+        if inside and block.cost < array_cost:
+            grower.claim(inside)
+            blocks.append(block._replace(cost=min(block.cost, _DEAREST_GUESS)))
+    claimed = grower.claimed if grower else set()
+    return [term for place, term in enumerate(terms) if place not in claimed], blocks
 
 
 def _costly_groups(
@@ -96,9 +100,9 @@ def _costly_groups(
     return [(group, cost) for group, cost in priced if cost > _BLOCK_COST]
 
 
-def _region(
+def _planned_block(
     terms: list[Term], shared: list[Word], program: Program, constants: dict[Word, Circuit | Lookup]
-) -> Region:
+) -> PlannedBlock:
     words = dict.fromkeys(word for term in terms for word in words_of(term))
     defined = {term.out for term in terms if isinstance(term, Flip | Lookup | Circuit)}
     # Constants are copied into each block that reads them.
@@ -115,7 +119,7 @@ def _region(
         boundary.update(exposed)
         outputs = [word for word in outputs if word not in boundary]
     cost = _bdd_cost(terms, boundary, outputs, constants)
-    return Region([*copies, *terms], in_axis_order(boundary), outputs, cost)
+    return PlannedBlock([*copies, *terms], in_axis_order(boundary), outputs, cost)
 
 
 def _bdd_cost(

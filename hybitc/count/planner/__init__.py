@@ -1,0 +1,1 @@
+"""Chooses which terms a BDD counts and which are arrays. Start at `plan.py`."""
