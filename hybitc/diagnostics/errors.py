@@ -82,8 +82,10 @@ class HybitError(Exception):
             self.file, self.line, self.column = span
 
     def __str__(self) -> str:
+        return self.render("internal error" if self.kind == "internal" else "error")
+
+    def render(self, severity: str) -> str:
         place = ":".join(str(part) for part in (self.file, self.line, self.column) if part is not None)
-        severity = "internal error" if self.kind == "internal" else "error"
         lines = [f"{printable(place)}: {severity}: " if place else f"{severity}: "]
         lines[0] += _printable_lines(self.message)
         if self._excerpt:

@@ -2,21 +2,54 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from hybitc.diagnostics.errors import HybitError, Source, Span
+import lark
+
+from hybitc.diagnostics import limits
+from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.syntax.habits import explain_bare_expression
 from hybitc.frontend.syntax.literals import label_value, number_value
+from hybitc.frontend.syntax.tokens import PUNCTUATION
 
 Children = list[Any]
 
 
-class Builder:
-    """Each public method bears the name of a rule or an alias in `grammar/hyb.lark`."""
+class Part(NamedTuple):
+    """A token or a node on the parser's stack. The span includes any brackets round it."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = source
+    value: Any
+    span: Span
+    depth: int
+
+
+class TreeBuilder:
+    """The transformer that Lark calls at each reduction. It finds spans, and holds nesting to its limit."""
+
+    def __default__(self, rule: str, children: Children, meta: None) -> Part | lark.Tree[Any] | None:
+        if rule.startswith("_"):  # Lark splices these into their parents
+            return lark.Tree(rule, children)
+        parts = [child.value if type(child) is lark.Token else child for child in children if child]
+        if not parts:  # an empty file
+            return None
+        span = Span(parts[0].span.source, parts[0].span.start, parts[-1].span.end)
+        values = [
+            child and (child.value if type(child) is lark.Token else child).value
+            for child in children
+            if type(child) is not lark.Token or child not in PUNCTUATION
+        ]
+        node = getattr(_NODES, rule)(values, span)
+        # Plain tuples are blocks and arguments, which are no level of their own.
+        depth = max([part.depth for part in parts]) + (type(node) is not tuple)
+        if depth > limits.NESTING:
+            message = f"this is nested more deeply than the limit of {limits.NESTING} levels"
+            raise HybitError(message, span, "give names to some of the inner parts", "limit")
+        return Part(node, span, depth)
+
+
+class _Nodes:
+    """Each method bears the name of a rule or an alias in `grammar/hyb.lark`."""
 
     def block(self, children: Children, span: Span) -> ast.Block:
         return tuple(children)
@@ -27,6 +60,13 @@ class Builder:
         target, value = children
         _check_target(target, "=")
         return ast.Assign(target, value, span)
+
+    def update(self, children: Children, span: Span) -> ast.Update:
+        target, operator, value = children
+        if isinstance(target, ast.TupleDisplay):
+            raise HybitError(f"`{operator.kind}` takes one name on its left", target.span)
+        _check_target(target, operator.kind)
+        return ast.Update(target, operator.kind[0], value, span)
 
     def tilde(self, children: Children, span: Span) -> ast.Tilde:
         target, value = children
@@ -49,12 +89,28 @@ class Builder:
         target, sequence, body = children
         return ast.For(target, sequence, body, span)
 
+    def while_statement(self, children: Children, span: Span) -> ast.While:
+        return ast.While(children[0], children[1], span)
+
     def function(self, children: Children, span: Span) -> ast.Function:
         name, *parameters, body = children
         return ast.Function(name, tuple(parameters), body, span)
 
     def data(self, children: Children, span: Span) -> ast.Data:
-        return ast.Data(*self.parameter(children, span), span)
+        clauses = dict(children[1:])
+        return ast.Data(children[0], clauses.get("="), clauses.get("from"), ":" in clauses, span)
+
+    def annotation(self, children: Children, span: Span) -> tuple[str, None]:
+        if children[0].name != "label":
+            hint = "other types are inferred: leave the annotation out"
+            raise HybitError("an input can be declared only as `label`", children[0].span, hint)
+        return ":", None
+
+    def column(self, children: Children, span: Span) -> tuple[str, str]:
+        return "from", label_value(Span(span.source, children[0].start, children[0].end))
+
+    def default(self, children: Children, span: Span) -> tuple[str, ast.Expression]:
+        return "=", children[0]
 
     def return_statement(self, children: Children, span: Span) -> ast.Return:
         return ast.Return(tuple(children), span)
@@ -71,7 +127,7 @@ class Builder:
 
     def chain(self, children: Children, span: Span) -> ast.Chain:
         operators = children[1::2]
-        spans = tuple(Span(self._source, token.start, token.end) for token in operators)
+        spans = tuple(Span(span.source, token.start, token.end) for token in operators)
         return ast.Chain(tuple(children[::2]), tuple(token.kind for token in operators), spans, span)
 
     def comparison(self, children: Children, span: Span) -> ast.Comparison:
@@ -96,6 +152,9 @@ class Builder:
     def index(self, children: Children, span: Span) -> ast.Index:
         return ast.Index(children[0], children[1], span)
 
+    def slice(self, children: Children, span: Span) -> ast.Slice:
+        return ast.Slice(children[0], children[1], children[2] if children[2:] else None, span)
+
     def group(self, children: Children, span: Span) -> Any:
         return children[0]
 
@@ -108,6 +167,12 @@ class Builder:
     def comprehension(self, children: Children, span: Span) -> ast.Comprehension:
         item, target, sequence, *condition = children
         return ast.Comprehension(item, target, sequence, condition[0] if condition else None, span)
+
+    def dict_display(self, children: Children, span: Span) -> ast.DictDisplay:
+        return ast.DictDisplay(tuple(zip(children[::2], children[1::2], strict=True)), span)
+
+    def dict_comprehension(self, children: Children, span: Span) -> ast.DictComprehension:
+        return ast.DictComprehension(children[0], *self.comprehension(children[1:], span))
 
     def name(self, children: Children, span: Span) -> ast.Name:
         return ast.Name(span.text, span)
@@ -125,6 +190,9 @@ class Builder:
         return ast.NumberTable(children[0].rows, span)
 
 
+_NODES = _Nodes()
+
+
 def _check_target(target: ast.Expression, operator: str) -> None:
     if isinstance(target, ast.TupleDisplay):
         for item in target.items:
@@ -135,8 +203,11 @@ def _check_target(target: ast.Expression, operator: str) -> None:
         root = root.sequence
     if isinstance(root, ast.Name):
         return
+    hint: str | None
     if operator == "~":
         hint = "to observe the value of an expression, write `observe(distribution, value)`"
+    elif operator != "=":
+        hint = None
     elif isinstance(target, ast.Call):
         hint = "to define a function, write `fun f(x) { return ... }`"
     elif isinstance(target, ast.ListDisplay):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hybitc.diagnostics.display import quoted
 from hybitc.diagnostics.errors import HybitError, Source, Span
 from hybitc.frontend.syntax import ast
-from hybitc.frontend.syntax.lexer import OPERAND_ENDS, Token
+from hybitc.frontend.syntax.tokens import BINDERS, OPERAND_ENDS, Token
 
 _ASSIGN = "write `=` to bind a name, or `~` to draw"
 _COMMENT = "a comment starts with `#`"
@@ -24,7 +24,7 @@ _STATEMENT_WORDS = {
     for words, hint in {
         "elif elsif elseif": "write `else if`",
         "def function func fn": _FUN,
-        "while repeat do loop": "a loop's length is known at compile time: " + _FOR,
+        "repeat do loop until": "write `while c { ... }`, or `for i in range(n) { ... }`",
         "break continue": "put the rest of the loop's body inside an `if`",
         "let var val const": "leave it out: `x = 1` binds a name",
         "int real float bool double vector matrix array": "types are inferred: write `x = 1` or `data x`",
@@ -55,13 +55,13 @@ _SPELLINGS = (
     _Spelling(r"=<", "write `<=`"),
     _Spelling(r"!(?!=)", "write `not`"),
     _Spelling(r":=", _ASSIGN),
-    _Spelling(r"(?<=target )\+=|(?<=target)\+=", "write `factor(w)` to add `w` to the log weight"),
-    _Spelling(r"(?://|[-+*/%^])=", "write it out, as in `x = x + 1`"),
-    _Spelling(r"\+\+", "write `x = x + 1`"),
+    _Spelling(r"(?://|[%^@])=", "write it out, as in `x = x % 2`"),
+    _Spelling(r"\+\+", "write `x += 1`"),
     _Spelling(r"%%", "write `%` for a remainder"),
     _Spelling(r"%/%", "write `//` to divide and round down"),
     _Spelling(r"%in%|\bnot +in\b", "write `any([x == y for y in ys])`"),
-    _Spelling(r"%\*%|@|\.[*/^]", "work element by element: `[a * b for a, b in zip(p, q)]`"),
+    _Spelling(r"%\*%", "write `@` for a matrix product"),
+    _Spelling(r"\.[*/^]", "leave out the dot: `*`, `/` and `^` work element by element"),
     _Spelling(r"<<|>>", "multiply or divide by a power of two: `x * 2^k`, `x // 2^k`"),
     _Spelling(r"=>|->|\blambda(?= +\w[\w, ]*:)", _FUN),
     _Spelling(r'/\*|"""', _COMMENT),
@@ -123,7 +123,7 @@ class _Stop:
 
     def foreign_statement(self) -> HybitError | None:
         first = self.span(self.statement[0])
-        used_as_name = "=" in self.kinds or "~" in self.kinds
+        used_as_name = not BINDERS.isdisjoint(self.kinds)
         if first.text in _STATEMENT_WORDS and not used_as_name:
             return _foreign(first, _STATEMENT_WORDS[first.text])
         if self.kinds == ["data", "{"]:
@@ -151,10 +151,12 @@ class _Stop:
             return self._unexpected(_FUN)
         if self._assigns_in_value():
             return self._unexpected("write `==` to compare")
+        if word == "," and self.kinds[-2:] == [":", ","] and "]" in self.expected:
+            return self._unexpected("index one level at a time: a column is `transpose(m)[j]`")
         if not after_operand:
             return self._unexpected("leave out a leading `+`") if word == "+" and self.kinds[1:] else None
         if word == "," and self.expected >= {"]", "+"} and "[" in self.kinds and "for" not in self.kinds:
-            return self._unexpected("index one level at a time: `m[i][j]`")
+            return self._unexpected("index one level at a time: `m[i][j]`; a column is `transpose(m)[j]`")
         if word == "," and self.kinds[0] == "data":
             return self._unexpected("declare each input on a line of its own: `data x`")
         if word == "for" and "," not in self.expected and "]" in self.expected:
@@ -191,12 +193,7 @@ class _Stop:
         rest_of_line = self.source.text[self.token.end : self.token.end + 200].split("\n")[0]
         if "{" in self.expected and not re.match(r"\S.*\{|[\w(]", rest_of_line):
             return _BRACES
-        indexes = any(
-            a in OPERAND_ENDS and b == "[" for a, b in zip(self.kinds, self.kinds[1:], strict=False)
-        )
-        if indexes and self.kinds.count("[") > self.kinds.count("]"):
-            return "there are no slices: write `[xs[i] for i in range(a, b)]`"
-        if self.kinds[0] in ("fun", "data") or self.kinds == ["NAME", "STRAY"]:
+        if self.kinds[0] in ("fun", "data") or self.kinds == ["NAME", ":"]:
             return "types are inferred: leave the annotation out"
         return _RANGE
 

@@ -7,12 +7,23 @@ import unicodedata
 from hybitc.diagnostics.display import quoted
 from hybitc.diagnostics.errors import HybitError, Source, Span
 from hybitc.frontend.syntax.habits import recognise_habit
-from hybitc.frontend.syntax.lexer import BINARY_OPERATORS, END, OPERAND_ENDS, STRAY, Token
-from hybitc.frontend.syntax.tables import END_OF_FILE
+from hybitc.frontend.syntax.tokens import (
+    BINARY_OPERATORS,
+    CLOSERS,
+    CONTINUED_AFTER,
+    DICT_CLOSE,
+    DICT_OPEN,
+    END,
+    END_OF_FILE,
+    OPERAND_ENDS,
+    STRAY,
+    Token,
+)
 
-_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_TEXTS = {DICT_OPEN: "{", DICT_CLOSE: "}"}
+_DICT_OR_LIST = 'a dict is `{"a": 1, "b": 2}`, and a list is `[1, 2]`'
 _OPERAND_STARTS = frozenset(["NAME", "NUMBER", "LABEL", "NUMBER_TABLE", "true", "false", "(", "["])
-_LANDMARKS = ("then", "else", "in", "{", ",", ")", "]")
+_LANDMARKS = ("then", "else", "in", "{", ",", ")", "]", DICT_CLOSE)
 
 
 def explain_unexpected(source: Source, tokens: list[Token], position: int, expected: set[str]) -> HybitError:
@@ -28,7 +39,7 @@ def explain_unexpected(source: Source, tokens: list[Token], position: int, expec
 
     previous = tokens[position - 1] if position else Token(END, 0, 0)
     before = Span(source, previous.start, previous.end)
-    dangling = previous.kind in BINARY_OPERATORS | {"=", "~", ",", "then", "else"}
+    dangling = previous.kind in CONTINUED_AFTER
     if dangling and "NUMBER" in expected and "\n" in source.text[previous.end : token.start]:
         return HybitError(f"expected an expression after {quoted(before.text)}", before)
     message = f"expected {_wanted(expected, previous)}, found {_describe(token, span)}"
@@ -45,33 +56,41 @@ def _stray_character(span: Span) -> HybitError:
 def _unbalanced_bracket(source: Source, tokens: list[Token], position: int) -> HybitError | None:
     opened: list[Token] = []
     for each in tokens[:position]:
-        if each.kind in _CLOSERS:
+        if each.kind in CLOSERS:
             opened.append(each)
-        elif each.kind in _CLOSERS.values():
+        elif each.kind in CLOSERS.values():
             opened.pop()
     token = tokens[position]
     span = Span(source, token.start, token.end)
-    closes = token.kind in _CLOSERS.values()
+    closes = token.kind in CLOSERS.values()
     if not opened:
-        return HybitError(f"this `{token.kind}` closes nothing", span) if closes else None
+        return HybitError(f"this `{span.text}` closes nothing", span) if closes else None
 
     opener = Span(source, opened[-1].start, opened[-1].end)
-    closer = _CLOSERS[opener.text]
+    kind, closer = opened[-1].kind, CLOSERS[opener.text]
+    if kind == DICT_OPEN and tokens[position - 1].kind != ":" and _lacks_colon(tokens[:position], opened[-1]):
+        if tokens[tokens.index(opened[-1]) - 1].kind in ("=", "(", ",", "return", "[") or token.kind == ",":
+            return HybitError("braces here make a dict, which needs `key: value`", opener, _DICT_OR_LIST)
+        return HybitError("expected an expression, found `{`", opener)
     # Inside brackets a newline ends nothing, so an unclosed one shows only on a later line.
     starts_line = "\n" in source.text[tokens[position - 1].end : token.start]
-    ran_on = opener.text != "{" and (starts_line or token.kind in (END, "{", "~"))
-    if token.kind == END_OF_FILE or (ran_on and not _closes_later(opener.text, tokens[position:])):
+    ran_on = kind != "{" and (starts_line or token.kind in (END, "{", "~"))
+    if token.kind == END_OF_FILE or (ran_on and not _closes_later(kind, tokens[position:])):
         return HybitError(f"this `{opener.text}` is never closed", opener, f"add the matching `{closer}`")
-    if closes and token.kind != closer:
+    if closes and span.text != closer:
         hint = f"the `{opener.text}` at line {opener.line}, column {opener.column} is still open"
-        return HybitError(f"expected `{closer}`, found `{token.kind}`", span, hint)
+        return HybitError(f"expected `{closer}`, found `{span.text}`", span, hint)
     return None
+
+
+def _lacks_colon(tokens: list[Token], opener: Token) -> bool:
+    return all(token.kind != ":" for token in tokens[tokens.index(opener) :])
 
 
 def _closes_later(opener: str, tokens: list[Token]) -> bool:
     depth = 1
     for token in tokens:
-        depth += (token.kind == opener) - (token.kind == _CLOSERS[opener])
+        depth += (token.kind == opener) - (token.kind == CLOSERS[opener])
         if depth == 0:
             return True
     return False
@@ -84,6 +103,8 @@ def _wanted(expected: set[str], previous: Token) -> str:
         return "an expression"
     if "NAME" in expected:
         return "a name"
+    if "LABEL" in expected:
+        return "the name of a column, in double quotes"
     if END in expected:
         return "the end of the statement"
     kinds = [kind for kind in _LANDMARKS if kind in expected] or sorted(expected)
@@ -91,7 +112,7 @@ def _wanted(expected: set[str], previous: Token) -> str:
         kinds.append("if")
     if "in" in kinds:
         kinds = ["in"]
-    return " or ".join(f"`{kind}`" for kind in kinds)
+    return " or ".join(f"`{_TEXTS.get(kind, kind)}`" for kind in kinds)
 
 
 def _describe(token: Token, span: Span) -> str:

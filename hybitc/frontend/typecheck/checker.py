@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.frontend.data.values import DataValue
@@ -14,7 +13,7 @@ from hybitc.frontend.typecheck.recursion import deep_recursion, too_deep
 from hybitc.frontend.typecheck.scope import Binding, Scope, TypedProgram, Use, is_bound
 from hybitc.frontend.typecheck.signatures import STATEMENTS, match_arguments, signature_of
 from hybitc.frontend.typecheck.statements import StatementChecker
-from hybitc.frontend.typecheck.types import UNKNOWN, Type
+from hybitc.frontend.typecheck.types import LABEL, REAL, UNKNOWN, Type
 
 _UseKey = tuple[str, tuple[Type, ...]]
 
@@ -59,9 +58,9 @@ class _Checker(StatementChecker):
                 self._checked_use(function, (UNKNOWN,) * len(function.parameters))
         for (name, _), use in self._uses.items():
             by_function[name].append(use)
-        return TypedProgram(self.program, self.top.types, by_function, self._captures, self.observing)
+        return TypedProgram(self.program, self.top.types, by_function, self._captures, self.observing, [])
 
-    def _top_level(self, statement: Any) -> None:  # mypy does not finish narrowing `ast.Statement` here
+    def _top_level(self, statement: ast.Statement) -> None:
         if isinstance(statement, ast.Data):
             self._declare(statement)
         elif isinstance(statement, ast.Function):
@@ -81,9 +80,17 @@ class _Checker(StatementChecker):
         if is_bound(self.top.names.get(name)):
             raise HybitError(f"`{name}` already has a value, so it cannot be declared as data", span)
         found = self.type_of(statement.default) if statement.default else UNKNOWN
+        if statement.is_label and statement.default is None:
+            found = types.perhaps_in_lists(LABEL)
+        elif statement.is_label and types.innermost(found).kind not in ("label", "unknown"):
+            message = f"`{name}` is declared as labels, but its default is {found.phrase}"
+            raise HybitError(message, span, 'a label goes in double quotes: `"007"`')
         if self._data is not None and name in self._data:
-            given = types.type_of_constant(self._data[name], f"the data `{name}`", span)
-            found = types.join(found, given) or given
+            given = types.type_of_constant(self._data[name], f"the data `{name}`", span, is_input=True)
+            found = (statement.default and types.join(found, given)) or given
+            if types.innermost(found).kind == "real":  # the default widens the type, but has no say in this
+                number = REAL._replace(whole=types.is_whole(types.innermost(given)))
+                found = types.list_of(number, types.list_depth(found))
         elif self._data is not None and statement.default is None:
             raise messages.no_value(name, span)
         self.top.types[id(statement.name)] = found

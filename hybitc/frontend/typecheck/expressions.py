@@ -10,9 +10,25 @@ from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.hints import did_you_mean
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck import builtins, habits, messages, types
-from hybitc.frontend.typecheck.builtins import Typed, need_bool, need_number, need_whole
+from hybitc.frontend.typecheck.operands import (
+    Typed,
+    binary_result,
+    elementwise,
+    need_bool,
+    need_key,
+    need_number,
+    need_whole,
+    numbers_in,
+)
 from hybitc.frontend.typecheck.scope import Scope, Unusable
-from hybitc.frontend.typecheck.signatures import BUILTINS, SIGNATURES, STATEMENTS, VARIADIC, match_arguments
+from hybitc.frontend.typecheck.signatures import (
+    BUILTINS,
+    DISTRIBUTIONS,
+    SIGNATURES,
+    STATEMENTS,
+    VARIADIC,
+    match_arguments,
+)
 from hybitc.frontend.typecheck.types import BOOL, INT, LABEL, REAL, UNKNOWN, Type
 
 _LITERALS: dict[type, Type] = {bool: BOOL, int: INT, str: LABEL}
@@ -48,8 +64,8 @@ class ExpressionChecker(ABC):
         if not isinstance(target, ast.TupleDisplay):
             return [(target, found)]
         count = len(target.items)
-        parts = found.items if found.kind == "tuple" else (found.items or (UNKNOWN,)) * count
-        if not (types.is_sequence(found) or found == UNKNOWN) or len(parts) != count:
+        parts = found.items if found.kind == "tuple" else (found.items or (found,)) * count
+        if not types.may_be_sequence(found) or len(parts) != count:
             raise HybitError(f"{found.phrase} cannot be unpacked into {count} names", target.span)
         return [
             pair for item, part in zip(target.items, parts, strict=True) for pair in self.unpack(item, part)
@@ -88,30 +104,38 @@ class ExpressionChecker(ABC):
         if unary.operator == "not":
             need_bool(operand, "the operand of `not`")
             return BOOL
-        need_number(operand, "the operand of `-`")
-        return types.arithmetic(operand.type)
+        return elementwise(types.arithmetic(numbers_in(operand, "the operand of `-`")), [operand.type])
 
     def _chain(self, chain: ast.Chain) -> Type:
-        logical = chain.operators[0] in ("and", "or")
-        result = BOOL if logical else REAL if "/" in chain.operators else INT
-        for operand, operator in zip(chain.operands, chain.operators[:1] + chain.operators, strict=True):
-            found = self.typed(operand)
-            (need_bool if logical else need_number)(found, f"an operand of `{operator}`")
-            if found.type == REAL:
-                result = REAL
-        negative_power = chain.operators == ("^",) and isinstance(chain.operands[1], ast.Unary)
-        return REAL if negative_power else result
+        operands, operators, _, span = chain
+        if operators[0] in ("and", "or"):
+            for operand in operands:
+                need_bool(self.typed(operand), f"an operand of `{operators[0]}`")
+            return BOOL
+        left = self.typed(operands[0])
+        for operator, operand in zip(operators, operands[1:], strict=True):
+            right = self.typed(operand)
+            if operator == "*" and operand is operands[1]:
+                _refuse_repetition(operands[0], right)
+                _refuse_repetition(operand, left)
+            left = Typed(binary_result(operator, left, right), Span(span.source, span.start, right.span.end))
+        negative_power = operators == ("^",) and isinstance(operands[1], ast.Unary)
+        return elementwise(REAL, [left.type]) if negative_power else left.type
 
     def _comparison(self, comparison: ast.Comparison) -> Type:
         operands = [self.typed(operand) for operand in comparison.operands]
+        ordered = []
         for left, operator, right in zip(operands, comparison.operators, operands[1:], strict=False):
             if operator not in ("==", "!="):
-                need_number(left, f"an operand of `{operator}`")
-                need_number(right, f"an operand of `{operator}`")
+                numbers_in(left, f"an operand of `{operator}`")
+                numbers_in(right, f"an operand of `{operator}`")
+                ordered += [left.type, right.type]
             elif not types.comparable(left.type, right.type):
                 message = f"`{operator}` cannot compare {left.type.phrase} with {right.type.phrase}"
-                raise HybitError(message, right.span)
-        return BOOL
+                hint = f"it compares whole lists; for each element, write `[x {operator} v for x in xs]`"
+                one_list = (left.type.kind == "list") != (right.type.kind == "list")
+                raise HybitError(message, right.span, hint if one_list else None)
+        return elementwise(BOOL, ordered)
 
     def _conditional(self, conditional: ast.Conditional) -> Type:
         result = UNKNOWN
@@ -121,15 +145,46 @@ class ExpressionChecker(ABC):
         return self.common(result, self.typed(conditional.otherwise), "the branches")
 
     def _index(self, index: ast.Index) -> Type:
-        sequence = self.type_of(index.sequence)
-        need_whole(self.typed(index.position), "an index")
-        position = _literal_position(index.position)
-        if sequence.kind != "tuple" or position is None:
-            return types.element_type(sequence, index.sequence.span, "indexing")
-        if not -len(sequence.items) <= position < len(sequence.items):
-            message = f"the index {position} is outside a tuple of length {len(sequence.items)}"
-            raise HybitError(message, index.position.span, "indices start at 0")
-        return sequence.items[position]
+        sequence = Typed(self.type_of(index.sequence), index.sequence.span)
+        if isinstance(index.position, ast.Slice):
+            return self._slice(sequence, index.position)
+        position = self.typed(index.position)
+        number = types.innermost(position.type)
+        if position.type.kind == "list" and number.kind == "bool" and sequence.type.kind != "dict":
+            # NumPy would select by it, while a single bool here is the index 0 or 1.
+            hint = "to select, write `[x for x, m in zip(xs, mask) if m]`; for 0 and 1, `xs[1 * mask]`"
+            raise HybitError("a list of bools cannot be an index", position.span, hint)
+        self.check_index(sequence.type, Typed(number, position.span))
+        if sequence.type.kind == "dict":
+            return elementwise(sequence.type.items[1], [position.type])
+        items, literal = sequence.type.items, _literal_position(index.position)
+        if sequence.type.kind != "tuple" or literal is None:
+            return elementwise(types.element_type(*sequence, "indexing"), [position.type])
+        if not -len(items) <= literal < len(items):
+            message = f"the index {literal} is outside a tuple of length {len(items)}"
+            raise HybitError(message, position.span, "indices start at 0")
+        return items[literal]
+
+    def check_index(self, sequence: Type, position: Typed) -> None:
+        if sequence.kind == "dict":
+            need_key(position)
+            if types.join(sequence.items[0], position.type) is None:
+                keys = "labels" if sequence.items[0].kind == "label" else "ints"
+                message = f"the keys of this dict are {keys}, but this is {position.type.phrase}"
+                raise HybitError(message, position.span)
+        elif position.type.kind == "label" and sequence.kind != "unknown":
+            hint = "for a value for each label, make a dict: `{g: normal(0, 1) for g in group}`"
+            raise HybitError("an index must be an int, but this is a label", position.span, hint)
+        elif position.type.kind != "label":
+            need_whole(position, "an index")
+
+    def _slice(self, sequence: Typed, ends: ast.Slice) -> Type:
+        for end in (ends.start, ends.stop, ends.step):
+            if end:
+                need_whole(self.typed(end), "each part of a slice")
+                if self.surely_random(end):
+                    raise messages.not_known("each part of a slice", end.span)
+        return types.list_of(types.element_type(*sequence, "a slice"))
 
     def _list(self, display: ast.ListDisplay) -> Type:
         element = UNKNOWN
@@ -140,7 +195,7 @@ class ExpressionChecker(ABC):
     def _tuple(self, display: ast.TupleDisplay) -> Type:
         return types.compound("tuple", [self.type_of(item) for item in display.items])
 
-    def _comprehension(self, node: ast.Comprehension) -> Type:
+    def _comprehension(self, node: ast.Comprehension | ast.DictComprehension) -> Type:
         element = types.element_type(*self.typed(node.sequence), "`for`")
         outer = self.scope.inner
         self.scope.inner = dict(outer)
@@ -148,9 +203,30 @@ class ExpressionChecker(ABC):
             self.scope.inner[target.span.text] = self.scope.types[id(target)] = found
         if node.condition:
             need_bool(self.typed(node.condition), "a condition")
-        item = self.type_of(node.item)
+        if isinstance(node, ast.Comprehension):
+            result = types.list_of(self.type_of(node.item))
+        else:
+            result = types.compound("dict", (self._key(node.key).type, self.type_of(node.item)))
         self.scope.inner = outer
-        return types.list_of(item)
+        return result
+
+    def _dict(self, display: ast.DictDisplay) -> Type:
+        keys = values = UNKNOWN
+        written = set()
+        for key, value in display.entries:
+            keys = self.common(keys, self._key(key), "the keys of this dict")
+            values = self.common(values, self.typed(value), "the values of this dict")
+            if isinstance(key, ast.Literal):
+                if key.value in written:
+                    raise HybitError(f"this dict has the key {key.span.text} twice", key.span)
+                written.add(key.value)
+        return types.compound("dict", (keys, values))
+
+    def _key(self, key: ast.Expression) -> Typed:
+        need_key(found := self.typed(key))
+        if self.surely_random(key):
+            raise messages.not_known("a key of a dict", key.span)
+        return found
 
     def _call(self, call: ast.Call) -> Type:
         name = call.function.name
@@ -169,9 +245,15 @@ class ExpressionChecker(ABC):
         parameters, options = match_arguments(call, SIGNATURES[name])
         if name == "density":
             self._density_function(parameters.pop("f"))
-        found = builtins.result_of(name, {key: self.typed(value) for key, value in parameters.items()})
-        builtins.check_options(name, {key: self.typed(value) for key, value in options.items()})
-        return found
+        if "size" in options and self.surely_random(options["size"]):
+            raise messages.not_known(f"`size` of `{name}`", options["size"].span)
+        given = [{key: self.typed(value) for key, value in each.items()} for each in (parameters, options)]
+        return builtins.result_of(name, *given)
+
+    def is_draw(self, expression: ast.Expression) -> bool:
+        """Whether it is a call of a built-in distribution."""
+        name = expression.function.name if isinstance(expression, ast.Call) else None
+        return name in DISTRIBUTIONS and name not in self.functions
 
     def surely_random(self, expression: ast.Expression) -> bool:
         if not isinstance(expression, ast.Name):
@@ -205,6 +287,14 @@ class ExpressionChecker(ABC):
         return HybitError(f"unknown function `{name}`", span, hint)
 
 
+def _refuse_repetition(literal: ast.Expression, count: Typed) -> None:
+    """`[0] * n` repeats a list in Python. Here it would give `[0]`, in silence."""
+    items = literal[0] if isinstance(literal, ast.ListDisplay | ast.NumberTable) else ()
+    if len(items) == 1 and types.is_whole(count.type):
+        hint = f"to repeat, write `[{literal.span.text[1:-1].strip()} for i in range({count.span.text})]`"
+        raise HybitError("`*` multiplies each element, and does not repeat a list", literal.span, hint)
+
+
 def _literal_position(position: ast.Expression) -> int | None:
     sign = 1
     if isinstance(position, ast.Unary):
@@ -227,4 +317,6 @@ _RULES: dict[type, Any] = {
     ast.ListDisplay: ExpressionChecker._list,
     ast.TupleDisplay: ExpressionChecker._tuple,
     ast.Comprehension: ExpressionChecker._comprehension,
+    ast.DictDisplay: ExpressionChecker._dict,
+    ast.DictComprehension: ExpressionChecker._comprehension,
 }

@@ -112,7 +112,5 @@ def argument_hint(function: str, name: str | None, known: tuple[str, ...], draws
     if name == "scale" and "rate" in known:
         return f"`{function}` takes `rate`, which is 1 / scale"
     if draws and name in ("lo", "hi", "bits", "pieces", "piece"):
-        return f"only a continuous draw takes `{name}`"
-    if draws and name == "size":
-        return f"for several draws, write `[{function}(...) for i in range(n)]`"
+        return f"only a continuous draw{' or a count' * (name in ('lo', 'hi'))} takes `{name}`"
     return None

@@ -34,9 +34,9 @@ def assigned_names(statement: ast.Statement) -> list[str]:
     pending = [statement]
     while pending:
         current = pending.pop()
-        if isinstance(current, ast.Assign | ast.Tilde | ast.For):
+        if isinstance(current, ast.Assign | ast.Update | ast.Tilde | ast.For):
             names.update(dict.fromkeys(target_names(current.target)))
-        if isinstance(current, ast.For):
+        if isinstance(current, ast.For | ast.While):
             pending += current.body
         elif isinstance(current, ast.If):
             pending += [inner for block in blocks_of(current) for inner in block]
@@ -55,9 +55,10 @@ def uses(tree: Any) -> Iterator[ast.Name | ast.Index]:
             continue
         if isinstance(node, ast.Index):
             yield node
-        if isinstance(node, ast.Comprehension):
+        if isinstance(node, ast.Comprehension | ast.DictComprehension):
             inner = hidden.union(target_names(node.target))
-            pending += [(node.sequence, hidden), ((node.item, node.condition), inner)]
+            key = node.key if isinstance(node, ast.DictComprehension) else None
+            pending += [(node.sequence, hidden), ((key, node.item, node.condition), inner)]
         elif isinstance(node, ast.Call):
             pending.append(((*node.arguments, *[value for _, value in node.named]), hidden))
         elif isinstance(node, tuple):

@@ -79,9 +79,21 @@ class _Printer:
         if kind == "Call":
             named = [(f"{name.name} =", value) for name, value in node.named]
             return f"{kind} {node.function.name}", [("", node.arguments), *named]
-        if kind == "Comprehension":
+        if kind in ("Comprehension", "DictComprehension"):
+            item = [("", node.item)] if kind == "Comprehension" else [("key", node.key), ("value", node.item)]
             condition = [("if", node.condition)] if node.condition else []
-            return kind, [("", node.item), ("for", node.target), ("in", node.sequence), *condition]
+            return kind, [*item, ("for", node.target), ("in", node.sequence), *condition]
+        if kind == "DictDisplay":
+            return kind, [part for key, value in node.entries for part in (("key", key), ("value", value))]
+        if kind == "Slice":
+            return kind, [(role, part) for role, part in zip(node._fields, node[:-1], strict=False) if part]
+        if kind == "Update":
+            return f"{kind} {node.operator}=", [("", node.target), ("", node.value)]
+        if kind == "While":
+            return kind, [("", node.condition), ("do", node.body)]
+        if kind == "Data":
+            title = kind + " (labels)" * node.is_label + f" from {node.column!r}" * (node.column is not None)
+            return title, [("", part) for part in (node.name, node.default) if part]
         if kind == "For":
             return kind, [("", node.target), ("in", node.sequence), ("do", node.body)]
         if kind == "Return":

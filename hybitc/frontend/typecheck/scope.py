@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 from hybitc.diagnostics.errors import Span
+from hybitc.diagnostics.warnings import LocatedWarning
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck.types import UNKNOWN, Type, join
 
@@ -51,16 +52,17 @@ class TypedProgram(NamedTuple):
     uses: dict[str, list[Use]]
     captures: dict[str, tuple[str, ...]]  # the top-level names that each `fun` mentions and sees
     observing: set[int]  # the `~` statements that observe rather than bind
+    warnings: list[LocatedWarning]  # in the order of the source
 
 
 def is_bound(binding: Binding | None) -> bool:
     return isinstance(binding, Type) or (binding is not None and binding.bound)
 
 
-def meet(bindings: Sequence[Binding | None], statement: ast.If | ast.For) -> Binding:
+def meet(bindings: Sequence[Binding | None], statement: ast.If | ast.For | ast.While) -> Binding:
     """What a name is where several paths come together."""
     if not all(map(is_bound, bindings)):
-        if isinstance(statement, ast.For):
+        if not isinstance(statement, ast.If):
             hint = "give it a value before the loop, or build a list with `[... for x in xs]`"
             return Unusable("is local to one pass of the loop", statement.span, hint)
         hint = "bind it before the `if`, or in every branch, `else` included"
@@ -72,7 +74,7 @@ def meet(bindings: Sequence[Binding | None], statement: ast.If | ast.For) -> Bin
         if binding and (joined := join(result, binding)):
             result = joined
         elif binding:
-            place = "the loop" if isinstance(statement, ast.For) else "the `if`"
+            place = "the `if`" if isinstance(statement, ast.If) else "the loop"
             reason = f"may be {result.phrase} or {binding.phrase}, because of {place}"
             return Unusable(reason, statement.span, "give it one type on every path", bound=True)
     return result

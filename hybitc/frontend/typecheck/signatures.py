@@ -16,7 +16,9 @@ class Signature(NamedTuple):
     options: tuple[str, ...] = ()  # given by name only
 
 
-DRAW_OPTIONS = ("lo", "hi", "bits", "pieces", "piece")
+DRAW_OPTIONS = ("lo", "hi", "bits", "pieces", "piece", "size")
+_COUNT_OPTIONS = ("lo", "hi", "size")
+_UNORDERED = ("flip", "bernoulli", "categorical")  # discrete draws that are no counts, and are not truncated
 
 DISCRETE = {
     "flip": ("p",),
@@ -26,6 +28,9 @@ DISCRETE = {
     "binomial": ("n", "p"),
     "poisson": ("rate",),
     "geometric": ("p",),
+    "negative_binomial": ("mean", "dispersion"),
+    "beta_binomial": ("n", "a", "b"),
+    "hypergeometric": ("total", "marked", "drawn"),
 }
 CONTINUOUS = {
     "uniform": ("lo", "hi"),
@@ -42,21 +47,47 @@ CONTINUOUS = {
     "cauchy": ("loc", "scale"),
     "logistic": ("loc", "scale"),
     "weibull": ("shape", "scale"),
+    "flat": (),
+    "half_normal": ("sd",),
+    "half_cauchy": ("scale",),
+    "inverse_gamma": ("shape", "scale"),
+    "pareto": ("minimum", "shape"),
+    "gumbel": ("loc", "scale"),
     "density": ("f", "lo", "hi"),
 }
-DISTRIBUTIONS = frozenset((*DISCRETE, *CONTINUOUS, "choice"))
-REAL_FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "sigmoid")
+MULTIVARIATE = {
+    "dirichlet": ("alphas",),
+    "multinomial": ("n", "probs"),
+    "multivariate_normal": ("means", "covariance"),
+}
+DISTRIBUTIONS = frozenset((*DISCRETE, *CONTINUOUS, *MULTIVARIATE, "choice"))
+# The levels of list that one draw takes, where a parameter is no number. Further levels give a list of draws.
+PARAMETER_DEPTHS = {"probs": 1, "alphas": 1, "means": 1, "covariance": 2}
+
+_OF_ONE_NUMBER = "abs floor ceil round sqrt exp expm1 log log1p log10 lgamma sin cos tan tanh sigmoid logit"
+_OF_ONE_LIST = "len sum prod any all mean sd cumsum sort unique softmax logsumexp transpose"
+ELEMENTWISE = {
+    **{name: Signature(("x",)) for name in _OF_ONE_NUMBER.split()},
+    "normal_cdf": Signature(("x",), ("mean", "sd")),
+    "atan2": Signature(("y", "x")),
+    "fix": Signature(("x", "W", "F")),
+}
 STATEMENTS = ("observe", "factor")
 VARIADIC = ("range", "zip", "min", "max", "joint")  # these take no named arguments
 
 SIGNATURES = {
-    **{name: Signature(parameters) for name, parameters in DISCRETE.items()},
+    **{
+        name: Signature(parameters, options=("size",) if name in _UNORDERED else _COUNT_OPTIONS)
+        for name, parameters in DISCRETE.items()
+    },
     **{name: Signature(parameters, options=DRAW_OPTIONS) for name, parameters in CONTINUOUS.items()},
-    **{name: Signature(("x",)) for name in ("abs", "floor", "ceil", "round", *REAL_FUNCTIONS)},
-    **{name: Signature(("xs",)) for name in ("len", "sum", "prod", "any", "all")},
+    **{name: Signature(parameters, options=("size",)) for name, parameters in MULTIVARIATE.items()},
+    **ELEMENTWISE,
+    **{name: Signature(("xs",)) for name in _OF_ONE_LIST.split()},
+    **{name: Signature(("d",)) for name in ("keys", "values")},
+    "is_missing": Signature(("x",)),
     "enumerate": Signature(("xs",), ("start",)),
-    "choice": Signature(("values",), ("probs",)),
-    "fix": Signature(("x", "W", "F")),
+    "choice": Signature(("values",), ("probs",), ("size",)),
     "observe": Signature(("e",), ("v",)),
     "factor": Signature(("w",)),
 }

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 from hybitc.diagnostics.errors import HybitError
 from hybitc.diagnostics.limits import UNROLLED_STEPS
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck import builtins, messages, types
-from hybitc.frontend.typecheck.builtins import Typed, need_bool, need_number, need_whole
 from hybitc.frontend.typecheck.expressions import ExpressionChecker
 from hybitc.frontend.typecheck.names import assigned_names, blocks_of, root_of, uses
+from hybitc.frontend.typecheck.operands import Typed, binary_result, need_bool, need_number
 from hybitc.frontend.typecheck.scope import Binding, is_bound, meet
 from hybitc.frontend.typecheck.signatures import DISTRIBUTIONS, SIGNATURES, STATEMENTS, match_arguments
 from hybitc.frontend.typecheck.types import UNKNOWN, Type
@@ -54,10 +55,12 @@ class StatementChecker(ExpressionChecker):
     def _bind(self, statement: ast.Assign | ast.Tilde) -> None:
         target, value = statement.target, statement.value
         self._assign(target, self.type_of(value))
-        if isinstance(target, ast.Name) and isinstance(value, ast.Call):
-            function = value.function.name
-            if function in DISTRIBUTIONS and function not in self.functions:
-                self.scope.drawn.add(target.name)
+        if isinstance(target, ast.Name) and self.is_draw(value):
+            self.scope.drawn.add(target.name)
+
+    def _update(self, statement: ast.Update) -> None:
+        target, operator, value, _ = statement
+        self._assign(target, binary_result(operator, self.typed(target), self.typed(value)))
 
     def _assign(self, targets: ast.Expression, whole: Type) -> None:
         for target, found in self.unpack(targets, whole):
@@ -70,13 +73,23 @@ class StatementChecker(ExpressionChecker):
             self.scope.captured.discard(name)
 
     def _with_element(self, target: ast.Index, element: Type) -> Type:
-        """The type of the list once `target` holds such an element."""
+        """The type of the list or dict once `target` holds such an element."""
         sequence = self.type_of(target.sequence)
-        need_whole(self.typed(target.position), "an index")
+        position = None if isinstance(target.position, ast.Slice) else self.typed(target.position)
+        if position is None or position.type.kind == "list":
+            hint = "write one element at a time, in a `for` loop"
+            raise HybitError("several elements cannot be rebound at once", target.position.span, hint)
+        self.check_index(sequence, position)
+        if sequence.kind == "dict" or position.type.kind == "label":
+            keys, values = sequence.items or (UNKNOWN, UNKNOWN)
+            keys = self.common(keys, position, "the keys of this dict")
+            values = self.common(values, Typed(element, target.span), "the values of this dict")
+            return types.compound("dict", (keys, values))
         if sequence.kind == "tuple":
             raise HybitError("an element of a tuple cannot be rebound", target.span, "use a list")
         before = types.element_type(sequence, target.sequence.span, "indexing")
-        return types.list_of(self.common(before, Typed(element, target.span), "the elements of this list"))
+        after = self.common(before, Typed(element, target.span), "the elements of this list")
+        return UNKNOWN if sequence.kind == "unknown" else types.list_of(after)  # it might be a dict
 
     def _tilde(self, statement: ast.Tilde) -> None:
         target, value, _ = statement
@@ -92,7 +105,7 @@ class StatementChecker(ExpressionChecker):
         written = "".join(text.split())
         if any("".join(use.span.text.split()) == written for use in uses(value)):
             raise HybitError(f"`{text}` is on both sides of `~`", target.span, hint)
-        builtins.check_observation(self.typed(value), self.typed(target))
+        builtins.check_observation(self.typed(value), self.typed(target), self.is_draw(value))
         self.observing.add(id(statement))
 
     def _call_statement(self, statement: ast.CallStatement) -> None:
@@ -105,11 +118,12 @@ class StatementChecker(ExpressionChecker):
             self.type_of(call)
             hint = f"bind it with `x {'~' if name in DISTRIBUTIONS else '='} {name}(...)`"
             raise HybitError(f"the value of `{name}` is not used", call.span, hint)
-        found = {key: self.typed(value) for key, value in match_arguments(call, SIGNATURES[name])[0].items()}
+        arguments = match_arguments(call, SIGNATURES[name]).parameters
+        found = {key: self.typed(value) for key, value in arguments.items()}
         if name == "factor":
-            need_number(found["w"], "the argument of `factor`")
+            need_number(found["w"], "the argument of `factor`", "add up the terms: `factor(sum(...))`")
         elif "v" in found:
-            builtins.check_observation(found["e"], found["v"])
+            builtins.check_observation(found["e"], found["v"], self.is_draw(arguments["e"]))
         else:
             need_bool(found["e"], "the condition of `observe`")
 
@@ -134,6 +148,16 @@ class StatementChecker(ExpressionChecker):
 
     def _for(self, statement: ast.For) -> None:
         element = types.element_type(*self.typed(statement.sequence), "`for`")
+        self._loop(statement, lambda: self._assign(statement.target, element))
+
+    def _while(self, statement: ast.While) -> bool:
+        condition = statement.condition
+        self._loop(statement, lambda: need_bool(self.typed(condition), "a condition"))
+        # Only a `return` leaves `while true`.
+        return bool(self.scope.function) and isinstance(condition, ast.Literal) and condition.value is True
+
+    def _loop(self, statement: ast.For | ast.While, start_pass: Callable[[], None]) -> None:
+        """Checks passes until the types of the names that they carry have stopped widening."""
         scope = self.scope
         captured = set(scope.captured)
         start = {name: scope.names.get(name) for name in assigned_names(statement)}
@@ -141,7 +165,7 @@ class StatementChecker(ExpressionChecker):
         while True:
             for name, binding in start.items():
                 self.set_name(name, binding)
-            self._assign(statement.target, element)
+            start_pass()
             if self.block(statement.body):
                 break
             end = {name: meet([start[name], scope.names.get(name)], statement) for name in carried}
@@ -169,6 +193,8 @@ class StatementChecker(ExpressionChecker):
 # A rule's result is true if every path through its statement returns.
 _RULES: dict[type, Any] = {
     ast.Assign: StatementChecker._bind,
+    ast.Update: StatementChecker._update,
+    ast.While: StatementChecker._while,
     ast.Tilde: StatementChecker._tilde,
     ast.CallStatement: StatementChecker._call_statement,
     ast.If: StatementChecker._if,

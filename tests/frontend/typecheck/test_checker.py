@@ -1,6 +1,6 @@
 import pytest
 
-from hybitc.diagnostics.errors import Source
+from hybitc.diagnostics.errors import HybitError, Source
 from hybitc.families.catalogue import FAMILIES
 from hybitc.frontend.syntax.parser import parse
 from hybitc.frontend.typecheck.checker import check, declared_data
@@ -40,6 +40,24 @@ def query_types(text, data=None):
         ("for i in [1] { x ~ flip(0.5) }\nx ~ normal(0, 1); return x", "real"),
         ("beta ~ beta(1, 1); pi ~ flip(beta); return pi, joint(pi, beta)", "bool; joint(bool, real)"),
         ("data y\nfor t in range(1, len(y)) { y[t] ~ normal(y[t - 1], 1) }\nreturn y", "unknown"),
+        ("return 1 + [1] / 2, -[[true]], [1, 2] ^ -1", "list[real]; list[list[int]]; list[real]"),
+        ("return [1] < 2, 0 < [[1]] < 2, [1] == [1]", "list[bool]; list[list[bool]]; bool"),
+        ("return floor([0.5]), atan2(1, [1]), is_missing([1])", "list[int]; list[real]; list[bool]"),
+        ("v = [1]; m = [[0.5]]; return v @ v, m @ v, m @ m", "int; list[real]; list[list[real]]"),
+        ('x = ["a"]; return x[1:], x[::-1][0], x[[[0]]]', "list[label]; label; list[list[label]]"),
+        ("return flip([0.5]), flat(size = (2, 3))", "list[bool]; list[list[real]]"),
+        ("return categorical([1]), categorical([[1]]), poisson(1, hi = [2])", "int; list[int]; list[int]"),
+        ("return dirichlet([1], size = 2), multinomial(1, [1])", "list[list[real]]; list[int]"),
+        ("return multivariate_normal([0], [[1]]), transpose([[1]])", "list[real]; list[list[int]]"),
+        ('return mean([1]), cumsum([true]), unique(["a"])', "real; list[int]; list[label]"),
+        ('d = {k: 1 for k in ["a"]}; d["b"] = 0.5; return d, d[keys(d)]', "dict[label, real]; list[real]"),
+        ("d = {}; d[3] = true; return d, values(d), len(d)", "dict[int, bool]; list[bool]; int"),
+        ("n = true; x = [0]; while n < 3 { n += 1; x[n] /= 2 }; return n, x", "int; list[real]"),
+        ("fun f() { while true { if flip(0.5) { return 1 } } }\nreturn f()", "int"),
+        ("fun f(n) { return if n == 0 then [0] else 0.5 + f(n - 1) }\nreturn f(2)", "list[real]"),
+        # Without its data, a model is checked for both numbers and lists.
+        ("data x; data y; m = 2.5 * x; y ~ normal(m, 1); return m[0], sum(m), m @ m", "real; real; real"),
+        ("data g: label; d = {k: flat() for k in g}; return d, d[g][0]", "dict[label, real]; real"),
     ],
 )
 def test_inferred_types(text, wanted):
@@ -54,6 +72,14 @@ def test_types_of_data():
     )
 
 
+def test_a_whole_real_input_stays_real_but_may_stand_for_an_int():
+    model = "data n; data g; return n, binomial(n, 0.5), range(n - 1), [0.5, 1][g - 1], {k: 1 for k in g}[2]"
+    assert query_types(model, {"n": 5.0, "g": [1.0, 2]}) == "real; int; list[int]; list[real]; int"
+    for model, n in [("range(n)", 5.5), ("range(n / 1)", 5.0), ("range(n * 0.5)", 5.0)]:
+        with pytest.raises(HybitError, match="must be an int"):
+            query_types(f"data n; return {model}", {"n": n})
+
+
 def test_declared_data():
     assert declared_data(program_of("data y; x = 1; data n = 3; return x")) == ["y", "n"]
 
@@ -62,7 +88,7 @@ def test_declared_data():
 def test_signatures_agree_with_the_families(name):
     family = FAMILIES[name]
     assert SIGNATURES[name].required == family.parameters
-    assert bool(SIGNATURES[name].options) == (family.type == "real")
+    assert ("bits" in SIGNATURES[name].options) == (family.type == "real")
     arguments = "[1]" if name == "categorical" else ", ".join("1" * len(family.parameters))
     assert query_types(f"return {name}({arguments})") == family.type
 
