@@ -22,6 +22,7 @@ class Settings(NamedTuple):
     method: Method = "auto"
     quantiles: tuple[float, ...] = QUANTILE_LEVELS  # rising
     prior: bool = False  # whether observations of data are ignored
+    curves: bool = False  # whether each summary keeps a fine CDF, for Python and plots
 
     @property
     def tolerance(self) -> float:

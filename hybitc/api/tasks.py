@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from hybitc.core.terms import Program as CoreProgram
     from hybitc.frontend.data.values import DataValue
     from hybitc.frontend.syntax.ast import Program
-    from hybitc.graph.nodes import Model
+    from hybitc.graph.model import Model
 
 SECONDS_WORTH_A_COLLECTION = 0.5
 

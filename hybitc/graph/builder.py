@@ -8,14 +8,11 @@ from math import inf
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from hybitc.graph import facts, scalars
-from hybitc.graph.bounds import BOUNDS
-from hybitc.graph.identities import IDENTITIES
-from hybitc.graph.nodes import Applied, Draw, Node, Number, ScalarType
+from hybitc.graph import operations as ops
+from hybitc.graph import scalars
+from hybitc.graph.nodes import Array, Draw, Node, Number, Operation, ScalarType
 
-_COMMUTATIVE = frozenset({"add", "mul", "min", "max", "eq", "and", "or"})
 _TYPES: dict[type, ScalarType] = {bool: "bool", int: "int"}
 _WIDTH = {"bool": 0, "int": 1, "real": 2, "label": 3}
 
@@ -44,7 +41,8 @@ class Graph:
         key = (type, kind, value)
         node = self._known.get(key)
         if node is None:
-            node = self._known[key] = self._new("const", (), type, value)
+            node = self._known[key] = self._new(ops.CONST, (), type)
+            node.is_const, node.value = True, value
             node.lo = node.hi = _tidy(value)
             node.positive = value > 0
         return node
@@ -55,64 +53,60 @@ class Graph:
             self.labels.append(text)
         return self._labels[text]
 
-    def op(self, name: str, *args: Node) -> Node:
-        """Any operation without a payload. `widen` gives a real."""
-        if name in _COMMUTATIVE and args[0].id > args[1].id:
+    def op(self, op: Operation, *args: Node) -> Node:
+        """Any operation but a constant, a table, a row or a draw. `WIDEN` gives a real."""
+        if op.commutative and args[0].id > args[1].id:
             args = (args[1], args[0])
-        key = (name, args)
+        key = (op, args)
         node = self._known.get(key)
         if node is None:
-            node = self._known[key] = self._simplified(name, args)
+            node = self._known[key] = self._simplified(op, args)
         return node
 
     def widen(self, node: Node, type: ScalarType) -> Node:
         """`node` as a `type`, unless it is already as wide."""
         if _WIDTH[node.type] >= _WIDTH[type]:
             return node
-        if node.op == "const":
-            return self.const(node.payload, type)
-        key = ("widen", node, type)
+        if node.is_const:
+            return self.const(node.value, type)
+        key = (ops.WIDEN, node, type)
         if key not in self._known:
-            self._known[key] = self._derived("widen", (node,), type)
+            self._known[key] = self._derived(ops.WIDEN, (node,), type)
         return self._known[key]
 
-    def table(self, array: NDArray[Any], type: ScalarType, indices: Sequence[Node]) -> Node:
+    def table(self, array: Array, type: ScalarType, indices: Sequence[Node]) -> Node:
         """`array[*indices]`, with each index clamped to its axis."""
-        if any(index.op == "const" for index in indices):
+        if any(index.is_const for index in indices):
             cut = [
-                int(min(max(index.payload, 0), size - 1)) if index.op == "const" else slice(None)
+                int(min(max(index.value, 0), size - 1)) if index.is_const else slice(None)
                 for index, size in zip(indices, array.shape, strict=True)
             ]
             array = array[(*cut, ...)]
-        args = tuple(index for index in indices if index.op != "const")
+        args = tuple(index for index in indices if not index.is_const)
+        if not args:
+            return self.const(array.item(), type)
         content = tuple(array.flat) if array.dtype == object else array.tobytes()
-        key = ("table", args, type, array.shape, array.dtype, content)
+        key = (ops.Table, args, type, array.shape, array.dtype, content)
         if key not in self._known:
             lo, hi = _tidy(array.min()), _tidy(array.max())
             if lo == hi:
                 return self.const(lo, type)
-            self._known[key] = _bounded(self._new("table", args, type, array), lo, hi)
+            self._known[key] = _bounded(self._new(ops.Table(array), args, type), lo, hi)
         return self._known[key]
 
-    def apply(self, applied: Applied, *args: Node) -> Node:
-        key = ("apply", args, id(applied.owner), applied.method)
-        node = self._known.get(key)
-        if node is None:
-            node = self._known[key] = self._new("apply", args, "real", applied)
-            node.newest = max((argument.newest for argument in args), default=-1)
-            node.smooth = node.newest >= 0
-            _bounded(node, _tidy(applied.lo), _tidy(applied.hi))
-            if all(argument.op == "const" for argument in args):
-                from hybitc.graph.evaluate import evaluate_op
-
-                value = evaluate_op(node, [evaluate_op(argument, ()) for argument in args])
-                node = self._known[key] = self.const(value.item())
-        return node
+    def row(self, counts: Array, parent: Node | None = None) -> Node:
+        """The index of a new plate, whose rows occur `counts` times."""
+        node = self._new(ops.Row(counts, parent), (), "int")
+        node.rows = frozenset((node, parent) if parent else (node,))
+        return _bounded(node, 0, counts.shape[-1] - 1)
 
     def draw(self, draw: Draw, args: Sequence[Node]) -> Node:
         """A fresh draw. Its bounds are those of its support under valid parameters."""
         family = draw.family
-        node = self._new("draw", tuple(args), family.type, draw)
+        node = self._new(draw, tuple(args), family.type)
+        node.is_draw = True
+        if draw.row:
+            node.rows |= draw.row.rows
         lo: Any
         hi: Any
         lo, hi = (0, len(args) - 1) if family.name == "categorical" else family.support
@@ -121,60 +115,60 @@ class Graph:
         if draw.truncated:
             lo, hi = scalars.greatest(lo, args[-2].lo), scalars.least(hi, args[-1].hi)
         if family.type == "real":
-            node.smooth = node.atomless = True
+            node.continuous = node.atomless = True
             node.newest = node.pivot = node.id
+        else:
+            lo, hi = -scalars.floor(-lo), scalars.floor(hi)
         return _bounded(node, lo, scalars.greatest(lo, hi))
 
     def rebuild(self, node: Node, args: Sequence[Node]) -> Node:
         """The operation of `node` on other arguments. A draw is made afresh."""
-        if node.op == "const":
+        op = node.op
+        if isinstance(op, Draw):
+            return self.draw(op, args)
+        if not args:
             return node
-        if node.op == "draw":
-            return self.draw(node.payload, args)
-        if node.op == "table":
-            return self.table(node.payload, node.type, args)
-        if node.op == "apply":
-            return self.apply(node.payload, *args)
-        if node.op == "widen":
-            return self.widen(args[0], node.type)
-        return self.op(node.op, *args)
+        if isinstance(op, ops.Table):
+            return self.table(op.array, node.type, args)
+        return self.widen(args[0], node.type) if op is ops.WIDEN else self.op(op, *args)
 
-    def _new(self, op: str, args: tuple[Node, ...], type: ScalarType, payload: Any) -> Node:
-        node = Node(len(self.nodes), op, args, type, payload)
+    def _new(self, op: Operation, args: tuple[Node, ...], type: ScalarType) -> Node:
+        node = Node(len(self.nodes), op, args, type)
         self.nodes.append(node)
         return node
 
-    def _simplified(self, op: str, args: tuple[Node, ...]) -> Node:
-        if op == "widen":
+    def _simplified(self, op: Operation, args: tuple[Node, ...]) -> Node:
+        if op is ops.WIDEN:
             return self.widen(args[0], "real")
-        type = facts.result_type(op, args)
-        if args[0].op == "const" and args[-1].op == "const" and op in scalars.FOLD:
-            return self.const(scalars.FOLD[op](*[argument.payload for argument in args]), type)
-        simpler = IDENTITIES[op](self, *args) if op in IDENTITIES else None
+        type = op.result_type(args)
+        if args[0].is_const and args[-1].is_const and all(argument.is_const for argument in args):
+            folded = op.fold(*[argument.value for argument in args])
+            if folded is not None:
+                return self.const(folded, type)
+        simpler = op.simplify(self, *args)
         if simpler is not None:
-            return self.const(simpler.payload, type) if simpler.op == "const" else simpler
-        if op in facts.BOOLEAN_OPS:
-            return _bounded(self._new(op, args, type, None), 0, 1)
+            return self.const(simpler.value, type) if simpler.is_const else simpler
         return self._derived(op, args, type)
 
-    def _derived(self, op: str, args: tuple[Node, ...], type: ScalarType) -> Node:
-        lo, hi = BOUNDS[op](*args)
+    def _derived(self, op: Operation, args: tuple[Node, ...], type: ScalarType) -> Node:
+        lo, hi = op.bounds(*args)
         if type != "real":
-            lo, hi = -scalars.floor(-lo), scalars.floor(hi)
-            if lo == hi and op != "widen":
+            if lo.__class__ is not int or hi.__class__ is not int:
+                lo, hi = -scalars.floor(-lo), scalars.floor(hi)
+            if lo == hi and op is not ops.WIDEN:
                 return self.const(lo, type)
-        node = self._new(op, args, type, None)
-        if type == "real" and op != "floordiv":
+        node = self._new(op, args, type)
+        if type == "real" and op is not ops.FLOORDIV:
             for argument in args:
                 if argument.newest > node.newest:
                     node.newest = argument.newest
             if node.newest >= 0:
-                node.smooth = True
-                node.pivot = facts.pivot(op, args)
+                node.continuous = True
+                node.pivot = op.pivot(*args)
                 node.atomless = node.pivot >= 0
         _bounded(node, lo, hi)
         if lo == 0 and not node.positive:
-            node.positive = facts.positive(op, args)
+            node.positive = op.is_positive(*args)
         return node
 
 

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Sequence
 from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hybitc.graph import operations as ops
 from hybitc.graph import scalars
-from hybitc.graph.bounds import nonzero
 from hybitc.graph.builder import Graph
-from hybitc.graph.nodes import Applied, Node
+from hybitc.graph.nodes import Node
+from hybitc.graph.outward import nonzero
 from hybitc.graph.walk import bottom_up
 
 PLAIN_DEGREE = 4  # up to this, a value is computed as it is written
@@ -20,8 +20,10 @@ PLAIN_DEGREE = 4  # up to this, a value is computed as it is written
 _MODERATE = 1e30
 _MOST_NEAR_ONE = 16  # nodes
 _EXTREME = 1e250
-_EXPONENTIALS = frozenset({"exp", "expm1", "sigmoid"})
-_SCALING = frozenset({"add", "sub", "mul", "div", "neg", "abs", "sqrt", "widen", "min", "max"})
+_EXPONENTIALS = frozenset({ops.EXP, ops.EXPM1, ops.SIGMOID})
+_SCALING = frozenset(
+    {ops.ADD, ops.SUB, ops.MUL, ops.DIV, ops.NEG, ops.ABS, ops.SQRT, ops.WIDEN, ops.MIN, ops.MAX}
+)
 
 
 class Magnitude(NamedTuple):
@@ -64,22 +66,22 @@ def log_near_one(excess: Any, log: Any) -> Any:
 
 
 _LOG_SIZE, _SIGN_OF_SUM, LOG_OF_SUM, _LOG_NEAR_ONE = (
-    Applied(sys.modules[__name__], function.__name__)
+    ops.Function(function.__name__, function)
     for function in (log_size, sign_of_sum, log_of_sum, log_near_one)
 )
-_SIGNUM = Applied(np, "sign", -1, 1)
+_SIGNUM = ops.Function("sign", np.sign, -1, 1)
 
 
 def _operands(node: Node) -> Sequence[Node]:
     """The arguments whose sizes make up the node's own."""
-    if node.op in ("select", "pick"):
+    if node.op in (ops.SELECT, ops.PICK):
         return node.args[1:]
-    return node.args if node.op in _SCALING else node.args[:1] if node.op == "pow" else ()
+    return node.args if node.op in _SCALING else node.args[:1] if node.op is ops.POW else ()
 
 
 def is_exponential(node: Node) -> bool:
-    return node.smooth and (
-        node.op == "exp" or (node.op == "pow" and node.args[0].positive and node.args[1].smooth)
+    return node.continuous and (
+        node.op is ops.EXP or (node.op is ops.POW and node.args[0].positive and node.args[1].continuous)
     )
 
 
@@ -107,26 +109,24 @@ class Magnitudes:
         self._steps[node] = steps + self._is_step(node)
         if self._steps[node] > 1:  # a running value, which is computed in steps on axes of its own
             return 1
-        if _is_moderate(node) or (node.op == "const" and not node.payload):
-            return 0 if node.op == "const" else 1
-        if node.op in _EXPONENTIALS or (
-            node.op == "const" and not 1 / _EXTREME < abs(node.payload) < _EXTREME
-        ):
+        if _is_moderate(node) or (node.is_const and not node.value):
+            return 0 if node.is_const else 1
+        if node.op in _EXPONENTIALS or (node.is_const and not 1 / _EXTREME < abs(node.value) < _EXTREME):
             return inf
-        if node.op == "pow":
+        if node.op is ops.POW:
             exponent = node.args[1]
             return max(parts[0], 1) * scalars.to_float(max(-exponent.lo, exponent.hi))
-        if node.op in ("mul", "div"):
+        if node.op in (ops.MUL, ops.DIV):
             return sum(parts)
         return max(parts, default=1)
 
     def _is_step(self, node: Node) -> bool:
         """Whether a fresh draw scales a steep sum, as in `(s - 5) * exp(normal(0, 0.1))`."""
-        if node.op != "mul":
+        if node.op is not ops.MUL:
             return False
         total, factor = sorted(node.args, key=lambda side: side.newest)
         is_steep = min(self._degrees[total], self._degrees[factor]) > PLAIN_DEGREE
-        return total.op in ("add", "sub") and total.newest < factor.newest and is_steep
+        return total.op in (ops.ADD, ops.SUB) and total.newest < factor.newest and is_steep
 
     def of(self, node: Node) -> Magnitude:
         return bottom_up(node, self._magnitudes, self._opened, self._magnitude)
@@ -136,18 +136,18 @@ class Magnitudes:
 
     def value(self, magnitude: Magnitude) -> Node:
         sign, log = magnitude
-        size = self.graph.op("exp", log)
-        return self.graph.op("mul", self._unit(sign), size)
+        size = self.graph.op(ops.EXP, log)
+        return self.graph.op(ops.MUL, self._unit(sign), size)
 
     def _magnitude(self, node: Node) -> Magnitude:
         op, zero = self.graph.op, self.graph.const(0)
-        if node.op == "exp":
+        if node.op is ops.EXP:
             return Magnitude(self.plus, node.args[0])
-        if node.op == "sigmoid":
-            return Magnitude(self.plus, op("neg", op("logsum", zero, op("neg", node.args[0]))))
+        if node.op is ops.SIGMOID:
+            return Magnitude(self.plus, op(ops.NEG, op(ops.LOGSUM, zero, op(ops.NEG, node.args[0]))))
         if is_exponential(node):
-            return Magnitude(self.plus, op("mul", node.args[1], self.of(node.args[0]).log))
-        if node.op == "expm1" and self.degree(node) > PLAIN_DEGREE:
+            return Magnitude(self.plus, op(ops.MUL, node.args[1], self.of(node.args[0]).log))
+        if node.op is ops.EXPM1 and self.degree(node) > PLAIN_DEGREE:
             found: Magnitude | None = self.sum(
                 Magnitude(self.plus, node.args[0]), Magnitude(self.minus, zero)
             )
@@ -156,45 +156,45 @@ class Magnitudes:
             found = self._combined(node, parts) if parts else None
         sign, log = found or Magnitude(node, self._plain_log(node))
         if excess := self.excess_over_one(node):
-            log = self.graph.apply(_LOG_NEAR_ONE, excess, log)
+            log = self.graph.op(_LOG_NEAR_ONE, excess, log)
         if node.positive or (node.hi <= 0 and nonzero(node)):
             sign = self.plus if node.positive else self.minus
-        elif sign.op == "const":  # equal signs must be one node
-            sign = self.graph.const(int(sign.payload > 0) - int(sign.payload < 0))
+        elif sign.is_const:  # equal signs must be one node
+            sign = self.graph.const(int(sign.value > 0) - int(sign.value < 0))
         return Magnitude(sign, log)
 
     def _plain_log(self, node: Node) -> Node:
         op = self.graph.op
-        if node.op == "const":
-            return self.graph.const(scalars.log(abs(node.payload)))
+        if node.is_const:
+            return self.graph.const(scalars.log(abs(node.value)))
         if node.positive:
-            return self.near_one(node) or op("log", node)
-        return self.graph.apply(_LOG_SIZE, node)
+            return self.near_one(node) or op(ops.LOG, node)
+        return self.graph.op(_LOG_SIZE, node)
 
     def near_one(self, node: Node) -> Node | None:
         """The log of a positive `1 + x` or `1 - x`, which keeps an x that the sum would round away."""
-        if node.op not in ("add", "sub") or not node.smooth:
+        if node.op not in (ops.ADD, ops.SUB) or not node.continuous:
             return None
-        one, x = node.args if node.op == "sub" or node.args[0].op == "const" else node.args[::-1]
-        if one.op != "const" or one.payload != 1:
+        one, x = node.args if node.op is ops.SUB or node.args[0].is_const else node.args[::-1]
+        if not one.is_const or one.value != 1:
             return None
-        return self.graph.op("log1p", x if node.op == "add" else self.graph.op("neg", x))
+        return self.graph.op(ops.LOG1P, x if node.op is ops.ADD else self.graph.op(ops.NEG, x))
 
     def excess_over_one(self, node: Node) -> Node | None:
         """x - 1, for a sum such as `a^h + b^h - 1`, which is 1 where all its exponents are 0."""
-        if node.op not in ("add", "sub") or not node.smooth:
+        if node.op not in (ops.ADD, ops.SUB) or not node.continuous:
             return None
         op, total, excess, constants = self.graph.op, 0, self.graph.const(0), 0
         pending = [(node, 1)]
         for _ in range(_MOST_NEAR_ONE):
             part, sign = pending.pop()
-            if part.op in ("add", "sub"):
-                pending += [(part.args[0], sign), (part.args[1], sign if part.op == "add" else -sign)]
-            elif part.op == "const":
-                total, constants = total + sign * part.payload, constants + 1
+            if part.op in (ops.ADD, ops.SUB):
+                pending += [(part.args[0], sign), (part.args[1], sign if part.op is ops.ADD else -sign)]
+            elif part.is_const:
+                total, constants = total + sign * part.value, constants + 1
             elif is_exponential(part):
                 total += sign
-                excess = op("add" if sign > 0 else "sub", excess, op("expm1", self.of(part).log))
+                excess = op(ops.ADD if sign > 0 else ops.SUB, excess, op(ops.EXPM1, self.of(part).log))
             else:
                 return None
             if not pending:
@@ -204,55 +204,55 @@ class Magnitudes:
     def _combined(self, node: Node, parts: list[Magnitude]) -> Magnitude | None:
         op, a, b = self.graph.op, parts[0], parts[-1]
         match node.op:
-            case "widen":
+            case ops.WIDEN:
                 return a
-            case "neg":
+            case ops.NEG:
                 return self.negated(a)
-            case "abs":
-                return Magnitude(op("abs", a.sign), a.log)
-            case "add":
+            case ops.ABS:
+                return Magnitude(op(ops.ABS, a.sign), a.log)
+            case ops.ADD:
                 return self.sum(a, b)
-            case "sub":
+            case ops.SUB:
                 return self.sum(a, self.negated(b))
-            case "mul":
+            case ops.MUL:
                 return self.product(a, b)
-            case "div":
+            case ops.DIV:
                 return self.quotient(a, b)
-            case "sqrt":
-                return Magnitude(op("sqrt", self._unit(a.sign)), op("div", a.log, self.graph.const(2)))
-            case "pow":
-                sign = a.sign if a.sign is self.plus else op("pow", self._unit(a.sign), node.args[1])
-                return Magnitude(sign, op("mul", node.args[1], a.log))
-            case "min" | "max" if a.sign is b.sign is self.plus:
+            case ops.SQRT:
+                return Magnitude(op(ops.SQRT, self._unit(a.sign)), op(ops.DIV, a.log, self.graph.const(2)))
+            case ops.POW:
+                sign = a.sign if a.sign is self.plus else op(ops.POW, self._unit(a.sign), node.args[1])
+                return Magnitude(sign, op(ops.MUL, node.args[1], a.log))
+            case ops.MIN | ops.MAX if a.sign is b.sign is self.plus:
                 return Magnitude(self.plus, op(node.op, a.log, b.log))
-            case "select" | "pick":
+            case ops.SELECT | ops.PICK:
                 return Magnitude(*(op(node.op, node.args[0], *column) for column in zip(*parts, strict=True)))
         return None
 
     def negated(self, a: Magnitude) -> Magnitude:
-        return Magnitude(self.graph.op("neg", a.sign), a.log)
+        return Magnitude(self.graph.op(ops.NEG, a.sign), a.log)
 
     def product(self, a: Magnitude, b: Magnitude) -> Magnitude:
-        return Magnitude(self._joint_sign(a.sign, b.sign), self.graph.op("add", a.log, b.log))
+        return Magnitude(self._joint_sign(a.sign, b.sign), self.graph.op(ops.ADD, a.log, b.log))
 
     def quotient(self, a: Magnitude, b: Magnitude) -> Magnitude:
-        return Magnitude(self._joint_sign(a.sign, b.sign), self.graph.op("sub", a.log, b.log))
+        return Magnitude(self._joint_sign(a.sign, b.sign), self.graph.op(ops.SUB, a.log, b.log))
 
     def _unit(self, sign: Node) -> Node:
-        return self.graph.apply(_SIGNUM, sign)
+        return self.graph.op(_SIGNUM, sign)
 
     def _joint_sign(self, a: Node, b: Node) -> Node:
         # Only one keeps its size, or a long product of signs would leave the floats too.
-        return self.graph.op("mul", a, b if "const" in (a.op, b.op) else self._unit(b))
+        return self.graph.op(ops.MUL, a, b if a.is_const or b.is_const else self._unit(b))
 
     def sum(self, a: Magnitude, b: Magnitude) -> Magnitude:
         graph, op = self.graph, self.graph.op
-        if a.sign.op == b.sign.op == "const":
-            if not (a.sign.payload and b.sign.payload):
-                return a if a.sign.payload else b
+        if a.sign.is_const and b.sign.is_const:
+            if not (a.sign.value and b.sign.value):
+                return a if a.sign.value else b
             if a.sign is b.sign:
-                return Magnitude(a.sign, op("logsum", a.log, b.log))
-            sign = op("sub", a.log, b.log) if a.sign is self.plus else op("sub", b.log, a.log)
+                return Magnitude(a.sign, op(ops.LOGSUM, a.log, b.log))
+            sign = op(ops.SUB, a.log, b.log) if a.sign is self.plus else op(ops.SUB, b.log, a.log)
         else:
-            sign = graph.apply(_SIGN_OF_SUM, *a, *b)
-        return Magnitude(sign, graph.apply(LOG_OF_SUM, *a, *b))
+            sign = graph.op(_SIGN_OF_SUM, *a, *b)
+        return Magnitude(sign, graph.op(LOG_OF_SUM, *a, *b))

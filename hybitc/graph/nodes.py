@@ -1,69 +1,137 @@
-"""The model graph: scalar expressions over draws, and what is observed and asked of them."""
+"""The nodes of the model graph, and what every operation must state."""
 
 from __future__ import annotations
 
-from fractions import Fraction
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import inf
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from hybitc.diagnostics.errors import Span
+from hybitc.families.family import Family
+from hybitc.graph.scalars import Number as Number
 
-if TYPE_CHECKING:
-    from hybitc.families.family import Family
-    from hybitc.graph.builder import Graph
-
-Number: TypeAlias = int | Fraction | float
 ScalarType: TypeAlias = Literal["bool", "int", "real", "label"]
+Bounds: TypeAlias = tuple[Number, Number]
+Array: TypeAlias = NDArray[Any]
+
+_NO_ROWS: frozenset[Node] = frozenset()
+_STEP = 6e-6  # the cube root of the float epsilon, at which a central difference errs least
 
 
 class Node:
-    """One scalar. Equal expressions are one node, and `id` rises from arguments to their users.
+    """One scalar, or one for each row of a plate. Equal expressions are one node, and `id` rises from
+    arguments to their users. A bool is 0 or 1, and a label is its place in `Graph.labels`.
 
-    A bool is 0 or 1 and a label is its place in `Graph.labels`. Every operation is total: outside its
-    domain it gives 0, and a `Check` reports the fault.
-
-    | op | args | payload |
-    | --- | --- | --- |
-    | const | | the number |
-    | draw | the family's parameters, then `lo` and `hi` if it is truncated | a `Draw` |
-    | add sub mul div floordiv mod pow min max lt le eq and or | a, b | |
-    | neg abs floor sqrt exp log sin cos sigmoid not | a | |
-    | expm1 log1p | a; `hybitc.graph.stable` makes these and the next | |
-    | logsum | a, b, for log(exp(a) + exp(b)) | |
-    | widen | a, whose value it has, as a wider type | |
-    | select | condition, then, else | |
-    | pick | index, option 0, option 1, ... | |
-    | table | one index for each axis | an array of constants |
-    | apply | any | an `Applied`: an array function that the rewriting stage supplies |
-
-    `lo` and `hi` bound the value. `smooth` says that it may vary continuously with a continuous draw;
+    `lo` and `hi` bound the value. `continuous` says that it may vary continuously with a continuous draw;
     `atomless` that no single value has positive probability; `positive` that it is almost surely above 0.
-    An argument may have a narrower type than its user, so only queries need `widen`.
-
     `newest` is the id of the last continuous draw that the value varies with, and `pivot` that of a draw
     such that it is atomless given all earlier ones. Each is -1 where there is none.
+    `rows` holds the `Row` of each plate along which it varies.
     """
 
     __slots__ = (
-        "id", "op", "args", "type", "payload", "lo", "hi", "smooth", "atomless", "positive", "newest", "pivot"
+        "id", "op", "args", "type", "is_const", "is_draw", "value", "rows",
+        "lo", "hi", "continuous", "atomless", "positive", "newest", "pivot",
     )  # fmt: skip
 
-    def __init__(self, id: int, op: str, args: tuple[Node, ...], type: ScalarType, payload: Any) -> None:
+    value: Any  # the `Number` of a constant; no other node has one
+
+    def __init__(self, id: int, op: Operation, args: tuple[Node, ...], type: ScalarType) -> None:
         self.id = id
         self.op = op
         self.args = args
         self.type = type
-        self.payload = payload
+        self.is_const = self.is_draw = False
         self.lo: Number = -inf
         self.hi: Number = inf
-        self.smooth = False
-        self.atomless = False
-        self.positive = False
-        self.newest = -1
-        self.pivot = -1
+        self.continuous = self.atomless = self.positive = False
+        self.newest = self.pivot = -1
+        self.rows = _NO_ROWS
+        for argument in args:
+            if argument.rows:
+                self.rows = self.rows | argument.rows
+
+    @property
+    def draw(self) -> Draw:
+        assert isinstance(self.op, Draw)
+        return self.op
 
     def __repr__(self) -> str:
-        return str(self.payload) if self.op == "const" else f"{self.op}#{self.id}"
+        return str(self.value) if self.is_const else f"{self.op.name}#{self.id}"
+
+
+class Builder(Protocol):
+    """What a simplification may ask of the graph."""
+
+    true: Node
+    false: Node
+
+    def const(self, value: Number, type: ScalarType | None = None) -> Node: ...
+
+    def op(self, op: Operation, *args: Node) -> Node: ...
+
+
+class Operation:
+    """All the rules of one operation. It is total: outside its domain it gives 0, and a `Check` reports that.
+
+    An argument may have a narrower type than its user. Only `evaluate` has no safe default.
+    """
+
+    name: str
+    commutative = False
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def result_type(self, args: Sequence[Node]) -> ScalarType:
+        return "real"
+
+    def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
+        """The value on arrays that broadcast, in the representations of `hybitc.graph.arrays`."""
+        raise NotImplementedError(self.name)
+
+    def fold(self, *numbers: Any) -> Any:
+        """The value on constants, exact where it can be. None leaves the node as it is."""
+        return None
+
+    def bounds(self, *args: Node) -> Bounds:
+        """Sound bounds on the value, from those of the arguments."""
+        return -inf, inf
+
+    def simplify(self, graph: Builder, *args: Node) -> Node | None:
+        """A simpler node with the same value, if one is cheap to find."""
+        return None
+
+    def pivot(self, *args: Node) -> int:
+        """`Node.pivot`: a value is atomless if it is countable-to-one in an atomless one."""
+        return -1
+
+    def is_positive(self, *args: Node) -> bool:
+        """Whether a value whose lower bound is 0 is almost surely above it."""
+        return False
+
+    def slopes(self, *known: Any) -> tuple[Any, ...]:
+        """The coefficient of each argument, if the operation is linear given those that are not None."""
+        return ()
+
+    def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
+        """The partial derivative in one argument, given the operation's own `value` there."""
+        step = _STEP * np.maximum(np.abs(arrays[place]), _STEP)
+        before, after = (
+            self.evaluate(node, [*arrays[:place], arrays[place] + move, *arrays[place + 1 :]], False)
+            for move in (-step, step)
+        )
+        return (after - before) / (2 * step)
+
+    def pull_back(
+        self, outer: Any, places: Sequence[int], node: Node, value: Any, arrays: Sequence[Any]
+    ) -> list[Any]:
+        """The chain rule: `outer` times the derivative in each of those arguments."""
+        return [outer * self.derivative(place, node, value, *arrays) for place in places]
 
 
 class Pins(NamedTuple):
@@ -74,87 +142,19 @@ class Pins(NamedTuple):
     piece: Literal["linear", "exponential"] | None = None
 
 
-class Draw(NamedTuple):
-    """What a draw node is. Draws are made whether or not their branch is taken, and never merged."""
+@dataclass(eq=False, repr=False)
+class Draw(Operation):
+    """A random value. It is made whether or not its branch is taken, and never merged with another.
+
+    Its arguments are the family's parameters, and then `lo` and `hi` if it is truncated.
+    """
 
     family: Family
     name: str  # for messages: the variable that it is bound to, or else its source text
     span: Span
     truncated: bool = False  # a missing end is an infinite constant
     pins: Pins = Pins()
+    row: Node | None = None  # it is drawn afresh for each row of this plate
 
-
-class Applied(NamedTuple):
-    """The payload of `apply`: `getattr(owner, method)(*arrays)`, a float array within `lo` and `hi`."""
-
-    owner: Any
-    method: str
-    lo: float = float("-inf")
-    hi: float = float("inf")
-
-
-class Condition(NamedTuple):
-    """Where `guard` holds, so must `holds`."""
-
-    guard: Node
-    holds: Node
-    span: Span
-
-
-class Match(NamedTuple):
-    """Where `guard` holds, `subject` has the value `value`: by mass, or by density where it is continuous."""
-
-    guard: Node
-    subject: Node
-    value: Node
-    span: Span
-
-
-class Factor(NamedTuple):
-    """Where `guard` holds, the weight is multiplied by exp(`log_weight`)."""
-
-    guard: Node
-    log_weight: Node
-    span: Span
-
-
-Observation: TypeAlias = Condition | Match | Factor
-
-
-class Check(NamedTuple):
-    """It is an error if `fault`, which includes its path's guard, has positive posterior probability."""
-
-    fault: Node
-    message: str
-    span: Span
-    hint: str | None = None
-
-
-class Tie(NamedTuple):
-    """A check that was dropped, since `a` = `b` has probability 0 until an observation fixes one of them.
-
-    The fault of `check` is only its path's guard.
-    """
-
-    a: Node
-    b: Node
-    check: Check
-
-
-class Query(NamedTuple):
-    """One marginal, or with `joint` one table over several nodes."""
-
-    name: str
-    nodes: tuple[Node, ...]
-    span: Span
-    joint: bool = False
-    group: str | None = None  # `theta`, for the element `theta[3]` of a list
-    parts: tuple[str, ...] = ()  # the names of the nodes of a joint query
-
-
-class Model(NamedTuple):
-    graph: Graph
-    observations: list[Observation]  # in program order
-    checks: list[Check]
-    queries: list[Query]
-    ties: tuple[Tie, ...] = ()
+    def changed(self, **fields: Any) -> Draw:
+        return replace(self, **fields)

@@ -12,10 +12,11 @@ from decimal import Context, Decimal
 from fractions import Fraction
 from functools import lru_cache
 from math import inf
-from typing import Any
+from typing import Any, TypeAlias
 
 from hybitc.diagnostics.limits import CONSTANT_BITS
-from hybitc.graph.nodes import Number
+
+Number: TypeAlias = int | Fraction | float
 
 FRACTION_BITS = 256  # a longer Fraction becomes a float
 
@@ -170,7 +171,7 @@ def sigmoid(x: Number) -> float:
     return (1 if x >= 0 else small) / (1 + small)
 
 
-def _periodic(function: Callable[[float], float]) -> Callable[[Number], float]:
+def periodic(function: Callable[[float], float]) -> Callable[[Number], float]:
     return lambda x: 0.0 if math.isinf(to_float(x)) else function(float(x))
 
 
@@ -198,34 +199,3 @@ def least(a: Number, b: Number) -> Number:
 
 def greatest(a: Number, b: Number) -> Number:
     return b if less(a, b) else a
-
-
-FOLD: dict[str, Callable[..., Any]] = {
-    "add": add,
-    "sub": subtract,
-    "mul": multiply,
-    "div": divide,
-    "floordiv": floor_divide,
-    "mod": modulo,
-    "pow": power,
-    "min": least,
-    "max": greatest,
-    "lt": less,
-    "le": at_most,
-    "eq": equal,
-    "and": lambda a, b: bool(a and b),
-    "or": lambda a, b: bool(a or b),
-    "not": operator.not_,
-    "neg": operator.neg,
-    "abs": abs,
-    "floor": floor,
-    "sqrt": sqrt,
-    "exp": exp,
-    "expm1": expm1,
-    "log": log,
-    "log1p": log1p,
-    "logsum": logsum,
-    "sin": _periodic(math.sin),
-    "cos": _periodic(math.cos),
-    "sigmoid": sigmoid,
-}

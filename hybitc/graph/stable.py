@@ -8,17 +8,18 @@ from __future__ import annotations
 from collections.abc import Sequence
 from functools import partial, reduce
 
-from hybitc.graph.bounds import nonzero
+from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
-from hybitc.graph.identities import is_number
 from hybitc.graph.magnitudes import PLAIN_DEGREE, Magnitudes, is_exponential
-from hybitc.graph.nodes import Node
+from hybitc.graph.nodes import Node, Operation
+from hybitc.graph.operations.arithmetic import is_number
+from hybitc.graph.outward import nonzero
 
 _STEEP_DEGREE = 16
 _HIGHEST_PLAIN_POWER = 1e4  # of 1 - x, whose rounding error it multiplies
 _HIGHEST_EXACT_DEGREE = 100
 _MOST_TERMS = 64
-_INEXACT = frozenset({"exp", "expm1", "sigmoid", "log", "sqrt", "sin", "cos"})
+_INEXACT = frozenset({ops.EXP, ops.EXPM1, ops.SIGMOID, ops.LOG, ops.SQRT, ops.SIN, ops.COS})
 
 
 class StableForms:
@@ -32,7 +33,7 @@ class StableForms:
         """Whether it may leave the floats. Rational arithmetic on discrete values keeps its exact ties."""
         if node.type != "real" or self.magnitudes.degree(node) <= _STEEP_DEGREE:
             return False
-        return node.smooth or self._is_inexact(node)
+        return node.continuous or self._is_inexact(node)
 
     def _is_inexact(self, root: Node) -> bool:
         for node in self.graph.nodes[self._seen : root.id + 1]:
@@ -41,29 +42,29 @@ class StableForms:
         self._seen = max(self._seen, root.id + 1)
         return root in self._inexact
 
-    def form(self, name: str, args: Sequence[Node]) -> Node | None:
+    def form(self, operation: Operation, args: Sequence[Node]) -> Node | None:
         """The operation on arguments that are stable already, or None if it is stable as it is."""
-        found = self._form(name, args)
-        return found if found is None or name in ("lt", "le") else self.graph.widen(found, "real")
+        found = self._form(operation, args)
+        return found if found is None or operation in (ops.LT, ops.LE) else self.graph.widen(found, "real")
 
-    def _form(self, name: str, args: Sequence[Node]) -> Node | None:
-        match name:
-            case "log":
+    def _form(self, operation: Operation, args: Sequence[Node]) -> Node | None:
+        match operation:
+            case ops.LOG:
                 return self._log(*args)
-            case "sub" if is_number(args[0], 1):
+            case ops.SUB if is_number(args[0], 1):
                 return self._complement(args[1])
-            case "sub" if is_exponential(args[0]) and is_number(args[1], 1):
-                return self.graph.op("expm1", self.magnitudes.of(args[0]).log)
-            case "sub" if all(map(is_exponential, args)) and args[0] is not args[1]:
+            case ops.SUB if is_exponential(args[0]) and is_number(args[1], 1):
+                return self.graph.op(ops.EXPM1, self.magnitudes.of(args[0]).log)
+            case ops.SUB if all(map(is_exponential, args)) and args[0] is not args[1]:
                 return self._difference(*args)
-            case "mul" if self._may_offset(*args):
+            case ops.MUL if self._may_offset(*args):
                 return self.magnitudes.value(self.magnitudes.product(*map(self.magnitudes.of, args)))
-            case "div":
+            case ops.DIV:
                 return self._quotient(*args)
-            case "pow":
+            case ops.POW:
                 return self._power(*args)
-            case "lt" | "le":
-                return self._comparison(name, *args)
+            case ops.LT | ops.LE:
+                return self._comparison(operation, *args)
         return None
 
     def _difference(self, first: Node, second: Node) -> Node | None:
@@ -75,7 +76,7 @@ class StableForms:
 
     def _may_offset(self, a: Node, b: Node) -> bool:
         """Whether one may overflow just where the other makes up for it."""
-        is_step = a.newest != b.newest and any(side.op in ("add", "sub") for side in (a, b))
+        is_step = a.newest != b.newest and any(side.op in (ops.ADD, ops.SUB) for side in (a, b))
         return self.is_steep(a) and self.is_steep(b) and not is_step
 
     def _log(self, x: Node) -> Node | None:
@@ -85,17 +86,17 @@ class StableForms:
 
     def _complement(self, p: Node) -> Node | None:
         op = self.graph.op
-        if p.op == "sigmoid":
-            return op("sigmoid", op("neg", *p.args))
-        if p.op == "neg" and p.args[0].op == "expm1":
-            return op("exp", *p.args[0].args)
-        if p.op == "exp" or is_exponential(p) or (p.op == "pow" and p.positive and self.is_steep(p)):
-            return op("neg", op("expm1", self.magnitudes.of(p).log))
+        if p.op is ops.SIGMOID:
+            return op(ops.SIGMOID, op(ops.NEG, *p.args))
+        if p.op is ops.NEG and p.args[0].op is ops.EXPM1:
+            return op(ops.EXP, *p.args[0].args)
+        if p.op is ops.EXP or is_exponential(p) or (p.op is ops.POW and p.positive and self.is_steep(p)):
+            return op(ops.NEG, op(ops.EXPM1, self.magnitudes.of(p).log))
         return None
 
     def log_odds(self, p: Node) -> Node:
-        rest = self._complement(p) or self.graph.op("sub", self.graph.const(1), p)
-        return self.graph.op("sub", self.magnitudes.of(p).log, self.magnitudes.of(rest).log)
+        rest = self._complement(p) or self.graph.op(ops.SUB, self.graph.const(1), p)
+        return self.graph.op(ops.SUB, self.magnitudes.of(p).log, self.magnitudes.of(rest).log)
 
     def _quotient(self, top: Node, bottom: Node) -> Node | None:
         terms = _terms(bottom, top)
@@ -103,17 +104,17 @@ class StableForms:
             return None
         op, of = self.graph.op, self.magnitudes.of
         # A share is a sigmoid, which keeps its complement.
-        own = next((t for t in terms if t is top or (top.op == "const" and is_number(t, top.payload))), None)
+        own = next((t for t in terms if t is top or (top.is_const and is_number(t, top.value))), None)
         if own and len(terms) > 1 and all(term.positive for term in terms):
             terms.remove(own)
-            return op("sigmoid", op("sub", of(top).log, of(reduce(partial(op, "add"), terms)).log))
-        if self.is_steep(top) and self.is_steep(bottom) and (bottom.smooth or bottom.positive):
+            return op(ops.SIGMOID, op(ops.SUB, of(top).log, of(reduce(partial(op, ops.ADD), terms)).log))
+        if self.is_steep(top) and self.is_steep(bottom) and (bottom.continuous or bottom.positive):
             return self.magnitudes.value(self.magnitudes.quotient(of(top), of(bottom)))
         return None
 
     def exact_ratio(self, x: Node) -> Node | None:
         """A ratio of high powers of discrete values, for a use in which its ties do not matter."""
-        if x.op != "div" or x.smooth or not nonzero(x.args[1]):
+        if x.op is not ops.DIV or x.continuous or not nonzero(x.args[1]):
             return None
         is_high = all(self.magnitudes.degree(side) > _HIGHEST_EXACT_DEGREE for side in x.args)
         return self.magnitudes.value(self.magnitudes.of(x)) if is_high else None
@@ -127,18 +128,18 @@ class StableForms:
             or self.is_steep(base)
             or self.magnitudes.excess_over_one(base)
         ):
-            return self.graph.op("exp", self.graph.op("mul", exponent, self.magnitudes.of(base).log))
+            return self.graph.op(ops.EXP, self.graph.op(ops.MUL, exponent, self.magnitudes.of(base).log))
         return None
 
-    def _comparison(self, name: str, a: Node, b: Node) -> Node | None:
+    def _comparison(self, operation: Operation, a: Node, b: Node) -> Node | None:
         graph = self.graph
-        if a.op == b.op and a.op in ("exp", "sigmoid"):
-            return graph.op(name, *a.args, *b.args)
+        if a.op == b.op and a.op in (ops.EXP, ops.SIGMOID):
+            return graph.op(operation, *a.args, *b.args)
         if not all(self.is_steep(side) or is_number(side, 0) for side in (a, b)):
             return None
-        if (decided := graph.op(name, a, b)).op == "const":
+        if (decided := graph.op(operation, a, b)).is_const:
             return decided
-        return graph.op(name, self.magnitudes.of(graph.op("sub", a, b)).sign, graph.const(0))
+        return graph.op(operation, self.magnitudes.of(graph.op(ops.SUB, a, b)).sign, graph.const(0))
 
 
 def _factors(product: Node) -> set[Node]:
@@ -147,9 +148,11 @@ def _factors(product: Node) -> set[Node]:
     pending = [product]
     while pending and len(found) < _MOST_TERMS:
         node = pending.pop()
-        if node.smooth and node not in found:
+        if node.continuous and node not in found:
             found.add(node)
-            pending += node.args if node.op in ("mul", "neg") else node.args[:1] if node.op == "div" else ()
+            pending += (
+                node.args if node.op in (ops.MUL, ops.NEG) else node.args[:1] if node.op is ops.DIV else ()
+            )
     return found
 
 
@@ -158,7 +161,7 @@ def _terms(total: Node, whole: Node) -> list[Node]:
     pending = [total]
     while pending:
         node = pending.pop()
-        if node.op == "add" and node is not whole and len(terms) + len(pending) < _MOST_TERMS:
+        if node.op is ops.ADD and node is not whole and len(terms) + len(pending) < _MOST_TERMS:
             pending += node.args
         else:
             terms.append(node)

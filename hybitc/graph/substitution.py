@@ -18,7 +18,7 @@ def dependents(roots: Iterable[Node], sources: Iterable[Node], through_draws: bo
     pending = list(seen)
     while pending:
         node = pending.pop()
-        if node in found or (node.op == "draw" and not through_draws):
+        if node in found or (node.is_draw and not through_draws):
             continue
         for argument in node.args:
             if argument.id >= oldest and argument not in seen:
@@ -26,7 +26,7 @@ def dependents(roots: Iterable[Node], sources: Iterable[Node], through_draws: bo
                 pending.append(argument)
     path = []
     for node in sorted(seen, key=attrgetter("id")):
-        if node in found or ((through_draws or node.op != "draw") and not found.isdisjoint(node.args)):
+        if node in found or ((through_draws or not node.is_draw) and not found.isdisjoint(node.args)):
             found.add(node)
             path.append(node)
     return path
@@ -72,21 +72,21 @@ class Substitution:
         pending = [root]
         while pending:
             node = self._follow(pending[-1])
-            if node in resolved or node.op == "const":
+            if node in resolved or node.is_const:
                 pending.pop()
                 continue
             args = tuple([self._follow(argument) for argument in node.args])
-            waiting = [argument for argument in args if argument not in resolved and argument.op != "const"]
+            waiting = [argument for argument in args if argument not in resolved and not argument.is_const]
             if waiting:
                 pending += waiting
             elif args == node.args:
                 resolved.add(node)
                 for argument in args:
-                    if argument.op != "const":
+                    if not argument.is_const:
                         self._users[argument].append(node)
             else:
                 new = self._forward[node] = self._graph.rebuild(node, args)
-                if node.op == "draw":
+                if node.is_draw:
                     self._origins[new] = self.origin(node)
         return self._follow(root)
 

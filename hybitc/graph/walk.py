@@ -43,16 +43,16 @@ def bottom_up(
 
 
 def is_draw(node: Node) -> bool:
-    return node.op == "draw"
+    return node.is_draw
 
 
-def smooth_under(roots: Iterable[Node], stops: Callable[[Node], bool] = is_draw) -> Iterator[Node]:
+def continuous_under(roots: Iterable[Node], stops: Callable[[Node], bool] = is_draw) -> Iterator[Node]:
     """Each smooth node of the roots' own arithmetic, once, down to those at which it `stops`."""
     pending = list(roots)
     seen = set()
     while pending:
         node = pending.pop()
-        if node.smooth and node not in seen:
+        if node.continuous and node not in seen:
             seen.add(node)
             yield node
             if not stops(node):

@@ -6,58 +6,58 @@ import math
 from typing import Any, NamedTuple
 
 from hybitc.graph.nodes import Node
-from hybitc.inference.discretised import Discrete
+from hybitc.inference.discretised import Discretised
 from hybitc.inference.error.estimate import EVIDENCE, Estimate, estimate, statistics
 from hybitc.inference.error.warnings import blasting_warnings, shortfall
-from hybitc.lower.grid.cells import ChartCells, Counts
-from hybitc.posterior.answer import Answer, Bin, DrawRange, Point, Round, Summary
+from hybitc.inference.method import Stop
+from hybitc.lower.grid.cells import Blast, ChartCells, Counts
+from hybitc.posterior.answer import Answer, Bin, DrawRange, Point, Summary
 from hybitc.posterior.reading import Reading
 from hybitc.posterior.tables import table_of
+from hybitc.rewrite.chains import origin
 from hybitc.settings import QUANTILE_LEVELS
 
 
 class Solved(NamedTuple):
-    model: Discrete
+    model: Discretised
     orders: list[int]  # the highest moment of each query that exists
     edges: dict[Node, float]  # the mass that leans on the ends of ranges that cannot move
     lost: float
     estimate: Estimate | None
 
 
-def origin(node: Node) -> Any:
-    """What holds the name and the span of a draw or a regridded value."""
-    return node.payload if node.op == "draw" else node.payload.owner
-
-
-def answer_of(
-    solved: Solved, stopped_by: str | None, limiting: list[Node], rounds: tuple[Round, ...]
-) -> Answer:
+def answer_of(solved: Solved, stop: Stop, limiting: list[Node]) -> Answer:
     model, orders, edges, lost, result = solved
     settings = model.settings
     if result is None and model.layouts and settings.bits is None:  # the ranges are still moving
         result = estimate([statistics(model, orders)], model.readings, settings.tolerance, 2.0, True, lost)
     warnings = blasting_warnings(model, edges)
-    if stopped_by is None and result is not None and result.excess > 1:
-        stopped_by, limiting = "the ends of the ranges", list(edges)
-    if stopped_by:
+    if stop is Stop.CONVERGED and result is not None and result.excess > 1:
+        stop, limiting = Stop.RANGES, list(edges)
+    if stop is not Stop.CONVERGED:
         names = [origin(node).name for node in limiting or model.layouts]
-        warnings.append(shortfall(stopped_by, names, result, model.readings, settings.tolerance))
+        warnings.append(shortfall(stop, names, result, model.readings, settings.tolerance))
     exact = None if settings.bits is not None else 0.0
     evidence_error = result.errors[EVIDENCE] if result else exact
     return Answer(
         _summarise(model, orders, result, exact),
         result.values[EVIDENCE] if result else model.log_evidence,
         evidence_error if evidence_error != math.inf else None,
-        stopped_by is None,
+        stop is Stop.CONVERGED,
         *model.count.size(),
         tuple(warnings),
-        rounds,
-        draw_ranges(model),
+        draws=draw_ranges(model),
+        method=_method_name(model),
     )
 
 
+def _method_name(model: Discretised) -> str:
+    kinds = set(map(type, model.layouts.values()))
+    return "grid" if ChartCells in kinds else "bitblast" if Blast in kinds else "exact"
+
+
 def _summarise(
-    model: Discrete, orders: list[int], estimate: Estimate | None, error: float | None
+    model: Discretised, orders: list[int], estimate: Estimate | None, error: float | None
 ) -> tuple[Summary, ...]:
     """With no estimate, the model's own figures stand, and each has the given `error`."""
     labels, bins = model.lowering.model.graph.labels, model.settings.bins
@@ -133,7 +133,7 @@ def _extrapolated_table(summary: Summary, place: int, estimate: Estimate, labels
     return tuple(rows)
 
 
-def draw_ranges(model: Discrete) -> tuple[DrawRange, ...]:
+def draw_ranges(model: Discretised) -> tuple[DrawRange, ...]:
     ranges = []
     lines: dict[Any, int] = {}
     for node, layout in model.layouts.items():
@@ -141,7 +141,7 @@ def draw_ranges(model: Discrete) -> tuple[DrawRange, ...]:
             lo, hi, cells = float(layout.lower[0]), float(layout.upper[-1]), len(layout)
         elif isinstance(layout, Counts):
             lo, hi, cells = layout.lo, layout.hi, layout.hi - layout.lo + 1
-        elif node.op == "draw":
+        elif node.is_draw:
             lo, hi, cells = float(layout.lo), float(layout.hi), 1 << layout.bits
         else:
             continue

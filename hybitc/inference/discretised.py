@@ -16,7 +16,7 @@ from hybitc.posterior.reading import Reading, log_probability, tabulate
 from hybitc.settings import Settings
 
 
-class Discrete:
+class Discretised:
     """A model at one layout. Outputs may be added until it is planned or counted."""
 
     def __init__(

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 from hybitc.diagnostics.display import quoted
 from hybitc.diagnostics.errors import HybitError
-from hybitc.graph.nodes import Check, Match, Model
+from hybitc.graph.model import Check, Match, Model
 from hybitc.graph.scalars import to_float
-from hybitc.inference.discretised import Discrete
+from hybitc.inference.discretised import Discretised
 from hybitc.posterior.reading import log_probability, tabulate
 
 _STEADY = 0.05
@@ -30,7 +30,7 @@ class FaultWatch:
         self._before: list[float] = []
         self.in_doubt = False  # whether some fault has neither stayed nor faded yet
 
-    def watch(self, model: Discrete, exact: bool) -> None:
+    def watch(self, model: Discretised, exact: bool) -> None:
         latest = [log_probability(tabulate(part, model.count)) for part in model.lowered.faults]
         for place, log_p in enumerate(latest):
             steady = bool(self._before) and abs(log_p - self._before[place]) < _STEADY
@@ -75,12 +75,10 @@ def _which_pass(model: Model, place: int) -> str | None:
     if len(passes) == 1:
         return None
     hint = f"it is number {passes.index(place) + 1:,} of the {len(passes):,} that are made here"
-    if not isinstance(blamed, Match) or blamed.value.op != "const":
+    if not isinstance(blamed, Match) or not blamed.value.is_const:
         return hint
     value = blamed.value
     shown = (
-        quoted(model.graph.labels[value.payload])
-        if value.type == "label"
-        else f"{to_float(value.payload):.12g}"
+        quoted(model.graph.labels[value.value]) if value.type == "label" else f"{to_float(value.value):.12g}"
     )
-    return f"{hint}, and its value is {str(bool(value.payload)).lower() if value.type == 'bool' else shown}"
+    return f"{hint}, and its value is {str(bool(value.value)).lower() if value.type == 'bool' else shown}"

@@ -15,7 +15,7 @@ from hybitc.core.terms import Flip, Program
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph import scalars
-from hybitc.graph.evaluate import as_ints
+from hybitc.graph.arrays import as_ints
 from hybitc.graph.nodes import Node
 from hybitc.lower.grid.spread import Spread, spread_of
 from hybitc.lower.lattice import Arithmetic, Lattice

@@ -15,7 +15,7 @@ from hybitc.families.catalogue import FAMILIES
 from hybitc.families.family import Family, Floats
 from hybitc.families.numerics import log_sum, quiet
 from hybitc.families.truncated import Truncated
-from hybitc.graph.evaluate import as_floats
+from hybitc.graph.arrays import as_floats
 from hybitc.graph.nodes import Node
 from hybitc.graph.scalars import to_float
 from hybitc.lower.grid.cells import Blast, ChartCells, Counts
@@ -31,17 +31,17 @@ _NEGLIGIBLE = 80  # a wide geometric is cut where its tail falls below e to minu
 
 def has_own_bits(node: Node) -> bool:
     """Whether a discrete draw has so many values that it is made bit by bit."""
-    family = node.payload.family
-    if any(argument.op != "const" for argument in node.args):
+    family = node.draw.family
+    if any(not argument.is_const for argument in node.args):
         return False
     if family is FAMILIES["geometric"]:
-        return bool(0 < node.args[0].payload < Fraction(1, WIDEST_DRAWN))
+        return bool(0 < node.args[0].value < Fraction(1, WIDEST_DRAWN))
     return family is FAMILIES["uniform_int"] and node.hi - node.lo >= WIDEST_DRAWN
 
 
 def needs_counts(node: Node) -> bool:
     """Whether a discrete draw is cut to the values that matter."""
-    return not node.smooth and node.hi - node.lo >= WIDEST_DRAWN and not has_own_bits(node)
+    return not node.continuous and node.hi - node.lo >= WIDEST_DRAWN and not has_own_bits(node)
 
 
 class Draws:
@@ -51,7 +51,7 @@ class Draws:
         self._tables: dict[Any, Floats] = {}  # a loop makes the same small table many times
 
     def _word(self, node: Node, size: int) -> Word:
-        return self.program.word(size, node.payload.name, node.payload.span)
+        return self.program.word(size, node.draw.name, node.draw.span)
 
     def _flip(self, word: Word, parameters: tuple[Value, ...], key: Any, rows: Any, normalised: bool) -> None:
         """`rows` maps parameter arrays, whose last axis has length 1, to log weights over the word."""
@@ -107,8 +107,8 @@ class Draws:
 
     def _bitwise(self, node: Node) -> Value:
         """Expo0: the bits of a geometric, or of a uniform on a power of two, are independent."""
-        uniform = node.payload.family is FAMILIES["uniform_int"]
-        rate = 0.0 if uniform else math.log1p(-to_float(node.args[0].payload))
+        uniform = node.draw.family is FAMILIES["uniform_int"]
+        rate = 0.0 if uniform else math.log1p(-to_float(node.args[0].value))
         size = int(node.hi - node.lo) + 1 if uniform else 1 << math.ceil(math.log2(_NEGLIGIBLE / -rate))
         width = (size - 1).bit_length()
         bits = [self._word(node, 2) for _ in range(width)]
@@ -120,11 +120,11 @@ class Draws:
         word = self.program.circuit(
             1 << width, "linear", tuple(bits), (0, *(1 << k for k in reversed(range(width))))
         )
-        word.name, word.span = node.payload.name, node.payload.span
+        word.name, word.span = node.draw.name, node.draw.span
         lattice = Lattice(int(node.lo), 1, word)
         if size < word.size:
             fits = self.program.circuit(2, "less", (word,), (-size, 1))
-            self.program.terms.append(Observe(fits, node.payload.span))
+            self.program.terms.append(Observe(fits, node.draw.span))
             self.program.log_scale += math.log(word.size / size)
             lattice = self.arithmetic.narrow(lattice, node.lo, node.hi)
             if lattice.word:
@@ -147,7 +147,7 @@ class Draws:
         self, node: Node, family: Family, parameters: tuple[Value, ...], layout: Blast, pieces: int | None
     ) -> Value:
         """The paper's ⇝_b. A cell stands for its centre."""
-        draw, (lo, hi, bits) = node.payload, layout
+        draw, (lo, hi, bits) = node.draw, layout
         step = (hi - lo) / (1 << bits)
         if union(parameters):
             if draw.pins.pieces or draw.pins.piece:

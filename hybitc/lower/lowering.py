@@ -10,6 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hybitc.core.terms import Program, Scope, Weigh, Word
+from hybitc.graph import operations as ops
+from hybitc.graph.cases import Case
 from hybitc.graph.evaluate import evaluate_op
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import ancestors
@@ -23,7 +25,7 @@ from hybitc.lower.values import ROW, Value, Window, entries, evaluate, union
 from hybitc.rewrite.chains import is_regrid
 from hybitc.rewrite.comparisons.thresholds import threshold
 from hybitc.rewrite.laws import law_of
-from hybitc.rewrite.weighted import Part, Weighted
+from hybitc.rewrite.weighted import Weighted
 
 # Against a point mass, a density weighs e to minus this: beyond any float, yet its log keeps nine digits.
 OUTWEIGHED = float(1 << 22)
@@ -72,18 +74,14 @@ class Lowering:
         graph = model.graph
         self.model = model
         self.pieces = pieces
-        self.laws = {
-            node: law_of(graph, node)
-            for node in model.nodes()
-            if node.op == "draw" and node not in model.rows
-        }
-        self.implications = [graph.op("or", graph.op("not", c.guard), c.holds) for c in model.conditions]
+        self.laws = {node: law_of(graph, node) for node in model.nodes() if node.is_draw}
+        self.implications = [graph.op(ops.OR, graph.op(ops.NOT, c.guard), c.holds) for c in model.conditions]
         # A law may use other nodes than the draw's own arguments, and newer ones only if they are constants.
         self.order = ancestors([graph.true, *model.roots(), *self.implications])
         self.constants = {
             node: Value(node, (), array=evaluate_op(node, ()))
             for node in [*self.order, *(p for law in self.laws.values() for p in law.parameters)]
-            if node.op == "const"
+            if node.is_const
         }
         self.tests: dict[Node, list[Node]] = defaultdict(list)
         for node in self.order:
@@ -116,12 +114,11 @@ class _Pass:
                 values[node] = self._value(node)
         for condition, holds in zip(model.conditions, self.lowering.implications, strict=True):
             weights.require(program, values[holds], condition.span)
-        counts = {values[row].support[0]: array for row, array in model.rows.items() if row in values}
         row_work = 0
         for guard, log_weight, span in model.factors:
             pair = values[guard], values[log_weight]
-            scope = union(pair)
-            by_row = counts.get(scope[0]) if scope else None
+            rows = [row.op for row in guard.rows | log_weight.rows if isinstance(row.op, ops.Row)]
+            by_row = rows[0].counts if rows else None
             first, second = pair if by_row is not None else self.operations.narrowed(pair)
             row_work += weights.weigh(program, first, second, by_row, span)
         for guard, subject, _, span in model.unsolved:
@@ -133,9 +130,9 @@ class _Pass:
                 (taken,) = evaluate([values[path]], Window(values[path].support))
                 program.terms.append(Weigh(values[path].support, np.where(taken, -outweighed, 0.0), None))
             if rival:
-                rivals.append((self._listed(Part(model.graph.true, (rival,)), "point mass"), marks))
+                rivals.append((self._listed(Case(model.graph.true, (rival,)), "point mass"), marks))
         queries = [[self._output(part, asked.query.name) for part in asked.parts] for asked in model.asked]
-        faults = [self._listed(Part(model.graph.true, (check.fault,)), "fault") for check in model.checks]
+        faults = [self._listed(Case(model.graph.true, (check.fault,)), "fault") for check in model.checks]
         axes = {node: values[node] for node in self.layouts}
         compared = [
             (values[form], values[test]) for form, tests in self.lowering.tests.items() for test in tests
@@ -143,14 +140,17 @@ class _Pass:
         return Lowered(program, queries, faults, axes, row_work, rivals, compared)
 
     def _value(self, node: Node) -> Value:
-        if node.op == "draw":
+        if node.is_draw:
             return self._draw(node)
+        if isinstance(node.op, ops.Row):
+            size = len(node.op.counts)
+            return Value(node, (Word(ROW, size, "row", None),), array=np.arange(size))
         args = tuple([self.values[argument] for argument in node.args])
         if found := threshold(node):
             results = decisions.compare(self.program, self.arithmetic, args[0], self.lowering.tests[found[0]])
             self.values.update(results)
             return results[node]
-        if node.op == "floor" and args[0].node.smooth and not (args[0].wide and args[0].lattice):
+        if node.op is ops.FLOOR and args[0].node.continuous and not (args[0].wide and args[0].lattice):
             return decisions.floor(self.program, node, args[0])
         if is_regrid(node):
             layout = self.layouts[node]
@@ -160,9 +160,6 @@ class _Pass:
         return self.operations.apply(node, args)
 
     def _draw(self, node: Node) -> Value:
-        if node in self.model.rows:
-            size = len(self.model.rows[node])
-            return Value(node, (Word(ROW, size, "row", None),), array=np.arange(size))
         family, nodes = self.lowering.laws[node]
         parameters = self.operations.narrowed(tuple([self.values[parameter] for parameter in nodes]))
         layout = self.layouts.get(node)
@@ -172,7 +169,7 @@ class _Pass:
             return self.draws.blasted(node, family, parameters, layout, self.lowering.pieces)
         return self.draws.discrete(node, family, parameters, layout)
 
-    def _output(self, part: Part, name: str) -> Listed | Wide:
+    def _output(self, part: Case, name: str) -> Listed | Wide:
         value = self.values[part.nodes[0]]
         lattice = value.lattice
         if (
@@ -192,10 +189,10 @@ class _Pass:
         self.program.ask((word,), name)
         return Wide(word, Fraction(offset), Fraction(lattice.step), Fraction(value.width), guarded)
 
-    def _listed(self, part: Part, name: str) -> Listed:
+    def _listed(self, part: Case, name: str) -> Listed:
         found = [self.values[node] for node in (part.guard, *part.nodes)]
         for place, value in enumerate(found if self.plain else ()):
-            if value.support and not value.node.smooth and entries(value.support) <= _LARGEST_WORDED:
+            if value.support and not value.node.continuous and entries(value.support) <= _LARGEST_WORDED:
                 found[place] = self.operations.ranked(value)
         guard, *values = self.operations.narrowed(tuple(found))
         scope = union((guard, *values))

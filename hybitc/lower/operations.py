@@ -7,10 +7,10 @@ from collections import Counter
 import numpy as np
 
 from hybitc.core.terms import Lookup, Program, Scope
+from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.affine import slopes_of
-from hybitc.graph.evaluate import Array
-from hybitc.graph.nodes import Node
+from hybitc.graph.nodes import Array, Node
 from hybitc.lower.lattice import Arithmetic, Exact, Lattice, common_step
 from hybitc.lower.values import (
     ROW,
@@ -31,20 +31,20 @@ _LARGEST_TABULATED = 1 << 22
 _LARGEST_SHARED = 1 << 16
 _SHARED_AFTER = 3
 _CIRCUITS = {
-    "mul": Arithmetic.multiply,
-    "floordiv": Arithmetic.floor_divide,
-    "mod": Arithmetic.modulo,
-    "min": Arithmetic.minimum,
-    "max": Arithmetic.maximum,
-    "abs": Arithmetic.absolute,
-    "floor": Arithmetic.floor,
-    "lt": Arithmetic.less,
-    "le": Arithmetic.less_equal,
-    "eq": Arithmetic.equal,
-    "and": Arithmetic.logical_and,
-    "or": Arithmetic.logical_or,
-    "not": Arithmetic.logical_not,
-    "select": Arithmetic.select,
+    ops.MUL: Arithmetic.multiply,
+    ops.FLOORDIV: Arithmetic.floor_divide,
+    ops.MOD: Arithmetic.modulo,
+    ops.MIN: Arithmetic.minimum,
+    ops.MAX: Arithmetic.maximum,
+    ops.ABS: Arithmetic.absolute,
+    ops.FLOOR: Arithmetic.floor,
+    ops.LT: Arithmetic.less,
+    ops.LE: Arithmetic.less_equal,
+    ops.EQ: Arithmetic.equal,
+    ops.AND: Arithmetic.logical_and,
+    ops.OR: Arithmetic.logical_or,
+    ops.NOT: Arithmetic.logical_not,
+    ops.SELECT: Arithmetic.select,
 }
 
 
@@ -65,7 +65,7 @@ class Operations:
             return self._relabelled(derive(node, args))
         if wide and (view := self._relabelled(derive(node, args))).lattice is not None:
             return view
-        if not wide and not node.smooth and entries(support) <= _LARGEST_SHARED:
+        if not wide and not node.continuous and entries(support) <= _LARGEST_SHARED:
             # Words that many expressions join are tied anyway, and a word for each would tie more.
             self._joins[support] += 1
             if self._joins[support] > _SHARED_AFTER:
@@ -78,7 +78,7 @@ class Operations:
         support = union(args)
         return tuple(
             self._own_word(value)
-            if 1 < len(value.support) < len(support) and not value.node.smooth
+            if 1 < len(value.support) < len(support) and not value.node.continuous
             else value
             for value in args
         )
@@ -104,7 +104,7 @@ class Operations:
 
     def _relabelled(self, view: Value) -> Value:
         """Gives an affine function of one lattice its own lattice, if circuits may come to need it."""
-        if (view.wide or view.node.smooth) and sum(bool(argument.support) for argument in view.args) == 1:
+        if (view.wide or view.node.continuous) and sum(bool(argument.support) for argument in view.args) == 1:
             (varying,) = (argument for argument in view.args if argument.support)
             if varying.lattice is not None and (form := self._linear(view.node, view.args)):
                 view.lattice, view.width = form
@@ -120,12 +120,12 @@ class Operations:
         return self.arithmetic.linear(0, terms), width
 
     def _circuit(self, node: Node, args: tuple[Value, ...], forced: bool) -> Value | None:
-        if any(argument.node.smooth and argument.lattice is None for argument in args):
+        if any(argument.node.continuous and argument.lattice is None for argument in args):
             return None
         if not forced and not _suits_circuit(node, args):
             return None
-        square = node.op == "pow" and args[1].node.op == "const" and args[1].node.payload == 2
-        if not (square or node.op == "pick" or node.op in _CIRCUITS or slopes_of(node)):
+        square = node.op is ops.POW and args[1].node.is_const and args[1].node.value == 2
+        if not (square or node.op is ops.PICK or node.op in _CIRCUITS or slopes_of(node)):
             return None
         known = [lattice for argument in args if (lattice := self.lattice(argument, forced))]
         if len(known) < len(args) or not (forced or _is_compact(node, known)):
@@ -136,11 +136,11 @@ class Operations:
         else:
             if square:
                 result = self.arithmetic.multiply(known[0], known[0])
-            elif node.op == "pick":
+            elif node.op is ops.PICK:
                 result = self._pick(*known)
             else:
                 result = _CIRCUITS[node.op](self.arithmetic, *known)  # type: ignore[operator]
-            width = result.step if node.smooth else 0
+            width = result.step if node.continuous else 0
         return on_lattice(node, result, width, wide=bool(result.word and result.word.size > WIDEST_LISTED))
 
     def _pick(self, index: Lattice, *options: Lattice) -> Lattice:
@@ -152,10 +152,10 @@ class Operations:
 
     def lattice(self, value: Value, forced: bool) -> Lattice | None:
         """The value as offset + step × word, unless that would leave most of the word's values unused."""
-        if value.lattice is not None or value.node.smooth:
+        if value.lattice is not None or value.node.continuous:
             return value.lattice
-        if value.node.op == "const":
-            number = value.node.payload
+        if value.node.is_const:
+            number = value.node.value
             return None if scalars.infinite(number) else self.arithmetic.constant(scalars.exact(number))
         offset: Exact
         step: Exact
@@ -187,19 +187,19 @@ class Operations:
 
 
 def _suits_circuit(node: Node, args: tuple[Value, ...]) -> bool:
-    if node.smooth:
-        return node.op in ("add", "sub")
-    return node.op != "pick" and all(argument.node.type != "real" for argument in args)
+    if node.continuous:
+        return node.op in (ops.ADD, ops.SUB)
+    return node.op is not ops.PICK and all(argument.node.type != "real" for argument in args)
 
 
 def _is_compact(node: Node, lattices: list[Lattice]) -> bool:
     """Whether the circuit's word would have few values beside a table of the same result."""
-    varying = [lattice for lattice in lattices[node.op == "select" :] if not lattice.is_constant]
+    varying = [lattice for lattice in lattices[node.op is ops.SELECT :] if not lattice.is_constant]
     if node.type == "bool" or not varying:
         return True
     spans = [lattice.highest - lattice.lowest for lattice in varying]
     unit = common_step(lattice.step for lattice in varying)
     sizes = sum(span // lattice.step + 1 for span, lattice in zip(spans, varying, strict=True))
-    if node.op in ("add", "sub"):
+    if node.op in (ops.ADD, ops.SUB):
         return sum(spans) // unit <= 4 * sizes
     return node.hi - node.lo <= 8 * sizes

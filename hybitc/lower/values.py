@@ -12,8 +12,10 @@ import numpy as np
 
 from hybitc.core.terms import Scope, Word
 from hybitc.diagnostics.errors import HybitError
-from hybitc.graph.evaluate import Array, as_floats, evaluate_op
-from hybitc.graph.nodes import Node
+from hybitc.graph import operations as ops
+from hybitc.graph.arrays import as_floats
+from hybitc.graph.evaluate import evaluate_op
+from hybitc.graph.nodes import Array, Node
 from hybitc.lower.grid.cells import Cells
 from hybitc.lower.lattice import Exact, Lattice
 
@@ -24,7 +26,6 @@ _LARGEST_KEPT = 1 << 12
 _LARGEST_EXACT = 1 << 17
 _LARGEST_SHARED = 64
 _DOUBT = 1e-11  # floats that differ by less than this share of the largest intermediate may be equal
-_DECISIONS = frozenset({"lt", "le", "eq", "floor", "floordiv", "mod"})
 
 
 class Value:
@@ -78,7 +79,7 @@ def derive(node: Node, args: tuple[Value, ...]) -> Value:
     """`node` as a function of its arguments' words. A small one is evaluated at once, and kept."""
     value = Value(node, union(args), args)
     value.wide = any(argument.wide for argument in args)
-    if node.smooth and not node.atomless:
+    if node.continuous and not node.atomless:
         value.atomless = _keeps_atomless(node, args)
     if entries(value.support) <= _LARGEST_KEPT:
         (value.array,) = evaluate([value], Window(value.support))
@@ -86,19 +87,19 @@ def derive(node: Node, args: tuple[Value, ...]) -> Value:
 
 
 def _keeps_atomless(node: Node, args: tuple[Value, ...]) -> bool:
-    if node.op in ("add", "sub"):
+    if node.op in (ops.ADD, ops.SUB):
         return any(argument.atomless for argument in args)
-    if node.op in ("select", "pick", "min", "max"):
-        return all(argument.atomless for argument in args[node.op in ("select", "pick") :])
+    if node.op in (ops.SELECT, ops.PICK, ops.MIN, ops.MAX):
+        return all(argument.atomless for argument in args[node.op in (ops.SELECT, ops.PICK) :])
     return all(
-        argument.atomless or (argument.node.positive or argument.node.op == "const") for argument in args
+        argument.atomless or (argument.node.positive or argument.node.is_const) for argument in args
     ) and any(argument.atomless for argument in args)
 
 
 def on_lattice(node: Node, lattice: Lattice, width: Exact, wide: bool) -> Value:
     value = Value(node, (lattice.word,) if lattice.word else ())
     value.lattice, value.width, value.wide = lattice, width, wide
-    if node.smooth and not wide:
+    if node.continuous and not wide:
         _list(value)
     return value
 
@@ -107,7 +108,7 @@ def _list(leaf: Value) -> None:
     require_table(leaf.support)
     assert leaf.lattice is not None
     offset, step, word = leaf.lattice
-    if leaf.node.smooth:
+    if leaf.node.continuous:
         leaf.array = float(offset) + float(step) * (np.arange(word.size) if word else np.zeros(()))
         leaf.cells = Cells.even(leaf.array, float(leaf.width)) if word else None
     else:
@@ -188,10 +189,10 @@ def _evaluated(roots: Sequence[Value], window: Window, exact: bool) -> dict[Valu
         elif not value.args:
             known[pending.pop()] = _read_leaf(value, window, exact)
         elif value.array is not None and not (
-            (node.smooth and window.moved) or (exact and node.type == "real")
+            (node.continuous and window.moved) or (exact and node.type == "real")
         ):
             known[pending.pop()] = window.place(value.array, value.support)
-        elif node.op in _DECISIONS and not exact and _has_discrete_reals(value.args):
+        elif node.op in ops.DECISIONS and not exact and _has_discrete_reals(value.args):
             known[pending.pop()] = _decided(value, window)
         elif waiting := [argument for argument in value.args if argument not in known]:
             pending += waiting
@@ -209,7 +210,7 @@ def _decided(value: Value, window: Window) -> Array:
     operands = [known[argument] for argument in value.args]
     reals = [np.abs(as_floats(array)) for each, array in known.items() if each.node.type == "real"]
     scale = max(float(np.max(array, where=array < np.inf, initial=0.0)) for array in reals)
-    a, b = as_floats(operands[0]), as_floats(operands[1]) if node.op != "floor" else 1.0
+    a, b = as_floats(operands[0]), as_floats(operands[1]) if node.op is not ops.FLOOR else 1.0
     with np.errstate(all="ignore"):
         gap = a - b if node.type == "bool" else a - np.rint(a / b) * b
     result = evaluate_op(node, operands)
@@ -227,7 +228,7 @@ def _decided(value: Value, window: Window) -> Array:
 
 def _has_discrete_reals(values: Sequence[Value]) -> bool:
     nodes = [value.node for value in values]
-    return any(node.type == "real" for node in nodes) and not any(node.smooth for node in nodes)
+    return any(node.type == "real" for node in nodes) and not any(node.continuous for node in nodes)
 
 
 def can_be_exact(values: Sequence[Value]) -> bool:
@@ -252,7 +253,7 @@ def distinct_values(value: Value) -> tuple[Array, Array]:
 
 
 def _read_leaf(leaf: Value, window: Window, exact: bool) -> Array:
-    if exact and leaf.node.op == "const":
+    if exact and leaf.node.is_const:
         return evaluate_op(leaf.node, (), True)
     if leaf.array is None:
         _list(leaf)
@@ -264,10 +265,10 @@ def _read_leaf(leaf: Value, window: Window, exact: bool) -> Array:
 
 def continuous_leaves(roots: Sequence[Value]) -> dict[Word, Value]:
     """The leaves within whose cells the roots vary."""
-    seen = {root for root in roots if root.node.smooth}
+    seen = {root for root in roots if root.node.continuous}
     pending = list(seen)
     while pending:
-        fresh = {argument for argument in pending.pop().args if argument.node.smooth} - seen
+        fresh = {argument for argument in pending.pop().args if argument.node.continuous} - seen
         seen |= fresh
         pending += fresh
     leaves = {value.support[0]: value for value in seen if not value.args and value.support}

@@ -13,7 +13,7 @@ from hybitc.core.terms import Observe, Program, Scope, Weigh, Word
 from hybitc.diagnostics.errors import Span
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
-from hybitc.graph.evaluate import as_floats
+from hybitc.graph.arrays import as_floats
 from hybitc.lower.grid.spread import spread_of
 from hybitc.lower.values import ROW, Value, Window, entries, evaluate, union
 from hybitc.rewrite.laws import Likelihood, infinite_weight
@@ -92,9 +92,9 @@ class _Rows:
         self.log_weight = log_weight
         self.counts = counts
         self.scope = scope
-        owner = log_weight.node.payload.owner if log_weight.node.op == "apply" else None
-        summable = isinstance(owner, Likelihood) and _by_row(log_weight) and not _by_row(guard)
-        self.likelihood = owner if summable else None
+        op = log_weight.node.op
+        summable = isinstance(op, Likelihood) and _by_row(log_weight) and not _by_row(guard)
+        self.likelihood = op if summable and isinstance(op, Likelihood) else None
         self.roots = log_weight.args if summable else (guard, log_weight)
         words = [set(root.support[1:]) for root in self.roots if _by_row(root)]
         self.apart = not summable and len(words) == 2 and words[0].isdisjoint(words[1])

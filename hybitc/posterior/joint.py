@@ -9,8 +9,8 @@ from typing import Any, Literal
 import numpy as np
 
 from hybitc.families.family import Floats
-from hybitc.graph.evaluate import Array, as_floats
-from hybitc.graph.nodes import Node
+from hybitc.graph.arrays import as_floats
+from hybitc.graph.nodes import Array, Node
 from hybitc.graph.scalars import to_float
 from hybitc.lower.values import Points, continuous_leaves, evaluate
 from hybitc.posterior.answer import Point, Value
@@ -27,7 +27,7 @@ def joint_points(reading: Reading, bins: int | Literal["all"] | None, labels: li
     masses = np.concatenate([mass for _, mass in pieces])
     columns = [np.concatenate([arrays[place] for arrays, _ in pieces]) for place in range(len(nodes))]
     for place in range(len(nodes)):
-        if any(table.part.values[place].node.smooth for table in reading.tables):
+        if any(table.part.values[place].node.continuous for table in reading.tables):
             count = bins if isinstance(bins, int) else _DEFAULT_BINS
             columns[place] = _bin_centres(as_floats(columns[place]), masses, count)
     distinct, codes = zip(*(np.unique(column, return_inverse=True) for column in columns), strict=True)

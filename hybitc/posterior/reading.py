@@ -12,8 +12,9 @@ import numpy as np
 from hybitc.count.protocol import Count
 from hybitc.families.family import Floats
 from hybitc.families.numerics import log_sum, quiet
-from hybitc.graph.evaluate import Array, as_floats
-from hybitc.graph.nodes import Query
+from hybitc.graph.arrays import as_floats
+from hybitc.graph.model import Query
+from hybitc.graph.nodes import Array
 from hybitc.graph.scalars import to_float
 from hybitc.lower.lowering import Listed, Wide
 from hybitc.lower.values import Window, can_be_exact, evaluate, require_table
@@ -34,7 +35,7 @@ def tabulate(part: Listed, count: Count) -> Table:
     require_table(part.scope)
     window = Window(part.scope)
     log_p = count.log_marginal(part.scope) if part.scope else np.zeros(())
-    if part.guard.node.op != "const" or not part.guard.node.payload:
+    if not part.guard.node.is_const or not part.guard.node.value:
         log_p = np.where(evaluate([part.guard], window)[0], log_p, -np.inf)
     return Table(part, log_p, [evaluate([value], window, can_be_exact([value]))[0] for value in part.values])
 
@@ -58,7 +59,7 @@ class Reading:
             self.tables = [table._replace(log_p=table.log_p - total) for table in self.tables]
         self.wide = [WidePart(part, count.wide(part.word)) for part in parts if isinstance(part, Wide)]
         self.continuous = any(
-            value.node.smooth for table in self.tables for value in table.part.values
+            value.node.continuous for table in self.tables for value in table.part.values
         ) or any(part.part.width for part in self.wide)
         self.numeric = self.type in ("bool", "int", "real")
 

@@ -9,8 +9,10 @@ import numpy as np
 from hybitc.core.terms import Word
 from hybitc.count.protocol import Count
 from hybitc.diagnostics.errors import HybitError
-from hybitc.graph.evaluate import Array, as_floats, evaluate_op
-from hybitc.graph.nodes import Node, Query
+from hybitc.graph.arrays import as_floats
+from hybitc.graph.evaluate import evaluate_op
+from hybitc.graph.model import Query
+from hybitc.graph.nodes import Array, Node
 from hybitc.lower.lowering import Listed, Lowered, Wide
 from hybitc.lower.values import Points, Value, can_be_exact, continuous_leaves, evaluate, union
 

@@ -10,7 +10,7 @@ import numpy as np
 from hybitc.core.terms import Scope, Word
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
-from hybitc.graph.evaluate import as_floats
+from hybitc.graph.arrays import as_floats
 from hybitc.lower.grid.cells import ChartCells
 from hybitc.lower.grid.spread import ends_along
 from hybitc.lower.values import Value, Window, continuous_leaves, evaluate

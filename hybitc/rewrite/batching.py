@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from hybitc.diagnostics.errors import Span
-from hybitc.families.catalogue import FAMILIES
-from hybitc.graph.nodes import Draw, Factor, Node
+from hybitc.graph import operations as ops
+from hybitc.graph.model import Factor
+from hybitc.graph.nodes import Node
 from hybitc.graph.scalars import to_float
 from hybitc.graph.substitution import dependents
 from hybitc.graph.walk import ancestors
@@ -19,8 +20,6 @@ from hybitc.rewrite.weighted import Weighted
 _FEWEST_ROWS = 3
 _DEEPEST = 40
 _WIDEST = 1 << 12  # a wider int belongs in circuits, which have no rows
-_UNORDERED = frozenset({"add", "mul", "min", "max", "eq", "and", "or"})
-_DECISIONS = frozenset({"lt", "le", "eq", "floor", "floordiv", "mod"})
 
 
 def batch_rows(model: Weighted) -> None:
@@ -37,7 +36,7 @@ def batch_rows(model: Weighted) -> None:
         counts = Counter((factor.guard, factor.log_weight) for factor in group)
         if len(counts) < _FEWEST_ROWS:
             model.factors += [
-                Factor(guard, graph.op("mul", graph.const(count), weight), span)
+                Factor(guard, graph.op(ops.MUL, graph.const(count), weight), span)
                 for (guard, weight), count in counts.items()
             ]
             continue
@@ -45,7 +44,7 @@ def batch_rows(model: Weighted) -> None:
         guards, weights = zip(*counts, strict=True)
         guard, weight = merger.merge(guards), merger.merge(weights)
         if not dependents([guard, weight], [merger.row]):
-            weight = graph.op("mul", graph.const(counts.total()), weight)
+            weight = graph.op(ops.MUL, graph.const(counts.total()), weight)
         model.factors.append(Factor(guard, weight, span))
 
 
@@ -55,19 +54,18 @@ def _shapes(model: Weighted) -> dict[Node, int]:
     depths: dict[Node, int] = {}
     known: dict[Any, int] = {}
     nodes = ancestors(root for factor in model.factors for root in factor[:2])
-    batched = model.by_row(nodes)
     for node in nodes:
         key: Any = node
         depth = 0
-        if node.op == "const":
+        if node.is_const:
             key = "number" if node.type in ("int", "real") else node.type
-        elif not (node in batched or _stands_alone(node)):
+        elif not (node.rows or _stands_alone(node)):
             depth = 1 + max([depths[argument] for argument in node.args])
             parts = [shapes[argument] for argument in node.args]
-            if node.op in _UNORDERED:
+            if node.op.commutative:
                 parts.sort()
             if depth < _DEEPEST:
-                key = (node.op, node.type, id(node.payload), *parts)
+                key = (id(node.op.array) if isinstance(node.op, ops.Table) else node.op, node.type, *parts)
         depths[node] = depth
         shapes[node] = known.setdefault(key, len(known))
     return shapes
@@ -75,10 +73,10 @@ def _shapes(model: Weighted) -> dict[Node, int]:
 
 def _stands_alone(node: Node) -> bool:
     """Whether the node may need a word of its own, which cannot differ by row."""
-    if node.op == "draw":
+    if node.is_draw:
         return True
-    if node.op in _DECISIONS:
-        return any(a.smooth or (a.op != "const" and _WIDEST < a.hi - a.lo < np.inf) for a in node.args)
+    if node.op in ops.DECISIONS:
+        return any(a.continuous or (not a.is_const and _WIDEST < a.hi - a.lo < np.inf) for a in node.args)
     return False
 
 
@@ -86,9 +84,7 @@ class _Merger:
     def __init__(self, model: Weighted, shapes: dict[Node, int], counts: list[int], span: Span) -> None:
         self.graph = graph = model.graph
         self.shapes = shapes
-        ends = (graph.const(0), graph.const(len(counts) - 1))
-        self.row = graph.draw(Draw(FAMILIES["uniform_int"], "row", span), ends)
-        model.rows[self.row] = np.array(counts, dtype=np.float64)
+        self.row = graph.row(np.array(counts, dtype=np.float64))
         self.merged: dict[tuple[Node, ...], Node] = {}
 
     def merge(self, nodes: tuple[Node, ...]) -> Node:
@@ -96,7 +92,7 @@ class _Merger:
         if nodes.count(first) == len(nodes):
             return first
         if nodes not in self.merged:
-            if first.op == "const":
+            if first.is_const:
                 self.merged[nodes] = self._column(nodes)
             else:
                 columns = zip(*map(self._arguments, nodes), strict=True)
@@ -104,12 +100,12 @@ class _Merger:
         return self.merged[nodes]
 
     def _arguments(self, node: Node) -> tuple[Node, ...]:
-        if node.op in _UNORDERED and self.shapes[node.args[0]] > self.shapes[node.args[1]]:
+        if node.op.commutative and self.shapes[node.args[0]] > self.shapes[node.args[1]]:
             return node.args[::-1]
         return node.args
 
     def _column(self, constants: tuple[Node, ...]) -> Node:
-        values = [node.payload for node in constants]
+        values = [node.value for node in constants]
         if all(node.type != "real" for node in constants):
             return self.graph.table(np.array(values), constants[0].type, [self.row])
         floats = [to_float(value) for value in values]

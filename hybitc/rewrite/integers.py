@@ -6,6 +6,7 @@ import math
 from fractions import Fraction
 
 from hybitc.families.catalogue import FAMILIES
+from hybitc.graph import operations as ops
 from hybitc.graph.affine import linear
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
@@ -25,19 +26,19 @@ def reshape_integers(model: Weighted) -> None:
     if sums := _long_sums(model, nodes):
         model.transform(nodes, lambda node, _: _as_tree(graph, sums[node]) if node in sums else None)
         nodes = model.nodes()
-    if not any(node.op == "draw" and _is_wide(node) for node in nodes):
+    if not any(node.is_draw and _is_wide(node) for node in nodes):
         return
     wide: set[Node] = set()
 
     def rule(node: Node, args: tuple[Node, ...]) -> Node | None:
-        if node.op != "draw":
+        if not node.is_draw:
             many = node.type == "real" or node.hi - node.lo >= _WIDEST_TABLE
-            if many and not node.smooth and not wide.isdisjoint(node.args):
+            if many and not node.continuous and not wide.isdisjoint(node.args):
                 wide.add(node)
         elif _is_wide(node):
             wide.add(node)
             return by_cases(graph, node, args)
-        elif node.payload.family is FAMILIES["flip"] and node.args[0] in wide:
+        elif node.draw.family is FAMILIES["flip"] and node.args[0] in wide:
             return _as_comparison(graph, node, args[0])
         return None
 
@@ -45,20 +46,20 @@ def reshape_integers(model: Weighted) -> None:
 
 
 def _is_wide(draw: Node) -> bool:
-    if draw.payload.family is FAMILIES["geometric"]:
+    if draw.draw.family is FAMILIES["geometric"]:
         return 0 < draw.args[0].lo < _RAREST_TABULATED
-    return draw.payload.family is FAMILIES["uniform_int"] and _WIDEST_TABLE <= draw.hi - draw.lo < math.inf
+    return draw.draw.family is FAMILIES["uniform_int"] and _WIDEST_TABLE <= draw.hi - draw.lo < math.inf
 
 
 def by_cases(graph: Graph, draw: Node, args: tuple[Node, ...]) -> Node | None:
     """A draw for each of a few values of the parameters, since only constant ones give independent bits."""
-    sources = {only_draw(argument) for argument in args if argument.op != "const"}
+    sources = {only_draw(argument) for argument in args if not argument.is_const}
     source = sources.pop() if len(sources) == 1 else None
     if source is None or not source.hi - source.lo < _MOST_CASES:
         return None
     values = [graph.const(k, source.type) for k in range(int(source.lo), int(source.hi) + 1)]
     options = [graph.rebuild(draw, replace(graph, args, {source: value})) for value in values]
-    return graph.op("pick", graph.op("sub", source, values[0]), *options)
+    return graph.op(ops.PICK, graph.op(ops.SUB, source, values[0]), *options)
 
 
 def _as_comparison(graph: Graph, flip: Node, p: Node) -> Node | None:
@@ -69,15 +70,15 @@ def _as_comparison(graph: Graph, flip: Node, p: Node) -> Node | None:
     n = math.lcm(constant.denominator, *(weight.denominator for weight in terms.values()))
     k = graph.const(int(constant * n))
     for term, weight in terms.items():
-        k = graph.op("add", k, graph.op("mul", graph.const(int(weight * n)), term))
-    uniform = flip.payload._replace(family=FAMILIES["uniform_int"])
-    return graph.op("lt", graph.draw(uniform, (graph.const(0), graph.const(n - 1))), k)
+        k = graph.op(ops.ADD, k, graph.op(ops.MUL, graph.const(int(weight * n)), term))
+    uniform = flip.draw.changed(family=FAMILIES["uniform_int"])
+    return graph.op(ops.LT, graph.draw(uniform, (graph.const(0), graph.const(n - 1))), k)
 
 
 def _as_tree(graph: Graph, terms: list[Node]) -> Node:
     while len(terms) > 1:
         pairs = [terms[start : start + 2] for start in range(0, len(terms), 2)]
-        terms = [graph.op("add", *pair) if len(pair) == 2 else pair[0] for pair in pairs]
+        terms = [graph.op(ops.ADD, *pair) if len(pair) == 2 else pair[0] for pair in pairs]
     return terms[0]
 
 
@@ -86,13 +87,13 @@ def _long_sums(model: Weighted, nodes: list[Node]) -> dict[Node, list[Node]]:
 
     As a chain, n terms take n steps over ever longer tables. As a tree, most steps are tiny.
     """
-    additions = [node for node in nodes if node.op == "add" and node.type == "int"]
+    additions = [node for node in nodes if node.op is ops.ADD and node.type == "int"]
     if len(additions) < _FEWEST_BALANCED:
         return {}
     users = model.users(nodes)
     private: set[Node] = set()
     for node in nodes:
-        if node.op == "const" or (len(users[node]) == 1 and private.issuperset(node.args)):
+        if node.is_const or (len(users[node]) == 1 and private.issuperset(node.args)):
             private.add(node)
     sums: dict[Node, list[Node]] = {}
     opened: set[Node] = set()
@@ -102,7 +103,7 @@ def _long_sums(model: Weighted, nodes: list[Node]) -> dict[Node, list[Node]]:
         terms, pending = [], [total]
         while pending:
             node = pending.pop()
-            if node.op == "add" and node.type == "int":
+            if node.op is ops.ADD and node.type == "int":
                 opened.add(node)
                 pending += node.args
             else:

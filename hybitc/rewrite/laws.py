@@ -13,9 +13,10 @@ from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.families.catalogue import FAMILIES, FLIP_LOGIT
 from hybitc.families.family import Bound, Family, Floats
 from hybitc.families.truncated import Truncated
+from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
-from hybitc.graph.nodes import Applied, Node, Number
+from hybitc.graph.nodes import Node, Number
 
 
 class Law(NamedTuple):
@@ -24,16 +25,16 @@ class Law(NamedTuple):
 
 
 def law_of(graph: Graph, draw: Node) -> Law:
-    family = draw.payload.family
-    if draw.payload.truncated:
+    family = draw.draw.family
+    if draw.draw.truncated:
         return Law(Truncated(family), draw.args)
     if family is FAMILIES["flip"]:
         # In log odds, a probability next to 1 keeps its complement, and a tiny one does not underflow.
         (p,) = draw.args
-        if p.op == "sigmoid":
+        if p.op is ops.SIGMOID:
             return Law(FLIP_LOGIT, p.args)
-        if p.op == "const" and not 1e-300 < scalars.to_float(p.payload) <= 0.999 and 0 < p.payload < 1:
-            return Law(FLIP_LOGIT, (graph.const(_log_odds(scalars.exact(p.payload))),))
+        if p.is_const and not 1e-300 < scalars.to_float(p.value) <= 0.999 and 0 < p.value < 1:
+            return Law(FLIP_LOGIT, (graph.const(_log_odds(scalars.exact(p.value))),))
     return Law(family, draw.args)
 
 
@@ -52,15 +53,15 @@ def support_of(graph: Graph, law: Law) -> tuple[Node, Node]:
     lo, hi = (bound_node(graph, law, bound) for bound in law.family.support)
     if isinstance(law.family, Truncated):
         least, most = support_of(graph, Law(law.family.base, law.parameters[:-2]))
-        return graph.op("max", lo, least), graph.op("min", hi, most)
+        return graph.op(ops.MAX, lo, least), graph.op(ops.MIN, hi, most)
     return lo, hi
 
 
 def is_finite(bound: Node) -> bool:
-    return bound.op != "const" or not scalars.infinite(bound.payload)
+    return not bound.is_const or not scalars.infinite(bound.value)
 
 
-class Likelihood:
+class Likelihood(ops.Function):
     """A family's log density as an array function. Invalid parameters weigh 1, so a check can see them.
 
     With `mirrored`, the edge of the support is a condition of its own, which may hold in part of a cell
@@ -68,6 +69,7 @@ class Likelihood:
     """
 
     def __init__(self, family: Family, mirrored: bool) -> None:
+        super().__init__(f"log {family.name}", self.log_density)
         self.family = family
         self.mirrored = mirrored
 
@@ -94,13 +96,13 @@ class Likelihood:
 
 
 @lru_cache(maxsize=256)
-def likelihood_of(family: Family, mirrored: bool) -> Applied:
-    return Applied(Likelihood(family, mirrored), "log_density")
+def likelihood_of(family: Family, mirrored: bool) -> Likelihood:
+    return Likelihood(family, mirrored)
 
 
 def log_density(graph: Graph, law: Law, value: Node, span: Span, mirrored: bool = False) -> Node:
-    node = graph.apply(likelihood_of(law.family, mirrored), value, *law.parameters)
-    if node.op == "const" and node.payload == inf:
+    node = graph.op(likelihood_of(law.family, mirrored), value, *law.parameters)
+    if node.is_const and node.value == inf:
         raise infinite_weight(span)
     return node
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from hybitc.graph.nodes import Model, Node, Pins
+from hybitc.graph import operations as ops
+from hybitc.graph.model import Model
+from hybitc.graph.nodes import Node, Pins
 from hybitc.rewrite.batching import batch_rows
 from hybitc.rewrite.branches import split_branches
 from hybitc.rewrite.chains import cut_chains
@@ -14,6 +16,7 @@ from hybitc.rewrite.frames import drop_empty_draws, frame_draws, unshift_draws
 from hybitc.rewrite.integers import reshape_integers
 from hybitc.rewrite.observations.densities import weigh_densities
 from hybitc.rewrite.observations.masses import weigh_masses
+from hybitc.rewrite.plates import unroll_plates
 from hybitc.rewrite.stability import keep_parameters_valid, stabilise
 from hybitc.rewrite.sums import collect_sums
 from hybitc.rewrite.weighted import Weighted
@@ -26,14 +29,14 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
 
     Unless `jointly`, that posterior is each query's own marginal.
     """
-    weighted = weigh_densities(model)
+    weighted = weigh_densities(unroll_plates(model))
     reshape_integers(weighted)
     widen_draws(weighted, settings.bits)
     weigh_masses(weighted)
     batch_rows(weighted)
     stabilise(weighted)
     nodes = weighted.nodes()
-    if any(node.smooth for node in nodes):
+    if any(node.continuous for node in nodes):
         _rewrite_continuous(weighted, nodes, settings, jointly)
     keep_parameters_valid(weighted)
     return weighted
@@ -51,8 +54,11 @@ def _rewrite_continuous(weighted: Weighted, nodes: list[Node], settings: Setting
             weigh_masses(weighted)
             batch_rows(weighted)
     split_branches(weighted)
-    if any(node.smooth and not node.atomless and node.op != "apply" for node in nodes):
-        pinned = any(node.op == "draw" and node.payload.pins != Pins() for node in nodes)
+    if any(
+        node.continuous and not node.atomless and not isinstance(node.op, ops.Function | ops.Dot)
+        for node in nodes
+    ):
+        pinned = any(node.is_draw and node.draw.pins != Pins() for node in nodes)
         separate_atoms(weighted, blasted=pinned or not automatic)
     drop_empty_draws(weighted)
     unshift_draws(weighted, all_pinned=bool(settings.pieces) or (settings.bits or 0) > WIDEST_PAIR_BITS)

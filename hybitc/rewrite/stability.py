@@ -6,23 +6,24 @@ import numpy as np
 
 from hybitc.families.catalogue import FAMILIES, FLIP_LOGIT
 from hybitc.families.family import Family
+from hybitc.graph import operations as ops
 from hybitc.graph.magnitudes import PLAIN_DEGREE
-from hybitc.graph.nodes import Applied, Node
+from hybitc.graph.nodes import Node
 from hybitc.graph.stable import StableForms
 from hybitc.rewrite.laws import Likelihood, likelihood_of
 from hybitc.rewrite.weighted import Weighted
 
-_AT_RISK = frozenset({"exp", "sigmoid", "pow", "log", "div"})
+_AT_RISK = frozenset({ops.EXP, ops.SIGMOID, ops.POW, ops.LOG, ops.DIV})
 _LEAST_POSITIVE = 1e-300
-_AT_LEAST = Applied(np, "maximum", _LEAST_POSITIVE)
+_AT_LEAST = ops.Function("at least", np.maximum, _LEAST_POSITIVE)
 
 
 def _law(node: Node) -> tuple[Family | None, int]:
     """The family of a draw or a likelihood, and where its parameters start among the arguments."""
-    if node.op == "draw":
-        return node.payload.family, 0
-    if node.op == "apply" and isinstance(node.payload.owner, Likelihood):
-        return node.payload.owner.family, 1
+    if node.is_draw:
+        return node.draw.family, 0
+    if isinstance(node.op, Likelihood):
+        return node.op.family, 1
     return None, 0
 
 
@@ -37,10 +38,10 @@ def stabilise(model: Weighted) -> None:
             return forms.form(node.op, args)
         # In log odds, both outcomes keep their probabilities.
         p = args[-1]
-        if p.op != "sigmoid" and p.atomless and p.lo >= 0 and p.hi <= 1 and forms.is_steep(p):
-            p = graph.op("sigmoid", forms.log_odds(p))
-        if p.op == "sigmoid" and node.op == "apply":
-            return graph.apply(likelihood_of(FLIP_LOGIT, False), args[0], *p.args)
+        if p.op is not ops.SIGMOID and p.atomless and p.lo >= 0 and p.hi <= 1 and forms.is_steep(p):
+            p = graph.op(ops.SIGMOID, forms.log_odds(p))
+        if p.op is ops.SIGMOID and not node.is_draw:
+            return graph.op(likelihood_of(FLIP_LOGIT, False), args[0], *p.args)
         return None if p is args[-1] else graph.rebuild(node, [p])
 
     model.transform(nodes, rewrite)
@@ -59,9 +60,9 @@ def keep_parameters_valid(model: Weighted) -> None:
     def kept(family: Family, name: str, value: Node) -> Node:
         is_positive = value.positive
         if ratio := forms.exact_ratio(value):
-            value = graph.op("min", ratio, graph.const(1)) if (name, "<=", 1) in family.rules else ratio
+            value = graph.op(ops.MIN, ratio, graph.const(1)) if (name, "<=", 1) in family.rules else ratio
         if (0, "<", name) in family.rules and is_positive and forms.magnitudes.degree(value) > PLAIN_DEGREE:
-            return graph.apply(_AT_LEAST, value, graph.const(_LEAST_POSITIVE))
+            return graph.op(_AT_LEAST, value, graph.const(_LEAST_POSITIVE))
         return value
 
     def rewrite(node: Node, args: tuple[Node, ...]) -> Node | None:

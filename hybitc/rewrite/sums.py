@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
+from hybitc.graph import operations as ops
 from hybitc.graph.affine import Linear, build, linear, slopes_of
 from hybitc.graph.nodes import Node
 from hybitc.rewrite.weighted import Weighted
@@ -16,7 +17,7 @@ def collect_sums(model: Weighted, nodes: list[Node]) -> None:
     graph = model.graph
     depths: dict[Node, int] = {}
     for node in nodes:
-        if node.smooth and node.op in ("add", "sub"):
+        if node.continuous and node.op in (ops.ADD, ops.SUB):
             depths[node] = 1 + max(depths.get(argument, 0) for argument in node.args)
     if max(depths.values(), default=0) < _SHORTEST:
         return
@@ -37,6 +38,6 @@ def collect_sums(model: Weighted, nodes: list[Node]) -> None:
         sums[node] = Linear({term: weight for term, weight in terms.items() if weight}, constant)
         if depths[node] < _SHORTEST:
             return None
-        return graph.op("add", build(graph, sums[node].terms), graph.const(constant))
+        return graph.op(ops.ADD, build(graph, sums[node].terms), graph.const(constant))
 
     model.transform(nodes, rewrite)

@@ -4,25 +4,20 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
-
-from numpy.typing import NDArray
+from typing import NamedTuple
 
 from hybitc.graph.builder import Graph
-from hybitc.graph.nodes import Check, Condition, Factor, Match, Node, Query
+from hybitc.graph.cases import Case
+from hybitc.graph.model import Check, Condition, Factor, Match, Query
+from hybitc.graph.nodes import Node
 from hybitc.graph.walk import ancestors
 
 
-class Part(NamedTuple):
-    """Where `guard` holds, a query has the value of `nodes`. Exactly one part of a query holds."""
-
-    guard: Node
-    nodes: tuple[Node, ...]
-
-
 class Asked(NamedTuple):
+    """Exactly one of a query's parts holds."""
+
     query: Query
-    parts: tuple[Part, ...]
+    parts: tuple[Case, ...]
 
 
 class Contest(NamedTuple):
@@ -37,11 +32,7 @@ class Contest(NamedTuple):
 
 
 class Weighted:
-    """`unsolved` holds the density observations that no draw could be solved for, as `subject` = 0.
-
-    `rows` maps each index that runs over a batch of data rows to the number of times that each row
-    occurs. A factor that depends on such an index stands for the sum over its rows.
-    """
+    """`unsolved` holds the density observations that no draw could be solved for, as `subject` = 0."""
 
     def __init__(self, graph: Graph, queries: list[Query], checks: list[Check]) -> None:
         self.graph = graph
@@ -50,8 +41,7 @@ class Weighted:
         self.unsolved: list[Match] = []
         self.contests: list[Contest] = []
         self.checks = checks
-        self.asked = [Asked(query, (Part(graph.true, query.nodes),)) for query in queries]
-        self.rows: dict[Node, NDArray[Any]] = {}
+        self.asked = [Asked(query, (Case(graph.true, query.nodes),)) for query in queries]
 
     def observed(self) -> Iterator[Node]:
         for observations in (self.conditions, self.factors, self.unsolved):
@@ -98,7 +88,7 @@ class Weighted:
         checks = (check._replace(fault=new(check.fault)) for check in self.checks)
         self.checks = [check for check in checks if check.fault is not false]
         self.asked = [
-            Asked(query, tuple(Part(new(part.guard), tuple(map(new, part.nodes))) for part in parts))
+            Asked(query, tuple(Case(new(part.guard), tuple(map(new, part.nodes))) for part in parts))
             for query, parts in self.asked
         ]
 
@@ -117,12 +107,3 @@ class Weighted:
         if changed:
             self.map(lambda node: changed.get(node, node))
         return changed
-
-    def by_row(self, nodes: list[Node]) -> set[Node]:
-        """The nodes that differ from one data row to the next."""
-        varying = set(self.rows)
-        if varying:
-            for node in nodes:
-                if not varying.isdisjoint(node.args):
-                    varying.add(node)
-        return varying

@@ -10,25 +10,26 @@ import numpy as np
 import pytest
 
 from hybitc.families.catalogue import FAMILIES
+from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
 from hybitc.graph.evaluate import evaluate_op
 from hybitc.graph.nodes import Draw
 from hybitc.graph.walk import ancestors
 
 BINARY = {
-    "add": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
-    "div": lambda a, b: Fraction(a) / b if b else 0,
-    "floordiv": lambda a, b: a // b if b else 0,
-    "mod": lambda a, b: a % b if b else 0,
-    "min": min,
-    "max": max,
-    "lt": operator.lt,
-    "le": operator.le,
-    "eq": operator.eq,
+    ops.ADD: operator.add,
+    ops.SUB: operator.sub,
+    ops.MUL: operator.mul,
+    ops.DIV: lambda a, b: Fraction(a) / b if b else 0,
+    ops.FLOORDIV: lambda a, b: a // b if b else 0,
+    ops.MOD: lambda a, b: a % b if b else 0,
+    ops.MIN: min,
+    ops.MAX: max,
+    ops.LT: operator.lt,
+    ops.LE: operator.le,
+    ops.EQ: operator.eq,
 }
-UNARY = {"neg": operator.neg, "abs": abs, "floor": math.floor}
+UNARY = {ops.NEG: operator.neg, ops.ABS: abs, ops.FLOOR: math.floor}
 CONSTANTS = [0, 1, -1, 2, 7, True, False, Fraction(1, 3), Fraction(-5, 2), 2**70, -(2**62)]
 
 
@@ -46,24 +47,24 @@ def values_of(root, values, exact):
 def grow(graph, generator, pool):
     """One more node, and its value in each world."""
     (a, xs), (b, ys), (c, zs) = (generator.choice(pool) for _ in range(3))
-    op = generator.choice([*BINARY, *UNARY, "select", "pick", "pow", "and", "or", "not"])
+    op = generator.choice([*BINARY, *UNARY, ops.SELECT, ops.PICK, ops.POW, ops.AND, ops.OR, ops.NOT])
     if op in BINARY:
         return graph.op(op, a, b), list(map(BINARY[op], xs, ys))
     if op in UNARY:
         return graph.op(op, a), list(map(UNARY[op], xs))
-    if op == "pow":
+    if op is ops.POW:
         n = generator.choice([-2, -1, 0, 1, 2, 3])
         return graph.op(op, a, graph.const(n)), [Fraction(x) ** n if x or n >= 0 else 0 for x in xs]
     worlds = list(zip(xs, ys, zs, strict=True))
-    if op == "pick":
+    if op is ops.PICK:
         picked = [world[min(max(math.floor(world[0]), 0), 2)] for world in worlds]
-        return graph.op(op, graph.op("floor", a), a, b, c), picked
-    test, other = graph.op("lt", a, b), graph.op("le", b, c)
-    if op == "select":
+        return graph.op(op, graph.op(ops.FLOOR, a), a, b, c), picked
+    test, other = graph.op(ops.LT, a, b), graph.op(ops.LE, b, c)
+    if op is ops.SELECT:
         return graph.op(op, test, c, b), [z if x < y else y for x, y, z in worlds]
-    if op == "not":
+    if op is ops.NOT:
         return graph.op(op, test), [x >= y for x, y, _ in worlds]
-    return graph.op(op, test, other), [(all if op == "and" else any)([x < y, y <= z]) for x, y, z in worlds]
+    return graph.op(op, test, other), [(all if op is ops.AND else any)([x < y, y <= z]) for x, y, z in worlds]
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -79,7 +80,7 @@ def test_discrete_expressions_are_exact_and_within_bounds(seed):
             continue
         assert np.broadcast_to(values_of(node, values, exact=True), 36).tolist() == wanted
         assert node.lo <= min(wanted) and max(wanted) <= node.hi
-        assert not node.smooth and not node.atomless
+        assert not node.continuous and not node.atomless
         assert not node.positive or min(wanted) > 0
         pool.append((node, wanted))
 
@@ -98,12 +99,23 @@ def test_facts_about_continuous_expressions_hold_on_samples(seed):
     for _ in range(40):
         a, b, c = (generator.choice(pool) for _ in range(3))
         op = generator.choice(
-            [*list(BINARY)[:8], *UNARY, "pow", "select", "sqrt", "exp", "log", "sin", "cos", "sigmoid"]
+            [
+                *list(BINARY)[:8],
+                *UNARY,
+                ops.POW,
+                ops.SELECT,
+                ops.SQRT,
+                ops.EXP,
+                ops.LOG,
+                ops.SIN,
+                ops.COS,
+                ops.SIGMOID,
+            ]
         )
-        if op == "select":
-            node = graph.op(op, graph.op("lt", a, c), b, c)
+        if op is ops.SELECT:
+            node = graph.op(op, graph.op(ops.LT, a, c), b, c)
         else:
-            node = graph.op(op, a, b) if op in BINARY or op == "pow" else graph.op(op, a)
+            node = graph.op(op, a, b) if op in BINARY or op is ops.POW else graph.op(op, a)
         samples = np.broadcast_to(values_of(node, values, exact=False), 200).astype(float)
         sizes = np.abs(samples)
         if sizes.max() > 1e3 or ((sizes > 0) & (sizes < 1e-6)).any():

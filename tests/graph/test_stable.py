@@ -9,28 +9,30 @@ import pytest
 
 from hybitc.diagnostics.errors import Source, Span
 from hybitc.families.catalogue import FAMILIES
+from hybitc.graph import operations as ops
+from hybitc.graph.arrays import as_floats
 from hybitc.graph.builder import Graph
-from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph.evaluate import evaluate_op
 from hybitc.graph.nodes import Draw
 from hybitc.graph.stable import StableForms
 from hybitc.graph.walk import ancestors
 
 POINTS = 12
 EXACT = {
-    "add": lambda a, b: a + b,
-    "sub": lambda a, b: a - b,
-    "mul": lambda a, b: a * b,
-    "div": lambda a, b: a / b,
-    "pow": lambda a, b: a**b,
-    "min": min,
-    "max": max,
-    "neg": lambda a: -a,
-    "abs": abs,
-    "sqrt": mpmath.sqrt,
-    "exp": mpmath.exp,
-    "log": mpmath.log,
-    "sigmoid": lambda a: 1 / (1 + mpmath.exp(-a)),
-    "lt": lambda a, b: a < b,
+    ops.ADD: lambda a, b: a + b,
+    ops.SUB: lambda a, b: a - b,
+    ops.MUL: lambda a, b: a * b,
+    ops.DIV: lambda a, b: a / b,
+    ops.POW: lambda a, b: a**b,
+    ops.MIN: min,
+    ops.MAX: max,
+    ops.NEG: lambda a: -a,
+    ops.ABS: abs,
+    ops.SQRT: mpmath.sqrt,
+    ops.EXP: mpmath.exp,
+    ops.LOG: mpmath.log,
+    ops.SIGMOID: lambda a: 1 / (1 + mpmath.exp(-a)),
+    ops.LT: lambda a, b: a < b,
 }
 
 
@@ -44,7 +46,7 @@ class Expressions:
         self.points = {}
         self.wide = [self._draw("normal", numbers.normal(0, 900, POINTS)) for _ in range(3)]
         self.signed = self._draw("normal", numbers.normal(0, 2, POINTS))
-        self.switch = self.op("lt", self.signed, self.const(0))
+        self.switch = self.op(ops.LT, self.signed, self.const(0))
         self.unit = self._draw("uniform", numbers.uniform(0, 1, POINTS))
 
     def _draw(self, family, values):
@@ -66,32 +68,34 @@ class Expressions:
         if not depth:
             return pick(
                 [
-                    lambda: op("exp", pick(self.wide)),
-                    lambda: op("sigmoid", pick(self.wide)),
-                    lambda: op("sub", self.const(1), op("sigmoid", pick(self.wide))),
+                    lambda: op(ops.EXP, pick(self.wide)),
+                    lambda: op(ops.SIGMOID, pick(self.wide)),
+                    lambda: op(ops.SUB, self.const(1), op(ops.SIGMOID, pick(self.wide))),
                     lambda: op(
-                        "pow", pick([self.unit, op("sub", self.const(1), self.unit)]), self.const(1500)
+                        ops.POW, pick([self.unit, op(ops.SUB, self.const(1), self.unit)]), self.const(1500)
                     ),
-                    lambda: op("pow", self.const(10), pick(self.wide)),
+                    lambda: op(ops.POW, self.const(10), pick(self.wide)),
                 ]
             )()
         a, b = self.positive(depth - 1), self.positive(depth - 1)
         return pick(
             [
-                lambda: op(pick(["add", "mul", "div", "min", "max"]), a, b),
-                lambda: op("div", a, op("add", a, b)),
-                lambda: op("mul", a, self.unit),
-                lambda: op("add", a, self.const(1)),
-                lambda: op("sqrt", a),
-                lambda: op("pow", a, self.const(pick([-1, 2, 0.5]))),
+                lambda: op(pick([ops.ADD, ops.MUL, ops.DIV, ops.MIN, ops.MAX]), a, b),
+                lambda: op(ops.DIV, a, op(ops.ADD, a, b)),
+                lambda: op(ops.MUL, a, self.unit),
+                lambda: op(ops.ADD, a, self.const(1)),
+                lambda: op(ops.SQRT, a),
+                lambda: op(ops.POW, a, self.const(pick([-1, 2, 0.5]))),
             ]
         )()
 
     def of_any_sign(self):
-        terms = [self.op("exp", wide) for wide in self.wide]
-        terms[0] = self.op("mul", self.signed, terms[0])
+        terms = [self.op(ops.EXP, wide) for wide in self.wide]
+        terms[0] = self.op(ops.MUL, self.signed, terms[0])
         self.random.shuffle(terms)
-        return reduce(lambda a, b: self.op(self.random.choice(["add", "sub", "mul", "div"]), a, b), terms)
+        return reduce(
+            lambda a, b: self.op(self.random.choice([ops.ADD, ops.SUB, ops.MUL, ops.DIV]), a, b), terms
+        )
 
     def computed(self, node):
         known = dict(self.points)
@@ -116,31 +120,31 @@ def enough_digits_for_any_complement():
 @pytest.mark.parametrize("seed", range(40))
 def test_logs_of_positive_expressions(seed):
     made = Expressions(seed)
-    made.check(made.op("log", made.positive(seed % 4)))
+    made.check(made.op(ops.LOG, made.positive(seed % 4)))
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_shares(seed):
     made = Expressions(seed)
     a, b = made.positive(seed % 3), made.positive(1)
-    share = made.op("div", a, made.op("add", a, b))
+    share = made.op(ops.DIV, a, made.op(ops.ADD, a, b))
     made.check(share)
-    rest, _ = made.op("sub", made.const(1), share)
-    made.check(made.op("log", (rest, [y / (x + y) for x, y in zip(a[1], b[1], strict=True)])))
+    rest, _ = made.op(ops.SUB, made.const(1), share)
+    made.check(made.op(ops.LOG, (rest, [y / (x + y) for x, y in zip(a[1], b[1], strict=True)])))
 
 
 @pytest.mark.parametrize("seed", range(20))
 def test_comparisons_of_values_that_may_both_be_zero(seed):
     made = Expressions(seed)
-    a, b = (made.op("mul", made.switch, made.op("exp", wide)) for wide in made.wide[:2])
-    a = made.op("mul", a, made.positive(0)) if seed % 2 else a
-    made.check(made.op("lt", a, b))
-    made.check(made.op("lt", made.const(0), a))
+    a, b = (made.op(ops.MUL, made.switch, made.op(ops.EXP, wide)) for wide in made.wide[:2])
+    a = made.op(ops.MUL, a, made.positive(0)) if seed % 2 else a
+    made.check(made.op(ops.LT, a, b))
+    made.check(made.op(ops.LT, made.const(0), a))
 
 
 @pytest.mark.parametrize("seed", range(30))
 def test_signs_and_sizes_of_differences(seed):
     made = Expressions(seed)
     value = made.of_any_sign()
-    made.check(made.op("lt", value, made.const(0)))
-    made.check(made.op("log", made.op("abs", value)))
+    made.check(made.op(ops.LT, value, made.const(0)))
+    made.check(made.op(ops.LOG, made.op(ops.ABS, value)))

@@ -10,15 +10,24 @@ from hybitc.diagnostics.limits import CONSTANT_BITS
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.tables import plain
 from hybitc.frontend.unroll.values import NUMBERS, SEQUENCES, Value, sequence
+from hybitc.graph import operations as ops
 from hybitc.graph import scalars
-from hybitc.graph.bounds import nonzero
 from hybitc.graph.builder import Graph
-from hybitc.graph.nodes import Node
+from hybitc.graph.nodes import Node, Operation
+from hybitc.graph.outward import nonzero
 
-OPERATORS = {"+": "add", "-": "sub", "*": "mul", "/": "div", "//": "floordiv", "%": "mod", "^": "pow"}
-_DIVISIONS = frozenset({"div", "floordiv", "mod"})
+OPERATORS = {
+    "+": ops.ADD,
+    "-": ops.SUB,
+    "*": ops.MUL,
+    "/": ops.DIV,
+    "//": ops.FLOORDIV,
+    "%": ops.MOD,
+    "^": ops.POW,
+}
+_DIVISIONS = frozenset({ops.DIV, ops.FLOORDIV, ops.MOD})
 _POLE = "0 is raised to a negative power"
-_PARTIAL = _DIVISIONS | {"pow", "log", "sqrt"}
+_PARTIAL = _DIVISIONS | {ops.POW, ops.LOG, ops.SQRT}
 
 
 def _limited(value: Value, span: Span) -> Value:
@@ -31,38 +40,38 @@ def _limited(value: Value, span: Span) -> Value:
     return value
 
 
-def _defined(op: str, a: Value, b: Value) -> bool:
-    return bool(a > 0 or (a < 0 and scalars.whole(b)) if op == "pow" else b)
+def _defined(op: Operation, a: Value, b: Value) -> bool:
+    return bool(a > 0 or (a < 0 and scalars.whole(b)) if op is ops.POW else b)
 
 
-def binary(context: Context, op: str, a: Value, b: Value, span: Span) -> Value:
+def binary(context: Context, op: Operation, a: Value, b: Value, span: Span) -> Value:
     if type(a) in NUMBERS and type(b) in NUMBERS and (op not in _PARTIAL or _defined(op, a, b)):
-        return _limited(scalars.FOLD[op](a, b), span)
+        return _limited(op.fold(a, b), span)
     return _on_nodes(context, op, (context.node(a, span), context.node(b, span)), span)
 
 
-def unary(context: Context, op: str, a: Value, span: Span) -> Value:
+def unary(context: Context, op: Operation, a: Value, span: Span) -> Value:
     if type(a) in NUMBERS and (op not in _PARTIAL or a > 0):
-        return _limited(scalars.FOLD[op](a), span)
+        return _limited(op.fold(a), span)
     return _on_nodes(context, op, (context.node(a, span),), span)
 
 
-def _on_nodes(context: Context, op: str, args: tuple[Node, ...], span: Span) -> Value:
+def _on_nodes(context: Context, op: Operation, args: tuple[Node, ...], span: Span) -> Value:
     if op in OPERATORS.values():
         _require_floats(args[0], args[1], span)
     result = context.graph.op(op, *args)
     if op in _PARTIAL:
         fault = _check_domain(context, op, args, span)
-        if op in _DIVISIONS or not any(argument.smooth for argument in args):
+        if op in _DIVISIONS or not any(argument.continuous for argument in args):
             result = context.stand_in(result, fault, args, span)
-    return _limited(plain(context.graph, result), span) if result.op == "const" else result
+    return _limited(plain(context.graph, result), span) if result.is_const else result
 
 
 def _require_floats(a: Node, b: Node, span: Span) -> None:
     """Arithmetic on a continuous value is done in floats, so the other side must fit one."""
-    constant, other = (a, b) if a.op == "const" else (b, a)
-    if other.smooth and constant.op == "const" and type(constant.payload) is not float and constant.payload:
-        size = abs(scalars.to_float(constant.payload))
+    constant, other = (a, b) if a.is_const else (b, a)
+    if other.continuous and constant.is_const and type(constant.value) is not float and constant.value:
+        size = abs(scalars.to_float(constant.value))
         if not 0 < size < math.inf:
             message = (
                 f"a continuous value meets a number too {'large' if size else 'small'} for floating point"
@@ -74,15 +83,15 @@ def is_zero(graph: Graph, x: Node) -> Node:
     zero = graph.const(0)
     if nonzero(x):
         return graph.false
-    if x.smooth:  # `eq` would be read as a density
-        return graph.op("and", graph.op("le", x, zero), graph.op("le", zero, x))
-    return graph.op("eq", x, zero)
+    if x.continuous:  # `eq` would be read as a density
+        return graph.op(ops.AND, graph.op(ops.LE, x, zero), graph.op(ops.LE, zero, x))
+    return graph.op(ops.EQ, x, zero)
 
 
 def fractional(graph: Graph, x: Node) -> Node:
     if x.type != "real":
         return graph.false
-    return graph.true if x.atomless else graph.op("lt", graph.op("floor", x), x)
+    return graph.true if x.atomless else graph.op(ops.LT, graph.op(ops.FLOOR, x), x)
 
 
 def _check_zero(context: Context, x: Node, wrong: Node, message: str, span: Span) -> Node:
@@ -91,22 +100,24 @@ def _check_zero(context: Context, x: Node, wrong: Node, message: str, span: Span
     return context.check(wrong, message, span)
 
 
-def _check_domain(context: Context, op: str, args: tuple[Node, ...], span: Span) -> Node:
+def _check_domain(context: Context, op: Operation, args: tuple[Node, ...], span: Span) -> Node:
     graph = context.graph
     x, zero = args[0], graph.const(0)
     if op in _DIVISIONS:
         return _check_zero(context, args[1], is_zero(graph, args[1]), "the divisor is 0", span)
-    if op == "log":
-        return _check_zero(context, x, graph.op("le", x, zero), "the argument of `log` is not above 0", span)
-    negative = graph.op("lt", x, zero)
-    if op == "sqrt":
+    if op is ops.LOG:
+        return _check_zero(
+            context, x, graph.op(ops.LE, x, zero), "the argument of `log` is not above 0", span
+        )
+    negative = graph.op(ops.LT, x, zero)
+    if op is ops.SQRT:
         return context.check(negative, "the argument of `sqrt` is negative", span)
-    root = graph.op("and", negative, fractional(graph, args[1]))
-    pole = graph.op("and", is_zero(graph, x), graph.op("lt", args[1], zero))
+    root = graph.op(ops.AND, negative, fractional(graph, args[1]))
+    pole = graph.op(ops.AND, is_zero(graph, x), graph.op(ops.LT, args[1], zero))
     if args[1].hi < 0 and pole is graph.false:
         context.watch_tie(x, zero, _POLE, span)
     return graph.op(
-        "or",
+        ops.OR,
         context.check(root, "a negative number is raised to a fractional power", span),
         context.check(pole, _POLE, span),
     )
@@ -115,23 +126,23 @@ def _check_domain(context: Context, op: str, args: tuple[Node, ...], span: Span)
 def compare(context: Context, operator: str, a: Value, b: Value, span: Span) -> Value:
     if operator in ("==", "!="):
         same = _equal(context, a, b, span)
-        return same if operator == "==" else unary(context, "not", same, span)
+        return same if operator == "==" else unary(context, ops.NOT, same, span)
     if operator[0] == ">":
         a, b = b, a
-    return binary(context, "lt" if len(operator) == 1 else "le", a, b, span)
+    return binary(context, ops.LT if len(operator) == 1 else ops.LE, a, b, span)
 
 
 def _equal(context: Context, a: Value, b: Value, span: Span) -> Value:
     if type(a) is str and type(b) is str:
         return a == b
     if type(a) not in SEQUENCES and type(b) not in SEQUENCES:
-        return binary(context, "eq", a, b, span)
+        return binary(context, ops.EQ, a, b, span)
     if len(sequence(a, span)) != len(sequence(b, span)):
         return False
     context.tick(len(a), span)
     same = True
     for x, y in zip(a, b, strict=True):
-        same = binary(context, "and", same, _equal(context, x, y, span), span)
+        same = binary(context, ops.AND, same, _equal(context, x, y, span), span)
     return same
 
 
@@ -142,11 +153,11 @@ def round_half_even(context: Context, value: Value, span: Span) -> Value:
     if x.type != "real":
         return x
     op, const = context.graph.op, context.graph.const
-    shifted = op("add", x, const(Fraction(1, 2)))
-    nearest = op("floor", shifted)
+    shifted = op(ops.ADD, x, const(Fraction(1, 2)))
+    nearest = op(ops.FLOOR, shifted)
     if not x.atomless:
-        tie = op("le", shifted, nearest)
-        nearest = op("sub", nearest, op("select", tie, op("mod", nearest, const(2)), const(0)))
+        tie = op(ops.LE, shifted, nearest)
+        nearest = op(ops.SUB, nearest, op(ops.SELECT, tie, op(ops.MOD, nearest, const(2)), const(0)))
     return plain(context.graph, nearest)
 
 
@@ -162,10 +173,10 @@ def fix(context: Context, value: Value, width: Value, fraction: Value, span: Spa
     x, scale = context.node(value, span), Fraction(2) ** fraction
     _require_floats(x, const(scale), span)
     end = 2 ** (width - 1) / scale
-    wrong = op("or", op("lt", x, const(-end)), op("le", const(end), x))
+    wrong = op(ops.OR, op(ops.LT, x, const(-end)), op(ops.LE, const(end), x))
     ends = f"2^{width - 1 - fraction}"
     hint = f"the format holds from -{ends} to just below {ends}: raise W, or truncate the draw"
     context.check(wrong, f"the value does not fit {width} signed bits", span, hint)
-    if x.op == "const":
-        return scalars.floor(scalars.exact(x.payload) * scale) / scale
-    return context.op("div", op("floor", op("mul", x, const(scale))), const(scale))
+    if x.is_const:
+        return scalars.floor(scalars.exact(x.value) * scale) / scale
+    return context.op(ops.DIV, op(ops.FLOOR, op(ops.MUL, x, const(scale))), const(scale))

@@ -12,7 +12,12 @@ from hybitc.frontend.unroll import arithmetic, observing, weights
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.draws import draw
 from hybitc.frontend.unroll.values import Joint, Value, sequence
+from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node
+
+_FUNCTIONS = {
+    op.name: op for op in (ops.ABS, ops.FLOOR, ops.SQRT, ops.EXP, ops.LOG, ops.SIN, ops.COS, ops.SIGMOID)
+}
 
 
 def call_builtin(
@@ -39,7 +44,7 @@ def call_builtin(
         return arithmetic.round_half_even(context, given["x"], span)
     if name == "fix":
         return arithmetic.fix(context, given["x"], given["W"], given["F"], span)
-    return arithmetic.unary(context, name, given["x"], span)
+    return arithmetic.unary(context, _FUNCTIONS[name], given["x"], span)
 
 
 def call_variadic(context: Context, call: ast.Call, given: list[Value]) -> Value:
@@ -56,7 +61,7 @@ def call_variadic(context: Context, call: ast.Call, given: list[Value]) -> Value
     context.tick(len(numbers), span)
     result = numbers[0]
     for number in numbers:
-        result = arithmetic.binary(context, name, result, number, span)
+        result = arithmetic.binary(context, ops.MIN if name == "min" else ops.MAX, result, number, span)
     return result
 
 

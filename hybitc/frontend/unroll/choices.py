@@ -19,12 +19,13 @@ from hybitc.frontend.unroll.values import (
     missing_message,
     sequence,
 )
-from hybitc.graph.nodes import Node
+from hybitc.graph import operations as ops
+from hybitc.graph.nodes import Node, Operation
 
 _SCALARS = NUMBERS | {Node, str}
 
 
-def choose(context: Context, op: str, selector: Node, options: Sequence[Value], span: Span) -> Value:
+def choose(context: Context, op: Operation, selector: Node, options: Sequence[Value], span: Span) -> Value:
     """`select` or `pick`, element by element. Its options have one shape, or the result is `Invalid`."""
     first = options[0]
     if all(option is first for option in options):
@@ -48,7 +49,7 @@ def choose(context: Context, op: str, selector: Node, options: Sequence[Value], 
 
 
 def _choose_elements(
-    context: Context, op: str, selector: Node, options: Sequence[Value], span: Span
+    context: Context, op: Operation, selector: Node, options: Sequence[Value], span: Span
 ) -> Value:
     lengths = sorted({len(option) for option in options})
     if len(lengths) > 1:
@@ -65,7 +66,7 @@ def _choose_elements(
 
 
 def _widened(
-    context: Context, op: str, selector: Node, options: Sequence[Value], invalid: Invalid
+    context: Context, op: Operation, selector: Node, options: Sequence[Value], invalid: Invalid
 ) -> Invalid:
     """A further choice among lists of unequal lengths can still be indexed."""
     if all(type(each) in SEQUENCES or (type(each) is Invalid and each.cases) for each in options):
@@ -74,11 +75,11 @@ def _widened(
 
 
 def _cases(
-    context: Context, op: str, selector: Node, options: Sequence[Value]
+    context: Context, op: Operation, selector: Node, options: Sequence[Value]
 ) -> tuple[tuple[Node, Value], ...]:
     graph = context.graph
-    places = (graph.op("eq", selector, graph.const(place)) for place in range(len(options)))
-    conditions = places if op == "pick" else (selector, graph.op("not", selector))
+    places = (graph.op(ops.EQ, selector, graph.const(place)) for place in range(len(options)))
+    conditions = places if op is ops.PICK else (selector, graph.op(ops.NOT, selector))
     return tuple(zip(conditions, options, strict=True))
 
 
@@ -86,7 +87,7 @@ def first_that_holds(context: Context, cases: Sequence[tuple[Node, Value]], span
     """The value of the first case whose condition holds, and otherwise of the last."""
     value = cases[-1][1]
     for condition, option in reversed(cases[:-1]):
-        value = choose(context, "select", condition, (option, value), span)
+        value = choose(context, ops.SELECT, condition, (option, value), span)
     return value
 
 
@@ -107,13 +108,13 @@ def element(context: Context, items: Value, position: Value, span: Span) -> Valu
     index = context.node(position, span)
     if index.type == "real" or index.lo < 0 or index.hi >= length:
         index = _within(context, index, length, span)
-    if index.op == "const":
-        return items[index.payload]
+    if index.is_const:
+        return items[index.value]
     rows = context.rows(items)
     if rows is not None:
         return rows[index]
     context.tick(length, span)
-    return choose(context, "pick", index, list(items), span)
+    return choose(context, ops.PICK, index, list(items), span)
 
 
 def _element_of_any(context: Context, lists: Invalid, position: Value, span: Span) -> Value:
@@ -122,7 +123,7 @@ def _element_of_any(context: Context, lists: Invalid, position: Value, span: Spa
     context.tick(len(lists.cases), span)
     found = []
     for condition, items in lists.cases:
-        context.guard = graph.op("and", entry, condition)
+        context.guard = graph.op(ops.AND, entry, condition)
         if context.guard is not graph.false:
             found.append((condition, element(context, items, position, span)))
     context.guard = entry
@@ -134,11 +135,11 @@ def _within(context: Context, given: Node, length: int, span: Span) -> Node:
     graph = context.graph
     op, const = graph.op, graph.const
     broken = context.check(fractional(graph, given), "the index is not a whole number", span)
-    index = op("floor", given)
-    message, hint = outside(index.payload if index.op == "const" else None, length)
+    index = op(ops.FLOOR, given)
+    message, hint = outside(index.value if index.is_const else None, length)
     if not length:
         raise HybitError(message, span, hint)
-    wrong = op("or", op("lt", index, const(-length)), op("le", const(length), index))
-    fault = op("or", broken, context.check(wrong, message, span, hint))
-    inside = op("mod", index, const(length)) if index.lo < 0 else op("min", index, const(length - 1))
+    wrong = op(ops.OR, op(ops.LT, index, const(-length)), op(ops.LE, const(length), index))
+    fault = op(ops.OR, broken, context.check(wrong, message, span, hint))
+    inside = op(ops.MOD, index, const(length)) if index.lo < 0 else op(ops.MIN, index, const(length - 1))
     return context.stand_in(inside, fault, (given,), span)

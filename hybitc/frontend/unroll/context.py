@@ -8,8 +8,10 @@ from hybitc.families.catalogue import FAMILIES
 from hybitc.frontend.typecheck.messages import not_known
 from hybitc.frontend.unroll.tables import Rows, as_rows, plain
 from hybitc.frontend.unroll.values import NUMBERS, Value, unusable
+from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
-from hybitc.graph.nodes import Check, Draw, Node, Observation, Tie
+from hybitc.graph.model import Check, Observation, Tie
+from hybitc.graph.nodes import Draw, Node, Operation
 
 _TIE_HINT = "an observation fixes a continuous value at that point"
 
@@ -40,9 +42,9 @@ class Context:
             return self.graph.label(value)
         raise unusable(value, span)
 
-    def op(self, name: str, *args: Node) -> Value:
-        node = self.graph.op(name, *args)
-        return plain(self.graph, node) if node.op == "const" else node
+    def op(self, op: Operation, *args: Node) -> Value:
+        node = self.graph.op(op, *args)
+        return plain(self.graph, node) if node.is_const else node
 
     def known(self, value: Value, what: str, span: Span, hint: str | None = None) -> Value:
         """A scalar that must not be random."""
@@ -72,7 +74,7 @@ class Context:
     def check(self, wrong: Node, message: str, span: Span, hint: str | None = None) -> Node:
         """Makes it an error for `wrong` to hold on this path, and gives the fault that says so."""
         graph = self.graph
-        fault = graph.op("and", self.guard, wrong)
+        fault = graph.op(ops.AND, self.guard, wrong)
         if fault is graph.true:
             raise HybitError(message, span, hint)
         if fault is not graph.false and fault not in self.checks:
@@ -82,7 +84,7 @@ class Context:
     def watch_tie(self, a: Node, b: Node, message: str, span: Span) -> None:
         """Makes it an error for an observation to make `a` equal to `b`, which nothing else can."""
         key = (self.guard, a, b)
-        if (a.smooth or b.smooth) and key not in self.ties:
+        if (a.continuous or b.continuous) and key not in self.ties:
             self.ties[key] = Tie(a, b, Check(self.guard, message, self.site or span, _TIE_HINT))
 
     def stand_in(self, result: Node, fault: Node, operands: tuple[Node, ...], span: Span) -> Node:
@@ -91,10 +93,10 @@ class Context:
         if fault is graph.false:
             return result
         marked = result
-        if result.op == "const" or result in operands:  # it has other users, so it cannot bear the mark
+        if result.is_const or result in operands:  # it has other users, so it cannot bear the mark
             marked = self.arbitrary(span)
-            result = graph.op("select", fault, marked, result)
-        self.tainted[marked] = graph.op("or", self.tainted.get(marked, graph.false), fault)
+            result = graph.op(ops.SELECT, fault, marked, result)
+        self.tainted[marked] = graph.op(ops.OR, self.tainted.get(marked, graph.false), fault)
         return result
 
     def arbitrary(self, span: Span) -> Node:

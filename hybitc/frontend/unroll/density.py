@@ -14,13 +14,15 @@ from hybitc.families.catalogue import FAMILIES
 from hybitc.families.family import Family
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.values import Value
+from hybitc.graph import operations as ops
+from hybitc.graph.arrays import as_floats
 from hybitc.graph.builder import Graph
-from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph.evaluate import evaluate_op, interpret, steps_to
 from hybitc.graph.magnitudes import Magnitude
-from hybitc.graph.nodes import Check, Draw, Node
+from hybitc.graph.model import Check
+from hybitc.graph.nodes import Draw, Node
 from hybitc.graph.scalars import to_float
 from hybitc.graph.stable import StableForms
-from hybitc.graph.walk import ancestors
 
 _SCAN_POINTS = 1 << 14
 _FAR_LOG = 200.0
@@ -47,7 +49,7 @@ class Densities:
         if key not in self._families:
             evaluator = _stable_evaluator(self._context.graph, x, result, checks)
             family = self._families[key] = Density(evaluator, partial(HybitError, span=span))
-            if lo.op == hi.op == "const" and x.lo < x.hi:
+            if lo.is_const and hi.is_const and x.lo < x.hi:
                 family.bulk(to_float(x.lo), to_float(x.hi))  # a fault shows now, even if the draw goes unused
         return self._families[key]
 
@@ -59,36 +61,27 @@ class Densities:
         result = context.node(f(x), span)
         checks, stand_ins = list(context.checks.values()), context.tainted
         context.guard, context.checks, context.tainted, context.ties = outer
-        draws = [node for node in context.graph.nodes[first:] if node.op == "draw" and node not in stand_ins]
-        draws += [node for node in _steps(x, [result]) if node.op == "draw" and node not in stand_ins]
+        draws = [node for node in context.graph.nodes[first:] if node.is_draw and node not in stand_ins]
+        draws += [node for node in steps_to([result], {x}) if node.is_draw and node not in stand_ins]
         if draws or len(context.observations) > observed:
             hint = "it may not draw, observe, or use a random name; for that, use `uniform` and `factor`"
             raise HybitError("the function of a `density` must be deterministic", span, hint)
         return result, checks
 
 
-def _steps(x: Node, roots: list[Node]) -> list[Node]:
-    """What must be computed to get from `x` to the roots."""
-    nodes, needed = ancestors(roots), set(roots)
-    for node in reversed(nodes):
-        if node in needed and node is not x:
-            needed.update(node.args)
-    return [node for node in nodes if node in needed and node is not x]
-
-
 def _stable_evaluator(graph: Graph, x: Node, result: Node, checks: list[Check]) -> _Evaluator:
     """In stable forms, and scaled to a height of about 1 if floats could not hold it as it is."""
     forms, new = StableForms(graph), {x: x}
-    for node in _steps(x, [result, *[check.fault for check in checks]]):
+    for node in steps_to([result, *[check.fault for check in checks]], {x}):
         args = [new[argument] for argument in node.args]
-        new[node] = node if node.op == "draw" else forms.form(node.op, args) or graph.rebuild(node, args)
+        new[node] = node if node.is_draw else forms.form(node.op, args) or graph.rebuild(node, args)
     result, checks = new[result], [check._replace(fault=new[check.fault]) for check in checks]
     lo, hi = to_float(x.lo), to_float(x.hi)
     if forms.is_steep(result) and math.isfinite(hi - lo):
         sign, log = forms.magnitudes.of(result)
         top = _Evaluator(x, log, [])(np.linspace(lo, hi, _SCAN_POINTS)[1:-1]).max()
         if _FAR_LOG < abs(top) < math.inf:
-            result = forms.magnitudes.value(Magnitude(sign, graph.op("sub", log, graph.const(top))))
+            result = forms.magnitudes.value(Magnitude(sign, graph.op(ops.SUB, log, graph.const(top))))
     return _Evaluator(x, result, checks)
 
 
@@ -97,14 +90,15 @@ class _Evaluator:
         self._x = x
         self._result = result
         self._checks = checks
-        self._steps = _steps(x, [result, *[check.fault for check in checks]])
+        self._steps = steps_to([result, *[check.fault for check in checks]], {x})
 
     def __call__(self, points: Any) -> Any:
         points = np.asarray(points, dtype=float)
-        values = {self._x: points}
-        for node in self._steps:
-            arguments = [values[argument] for argument in node.args]
-            values[node] = np.asarray(False) if node.op == "draw" else evaluate_op(node, arguments)
+        values = interpret(
+            self._steps,
+            {self._x: points},
+            lambda node, args: np.asarray(False) if node.is_draw else evaluate_op(node, args),
+        )
         for check in self._checks:
             wrong = points[np.broadcast_to(values[check.fault], points.shape)]
             for end in (self._x.lo, self._x.hi):

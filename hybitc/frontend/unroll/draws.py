@@ -9,6 +9,7 @@ from hybitc.families.family import Bound, Family
 from hybitc.frontend.unroll.arithmetic import fractional
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.values import Value
+from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.nodes import Draw, Node, Pins
 
@@ -33,21 +34,21 @@ def draw(context: Context, family: Family, args: list[Node], options: dict[str, 
     for left, strict, right in _rules(family.rules, family.parameters):
         a = args[left] if type(left) is int else graph.const(left)
         b = args[right] if type(right) is int else graph.const(right)
-        wrong = graph.op("le" if strict else "lt", b, a)
+        wrong = graph.op(ops.LE if strict else ops.LT, b, a)
         if wrong is not graph.false:
             message, hint = _broken_rule(family, args, left, strict, right)
-            fault = graph.op("or", fault, context.check(wrong, message, span, hint))
-        elif strict and (a.smooth or b.smooth) and (context.guard, a, b) not in context.ties:
+            fault = graph.op(ops.OR, fault, context.check(wrong, message, span, hint))
+        elif strict and (a.continuous or b.continuous) and (context.guard, a, b) not in context.ties:
             context.watch_tie(a, b, _broken_rule(family, args, left, strict, right)[0], span)
     for name in family.whole:
         wrong = fractional(graph, args[family.parameters.index(name)])
         if wrong is not graph.false:
             message = f"`{name}` of `{family.name}` is not a whole number"
-            fault = graph.op("or", fault, context.check(wrong, message, span))
+            fault = graph.op(ops.OR, fault, context.check(wrong, message, span))
     truncated = "lo" in options or "hi" in options
     if truncated:
         ends = [context.node(options.get(end, far), span) for end, far in _FAR_ENDS]
-        fault = graph.op("or", fault, _check_truncation(context, family, args, ends, span))
+        fault = graph.op(ops.OR, fault, _check_truncation(context, family, args, ends, span))
         args = args + ends
     place = context.site or span
     pins = _pins(context, options, span) if options else _NO_PINS
@@ -57,24 +58,24 @@ def draw(context: Context, family: Family, args: list[Node], options: dict[str, 
 def _require_floats(family: Family, args: list[Node], span: Span) -> None:
     """Only a count between whole ends is computed without floats."""
     for name, node in zip(family.parameters, args, strict=False):
-        if node.op == "const" and family.name != "uniform_int" and node.payload:
-            size = abs(scalars.to_float(node.payload))
+        if node.is_const and family.name != "uniform_int" and node.value:
+            size = abs(scalars.to_float(node.value))
             if size > _LARGEST or (size < 1 / _LARGEST and (0, "<", name) in family.rules):
                 extreme = "large" if size > 1 else "small"
                 message = f"`{name}` of `{family.name}` is too {extreme} for floating point"
                 raise HybitError(message, span, "use other units", "limit")
 
 
-def checked_draw(context: Context, payload: Draw, args: list[Node], fault: Node) -> Node:
+def checked_draw(context: Context, made: Draw, args: list[Node], fault: Node) -> Node:
     """The draw, where `fault` says that its parameters are invalid."""
     graph = context.graph
     if fault is graph.false:
-        return graph.draw(payload, args)
+        return graph.draw(made, args)
     if fault is context.guard:  # it never has valid parameters
-        return context.stand_in(context.arbitrary(payload.span), fault, (), payload.span)
-    node = graph.draw(payload, args)
-    smooth = any(argument.smooth for argument in args)
-    return node if smooth else context.stand_in(node, fault, (), payload.span)
+        return context.stand_in(context.arbitrary(made.span), fault, (), made.span)
+    node = graph.draw(made, args)
+    smooth = any(argument.continuous for argument in args)
+    return node if smooth else context.stand_in(node, fault, (), made.span)
 
 
 @cache
@@ -100,9 +101,9 @@ def _broken_rule(
     else:
         message = f"{text(right)} of `{family.name}` is {'not above' if strict else 'below'} {text(left)}"
     involved = [side for side in (left, right) if isinstance(side, int)]
-    if any(args[side].op != "const" for side in involved):
+    if any(not args[side].is_const for side in involved):
         return message, "give it a prior that keeps it in range, or truncate its draw with `lo=` or `hi=`"
-    values = [f"{text(side)} is {scalars.to_float(args[side].payload):.12g}" for side in involved]
+    values = [f"{text(side)} is {scalars.to_float(args[side].value):.12g}" for side in involved]
     return message, "here " + " and ".join(values)
 
 
@@ -113,7 +114,7 @@ def _check_truncation(
 
     def at_most(a: Node, b: Node) -> Node:
         unbounded = a.lo == float("inf") or b.hi == float("-inf")
-        return graph.false if unbounded else graph.op("le", a, b)
+        return graph.false if unbounded else graph.op(ops.LE, a, b)
 
     lo, hi = ends
     start, stop = (
@@ -121,9 +122,9 @@ def _check_truncation(
         for end in family.support
     )
     empty = context.check(at_most(hi, lo), f"`lo` of `{family.name}` is not below `hi`", span)
-    beyond = graph.op("or", at_most(hi, start), at_most(stop, lo))
+    beyond = graph.op(ops.OR, at_most(hi, start), at_most(stop, lo))
     return graph.op(
-        "or", empty, context.check(beyond, f"the truncation leaves nothing of `{family.name}`", span)
+        ops.OR, empty, context.check(beyond, f"the truncation leaves nothing of `{family.name}`", span)
     )
 
 

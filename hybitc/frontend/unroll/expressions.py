@@ -13,7 +13,8 @@ from hybitc.frontend.unroll.arithmetic import OPERATORS, binary, compare, unary
 from hybitc.frontend.unroll.choices import element, first_that_holds
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.values import Value, sequence
-from hybitc.graph.nodes import Node
+from hybitc.graph import operations as ops
+from hybitc.graph.nodes import Node, Operation
 
 
 class Evaluator(ABC):
@@ -50,8 +51,8 @@ class Evaluator(ABC):
                 otherwise = body
                 break
             condition = context.node(value, test.span)
-            taken = graph.op("and", context.guard, condition)
-            rest = graph.op("and", context.guard, graph.op("not", condition))
+            taken = graph.op(ops.AND, context.guard, condition)
+            rest = graph.op(ops.AND, context.guard, graph.op(ops.NOT, condition))
             if rest is graph.false:
                 otherwise = body
                 break
@@ -80,13 +81,13 @@ class Evaluator(ABC):
                 self.bind(names, item, part)
 
     def _unary(self, node: ast.Unary) -> Value:
-        op = "not" if node.operator == "not" else "neg"
+        op = ops.NOT if node.operator == "not" else ops.NEG
         return unary(self.context, op, self.evaluate(node.operand), node.operand.span)
 
     def _chain(self, chain: ast.Chain) -> Value:
         operands, operators, spans, _ = chain
         if operators[0] in ("and", "or"):
-            return self._lazily(operators[0], operands, self.evaluate, chain)
+            return self._lazily(ops.AND if operators[0] == "and" else ops.OR, operands, self.evaluate, chain)
         result = self.evaluate(operands[0])
         for position, operator in enumerate(operators):
             right = self.evaluate(operands[position + 1])
@@ -94,16 +95,18 @@ class Evaluator(ABC):
         return result
 
     def _lazily(
-        self, op: str, parts: Sequence[Any], run: Callable[[Any], Value], whole: ast.Expression
+        self, op: Operation, parts: Sequence[Any], run: Callable[[Any], Value], whole: ast.Expression
     ) -> Value:
         """`and` or `or`: each part is on the path where those before it leave the result open."""
         context = self.context
         graph, entry = context.graph, context.guard
-        result: Value = op == "and"
-        decided = op == "or"
+        result: Value = op is ops.AND
+        decided = op is ops.OR
         for part in parts:
             if type(result) is Node:
-                context.guard = graph.op("and", entry, result if op == "and" else graph.op("not", result))
+                context.guard = graph.op(
+                    ops.AND, entry, result if op is ops.AND else graph.op(ops.NOT, result)
+                )
             if result is decided or context.guard is graph.false:
                 break
             result = binary(context, op, result, run(part), whole.span)
@@ -121,7 +124,7 @@ class Evaluator(ABC):
             before, left = left, self.evaluate(operands[position + 1])
             return compare(self.context, operators[position], before, left, span)
 
-        return self._lazily("and", range(len(operators)), link, node)
+        return self._lazily(ops.AND, range(len(operators)), link, node)
 
     def _conditional(self, node: ast.Conditional) -> Value:
         return first_that_holds(

@@ -8,14 +8,16 @@ from hybitc.frontend.unroll.arithmetic import compare
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.tables import Rows
 from hybitc.frontend.unroll.values import SEQUENCES, Value, sequence
-from hybitc.graph.nodes import Condition, Factor, Match, Node
+from hybitc.graph import operations as ops
+from hybitc.graph.model import Condition, Factor, Match
+from hybitc.graph.nodes import Node
 
 
 def condition(context: Context, holds: Value, span: Span) -> None:
     if holds is not True and type(holds) is not Missing:
         node = context.node(holds, span)
         context.observations.append(Condition(context.guard, node, span))
-        if node.op == "eq":
+        if node.op is ops.EQ:
             _note_point(context, *node.args)
 
 
@@ -45,18 +47,18 @@ def match(context: Context, subject: Value, value: Value, span: Span) -> None:
             match(context, part, wanted, span)
         return
     a, b = context.node(subject, span), context.node(value, span)
-    if a.op != "const":
+    if not a.is_const:
         context.observations.append(Match(context.guard, a, b, span))
-    elif b.op != "const":
+    elif not b.is_const:
         context.observations.append(Match(context.guard, b, a, span))
     else:
-        condition(context, context.op("eq", a, b), span)
+        condition(context, context.op(ops.EQ, a, b), span)
     _note_point(context, a, b)
 
 
 def _note_point(context: Context, a: Node, b: Node) -> None:
-    subject, point = (b, a) if a.op == "const" else (a, b)
-    if subject.smooth and point.op == "const":
+    subject, point = (b, a) if a.is_const else (a, b)
+    if subject.continuous and point.is_const:
         context.points[subject] = context.guard, context.graph.widen(point, "real")
 
 

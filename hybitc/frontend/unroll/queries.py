@@ -7,7 +7,8 @@ from hybitc.frontend.typecheck.messages import duplicate_query
 from hybitc.frontend.typecheck.types import UNKNOWN, Type
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.values import SEQUENCES, Joint, Value
-from hybitc.graph.nodes import Node, Query
+from hybitc.graph.model import Query
+from hybitc.graph.nodes import Node
 
 
 class Queries:

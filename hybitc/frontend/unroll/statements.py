@@ -15,6 +15,7 @@ from hybitc.frontend.unroll.choices import first_that_holds, outside
 from hybitc.frontend.unroll.context import too_many_steps
 from hybitc.frontend.unroll.expressions import Evaluator
 from hybitc.frontend.unroll.values import Value, replaced, sequence
+from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node
 
 _UNBOUND = object()
@@ -49,13 +50,13 @@ class Executor(Evaluator):
         """Narrows the path to where `leaves` is not taken, and says whether none of it is left."""
         context = self.context
         graph = context.graph
-        context.guard = graph.op("and", context.guard, graph.op("not", leaves.condition))
+        context.guard = graph.op(ops.AND, context.guard, graph.op(ops.NOT, leaves.condition))
         ended = context.guard is graph.false
         exits.append(Exit(graph.true, leaves.value) if ended else leaves)
         return ended
 
     def _first_exit(self, exits: list[Exit], span: Span) -> Exit:
-        condition = reduce(partial(self.context.graph.op, "or"), [each.condition for each in exits])
+        condition = reduce(partial(self.context.graph.op, ops.OR), [each.condition for each in exits])
         return Exit(condition, first_that_holds(self.context, exits, span))
 
     def _assign(self, statement: ast.Assign | ast.Tilde) -> None:
@@ -176,8 +177,8 @@ class Executor(Evaluator):
 def _name_draws(value: Value, name: str, first: int, fresh: int) -> None:
     """A list is searched only if that costs no more than making its `fresh` nodes did."""
     if type(value) is Node:
-        if value.op == "draw" and value.id >= first:
-            value.payload = value.payload._replace(name=name)
+        if value.is_draw and value.id >= first:
+            value.op = value.draw.changed(name=name)
     elif type(value) in (list, tuple) and 0 < len(value) <= fresh:
         for position, item in enumerate(value):
             _name_draws(item, f"{name}[{position}]", first, fresh // len(value))

@@ -49,11 +49,11 @@ class Rows:
 
 def plain(graph: Graph, node: Node) -> Any:
     """A node as a value: a constant goes back to plain Python."""
-    if node.op != "const":
+    if not node.is_const:
         return node
     if node.type == "label":
-        return graph.labels[node.payload]
-    return bool(node.payload) if node.type == "bool" else node.payload
+        return graph.labels[node.value]
+    return bool(node.value) if node.type == "bool" else node.value
 
 
 def as_rows(graph: Graph, items: Any) -> Rows | None:
@@ -66,9 +66,7 @@ def as_rows(graph: Graph, items: Any) -> Rows | None:
         shape.append(lengths.pop())
         level = list(chain.from_iterable(level))
     if kinds == {str}:
-        return Rows(
-            graph, np.array([graph.label(text).payload for text in level]).reshape(shape), "label", ()
-        )
+        return Rows(graph, np.array([graph.label(text).value for text in level]).reshape(shape), "label", ())
     if not kinds or not kinds <= {bool, int, float, Fraction}:
         return None
     kind: ScalarType = "bool" if kinds == {bool} else "int" if kinds <= {bool, int} else "real"

@@ -29,7 +29,7 @@ from hybitc.frontend.unroll.faults import excuse_faults
 from hybitc.frontend.unroll.queries import Queries
 from hybitc.frontend.unroll.statements import Executor
 from hybitc.frontend.unroll.values import Value
-from hybitc.graph.nodes import Model
+from hybitc.graph.model import Model
 
 
 def unroll(program: ast.Program, data: Mapping[str, DataValue], typed: TypedProgram | None = None) -> Model:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+import math
 from fractions import Fraction
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 
@@ -16,9 +15,11 @@ from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.draws import checked_draw, draw, source_name
 from hybitc.frontend.unroll.tables import Rows
 from hybitc.frontend.unroll.values import Value, sequence
+from hybitc.graph import operations as ops
 from hybitc.graph import scalars
+from hybitc.graph.affine import linear
+from hybitc.graph.arrays import as_floats
 from hybitc.graph.builder import Graph
-from hybitc.graph.evaluate import as_floats
 from hybitc.graph.nodes import Draw, Node
 
 _TOLERANCE = Fraction(1, 1000)
@@ -61,7 +62,7 @@ def _from_rows(context: Context, rows: Rows, span: Span) -> tuple[list[Node], No
             row = "".join(f"[{position}]" for position in np.argwhere(bad)[0])
             hint = f"the first such row is {row}" + (f"; {hint}" if hint else "")
             fault = graph.op(
-                "or", fault, context.check(graph.table(bad, "bool", rows.indices), message, span, hint)
+                ops.OR, fault, context.check(graph.table(bad, "bool", rows.indices), message, span, hint)
             )
             array, kind = np.where(bad[..., None], 1 / len(rows), as_floats(array)), "real"
     columns = np.ascontiguousarray(np.moveaxis(array, -1, 0))
@@ -72,44 +73,14 @@ def _from_list(context: Context, probs: Value, span: Span) -> tuple[list[Node], 
     graph = context.graph
     op, const = graph.op, graph.const
     weights = [context.node(weight, span) for weight in probs]
-    negative = reduce(partial(op, "or"), [op("lt", weight, const(0)) for weight in weights])
+    negative = reduce(partial(op, ops.OR), [op(ops.LT, weight, const(0)) for weight in weights])
     total = _total(graph, weights)
-    off = op("or", op("lt", total, const(1 - _TOLERANCE)), op("lt", const(1 + _TOLERANCE), total))
-    hint = (
-        f"they sum to {scalars.to_float(total.payload):.12g}; {_SUM_HINT}"
-        if total.op == "const"
-        else _SUM_HINT
-    )
-    return weights, op("or", context.check(negative, _NEGATIVE, span), context.check(off, _SUM, span, hint))
+    off = op(ops.OR, op(ops.LT, total, const(1 - _TOLERANCE)), op(ops.LT, const(1 + _TOLERANCE), total))
+    hint = f"they sum to {scalars.to_float(total.value):.12g}; {_SUM_HINT}" if total.is_const else _SUM_HINT
+    return weights, op(ops.OR, context.check(negative, _NEGATIVE, span), context.check(off, _SUM, span, hint))
 
 
 def _total(graph: Graph, weights: list[Node]) -> Node:
     """The sum, as a constant where linear terms cancel, so that `[p, 1 - p]` needs no check."""
-    constant: Any = 0
-    terms: defaultdict[Node, Any] = defaultdict(int)
-    pending: list[tuple[Node, Any]] = [(weight, 1) for weight in weights]
-    budget = 16 * len(weights) + 64  # shared subexpressions could unfold to an exponential number of terms
-    while pending:
-        node, scale = pending.pop()
-        budget -= 1
-        parts = _linear_parts(node) if budget > 0 else []
-        if node.op == "const":
-            constant += scale * scalars.exact(node.payload)
-        elif parts:
-            pending += [(part, scale * factor) for part, factor in parts]
-        else:
-            terms[node] += scale
-    return reduce(partial(graph.op, "add"), weights) if any(terms.values()) else graph.const(constant)
-
-
-def _linear_parts(node: Node) -> list[tuple[Node, Any]]:
-    if node.op in ("add", "sub"):
-        return [(node.args[0], 1), (node.args[1], 1 if node.op == "add" else -1)]
-    if node.op in ("mul", "div"):
-        a, b = node.args
-        if b.op == "const" and b.payload:
-            factor = scalars.exact(b.payload)
-            return [(a, factor if node.op == "mul" else Fraction(1, factor))]
-        if a.op == "const" and node.op == "mul":
-            return [(b, scalars.exact(a.payload))]
-    return [(node.args[0], -1)] if node.op == "neg" else []
+    terms, constant = linear(*((weight, 1) for weight in weights), discrete=True, sums=math.inf)
+    return reduce(partial(graph.op, ops.ADD), weights) if terms else graph.const(constant)

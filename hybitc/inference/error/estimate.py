@@ -9,7 +9,7 @@ import numpy as np
 
 from hybitc.families.numerics import quiet
 from hybitc.graph.scalars import to_float
-from hybitc.inference.discretised import Discrete
+from hybitc.inference.discretised import Discretised
 from hybitc.inference.error.extrapolation import FEWEST_LEVELS, extrapolate
 from hybitc.inference.error.rounding import Rounding
 from hybitc.posterior.joint import joint_points
@@ -36,7 +36,7 @@ class Estimate(NamedTuple):
     out_of_reach: bool  # rounding alone exceeds a tolerance
 
 
-def statistics(model: Discrete, orders: list[int]) -> dict[Key, float]:
+def statistics(model: Discretised, orders: list[int]) -> dict[Key, float]:
     found = {EVIDENCE: model.log_evidence}
     labels = model.lowering.model.graph.labels
     for place, (reading, order) in enumerate(zip(model.readings, orders, strict=True)):

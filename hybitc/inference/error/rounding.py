@@ -10,15 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybitc.diagnostics.errors import HybitError
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
-from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph import operations as ops
+from hybitc.graph.arrays import as_floats
+from hybitc.graph.evaluate import evaluate_op
 from hybitc.graph.nodes import Node
-from hybitc.graph.walk import smooth_under
+from hybitc.graph.walk import continuous_under
 from hybitc.inference.grid.features import spread_sample
 from hybitc.inference.grid.formula import formula_of
 from hybitc.inference.grid.review import Review
+from hybitc.inference.method import Unanswerable
 from hybitc.lower.grid.chart import Chart
 from hybitc.lower.values import Points, Value, evaluate
 from hybitc.posterior.reading import Reading, Table
@@ -74,7 +76,7 @@ def require_floats(readings: list[Reading], exact: bool) -> None:
             overflowed = (np.exp(t.log_p) * ~(np.abs(as_floats(t.arrays[0])) < _HUGE) for t in reading.tables)
             if sum(float(masses.sum()) for masses in overflowed) > (0.0 if exact else _FAR_TAIL):
                 message = f"`{reading.query.name}` takes values beyond {_HUGE:g}"
-                raise HybitError(message, reading.query.span, "return its log, or use other units", "limit")
+                raise Unanswerable(message, reading.query.span, "return its log, or use other units", "limit")
 
 
 @lru_cache(maxsize=256)
@@ -125,8 +127,8 @@ def _cut_logs(review: Review, reading: Reading, ends: dict[Node, tuple[float, fl
     """The draws whose log the query takes, where that log still moves in their last cells."""
     found: dict[Node, float] = {}
     roots = [value.node for table in reading.tables for value in table.part.values]
-    for log in smooth_under(roots):
-        formula = formula_of(log, _MOST_AXES) if log.op in ("log", "log1p") else None
+    for log in continuous_under(roots):
+        formula = formula_of(log, _MOST_AXES) if log.op in (ops.LOG, ops.LOG1P) else None
         if not formula or not all(axis in review.layouts.axes for axis in formula.axes):
             continue
         for node in filter(ends.__contains__, formula.axes):
@@ -151,10 +153,10 @@ def _noisy_weights(review: Review) -> dict[Node, float]:
     axes, factors = review.layouts.axes, review.layouts.lowering.model.factors
     for place in spread_sample(len(factors), _MOST_WEIGHTS):
         weight = factors[place].log_weight
-        formula = formula_of(weight, _MOST_AXES) if weight.smooth else None
+        formula = formula_of(weight, _MOST_AXES) if weight.continuous else None
         if not formula or formula.cases > 1 << 53 or not all(axis in axes for axis in formula.axes):
             continue
-        if not any(step.smooth and step.op in ("add", "sub") for step in formula.steps):
+        if not any(step.continuous and step.op in (ops.ADD, ops.SUB) for step in formula.steps):
             continue
         cases = np.array(spread_sample(int(formula.cases), _MOST_CASES))[:, None]
         for node in formula.axes:
@@ -178,8 +180,12 @@ def _lost_spread(reading: Reading) -> float:
 def _cancellation(table: Table) -> float:
     """How far the likeliest value moves when each step of its arithmetic is off by one float."""
     root = table.part.values[0]
-    steps = list(islice(smooth_under([root.node], is_axis), _MOST_NUDGED))
-    if len(steps) == _MOST_NUDGED or not table.part.scope or not any(n.op in ("add", "sub") for n in steps):
+    steps = list(islice(continuous_under([root.node], is_axis), _MOST_NUDGED))
+    if (
+        len(steps) == _MOST_NUDGED
+        or not table.part.scope
+        or not any(n.op in (ops.ADD, ops.SUB) for n in steps)
+    ):
         return 0.0
     if table.log_p.max() == -np.inf:
         return 0.0
@@ -190,7 +196,7 @@ def _cancellation(table: Table) -> float:
 
     def nudged(value: Value) -> Any:
         if value not in known:
-            if not (value.node.smooth and value.args):
+            if not (value.node.continuous and value.args):
                 known[value] = evaluate([value], window)[0]
             else:
                 known[value] = nudge(evaluate_op(value.node, [nudged(argument) for argument in value.args]))

@@ -8,7 +8,9 @@ import numpy as np
 
 from hybitc.core.terms import Word
 from hybitc.families.numerics import log_sum, quiet
-from hybitc.graph.evaluate import as_floats
+from hybitc.graph import operations as ops
+from hybitc.graph.arrays import as_floats
+from hybitc.graph.roots import bisect
 from hybitc.lower.grid.cells import ChartCells
 from hybitc.lower.values import Points, Value, Window, continuous_leaves, evaluate
 from hybitc.posterior.reading import Reading, Table
@@ -102,15 +104,15 @@ def _divisors(root: Value) -> list[Value]:
     pending = [(root, False)]
     while pending and len(found) < _MOST_CANDIDATES:
         value, dividing = item = pending.pop()
-        if item in seen or not value.node.smooth:
+        if item in seen or not value.node.continuous:
             continue
         seen.add(item)
         node = value.node
         if dividing and node.lo < 0 < node.hi:
             found.append(value)
         for place, argument in enumerate(value.args):
-            divides = (node.op, place) == ("div", 1) or (
-                (node.op, place) == ("pow", 0) and node.args[1].lo < 0
+            divides = (node.op, place) == (ops.DIV, 1) or (
+                (node.op, place) == (ops.POW, 0) and node.args[1].lo < 0
             )
             pending.append((argument, dividing or divides))
     return found
@@ -138,10 +140,8 @@ def _growth_in_cell(table: Table, zero: Value, word: Word, cell: tuple[int, ...]
         window = Points(table.part.scope, [np.array([index]) for index in cell], {word: np.array([fraction])})
         return float(evaluate([value], window)[0].item())
 
-    lo, hi, rises = 0.0, 1.0, at(zero, 1.0) > at(zero, 0.0)
-    for _ in range(44):
-        middle = (lo + hi) / 2
-        lo, hi = (lo, middle) if (at(zero, middle) > 0) == rises else (middle, hi)
+    rises = at(zero, 1.0) > at(zero, 0.0)
+    lo = float(bisect(lambda x: (at(zero, x) > 0) == rises, 0.0, 1.0, 44)[0])
     side = 1 if lo < 0.5 else -1
     far, near = (abs(at(table.part.values[0], lo + side * step)) for step in (1e-4, 1e-7))
     return float(np.nan_to_num(np.log(np.float64(near) / far))) / math.log(1e3)

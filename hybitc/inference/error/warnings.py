@@ -6,12 +6,11 @@ import math
 from collections.abc import Iterable
 
 from hybitc.graph.nodes import Node
-from hybitc.inference.discretised import Discrete
+from hybitc.inference.discretised import Discretised
 from hybitc.inference.error.estimate import EVIDENCE, Estimate
+from hybitc.inference.method import Stop
 from hybitc.lower.grid.cells import Blast
 from hybitc.posterior.reading import Reading
-
-FLOATING_POINT = "the limit of floating point"
 
 _MOST_NAMES = 5
 
@@ -27,16 +26,16 @@ def _plain(number: float) -> str:
 
 
 def shortfall(
-    reason: str, draws: list[str], estimate: Estimate | None, readings: list[Reading], tol: float
+    stop: Stop, draws: list[str], estimate: Estimate | None, readings: list[Reading], tol: float
 ) -> str:
     remedies = ["bound those draws with lo= and hi=", "let fewer of them meet in one expression"]
-    if reason == FLOATING_POINT:
+    if stop is Stop.FLOATING_POINT:
         remedies = [
             "model a small difference, such as 1 - p, as a draw of its own",
             "keep them off 0 with lo=",
         ]
-    if reason in ("the time limit", "the memory limit"):
-        remedies.insert(0, "raise --" + "-".join(reason.split()[1:]))
+    if stop in (Stop.TIME, Stop.MEMORY):
+        remedies.insert(0, "raise --time-limit" if stop is Stop.TIME else "raise --memory-limit")
     if estimate is not None and estimate.excess <= 1:
         state = "A narrow mode, or an invalid operation, may lie between the cells"
     elif estimate is None or not math.isfinite(estimate.excess):
@@ -51,21 +50,19 @@ def shortfall(
         if (reachable := 2 * tol * estimate.excess) < 0.5:
             remedies.insert(0, f"accept --tol {_plain(reachable)}")
     return (
-        f"not converged: stopped by {reason}. {state}. The draws that limit it: {_listed(draws)}. "
+        f"not converged: stopped by {stop.value}. {state}. The draws that limit it: {_listed(draws)}. "
         f"You can {', '.join(remedies[:-1])}, or {remedies[-1]}."
     )
 
 
-def blasting_warnings(model: Discrete, edges: dict[Node, float]) -> list[str]:
+def blasting_warnings(model: Discretised, edges: dict[Node, float]) -> list[str]:
     warnings = []
-    if leaning := [node.payload.name for node in edges]:
+    if leaning := [node.draw.name for node in edges]:
         warnings.append(
             f"the posterior leans on the end of the range that the prior gave {_listed(leaning)}, "
             "so it is cut short. Give lo= and hi=, or leave the precision automatic."
         )
-    pinned = [
-        n.payload.name for n, layout in model.layouts.items() if isinstance(layout, Blast) and n.op == "draw"
-    ]
+    pinned = [n.draw.name for n, layout in model.layouts.items() if isinstance(layout, Blast) and n.is_draw]
     if pinned and model.settings.bits is None:
         warnings.append(f"the error estimate does not cover the pinned bits or pieces of {_listed(pinned)}.")
     return warnings

@@ -9,13 +9,13 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.nodes import Node
-from hybitc.graph.walk import smooth_under
+from hybitc.graph.roots import bisect
+from hybitc.graph.walk import continuous_under
 from hybitc.inference.grid.formula import Formula, formula_of
 from hybitc.rewrite.chains import is_axis
 
 _MOST_TURNS = 512
 _MOST_CASES = 2048
-_BISECTIONS = 64
 _ZOOMS = 12
 
 
@@ -36,7 +36,7 @@ class Crossing(NamedTuple):
 
 def leaves_of(expression: Node) -> set[Node]:
     """The continuous axes along which an expression varies."""
-    return {node for node in smooth_under([expression], is_axis) if is_axis(node)}
+    return {node for node in continuous_under([expression], is_axis) if is_axis(node)}
 
 
 def crossing(expression: Node, levels: tuple[float, ...] | None) -> Crossing | None:
@@ -64,11 +64,9 @@ def find_cuts(found: Crossing, scan: Floats, most: int) -> Floats | None:
     direction = np.sign(jumps[cases, places])
     nth = np.arange(len(cases)) - np.repeat(np.cumsum(counts) - counts, counts)
     target = sides[cases, places] + direction * (nth + 1)
-    lo, hi = scan[places], scan[places + 1]
-    for _ in range(_BISECTIONS):
-        middle = lo / 2 + hi / 2
-        passed = (_side(found, middle, cases) - target) * direction >= 0
-        lo, hi = np.where(passed, lo, middle), np.where(passed, middle, hi)
+    lo, hi = bisect(
+        lambda x: (_side(found, x, cases) - target) * direction >= 0, scan[places], scan[places + 1]
+    )
     return np.where((lo <= 0) & (hi >= 0), 0.0, hi)
 
 

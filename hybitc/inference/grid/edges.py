@@ -6,29 +6,24 @@ import math
 
 from hybitc.core.terms import Word
 from hybitc.graph.nodes import Node
-from hybitc.inference.discretised import Discrete
+from hybitc.inference.discretised import Discretised
 from hybitc.lower.grid.cells import Blast
 
 _LEANING = 1e-3
 
 
-def ask_edges(model: Discrete) -> dict[Node, Word]:
+def ask_edges(model: Discretised) -> dict[Node, Word]:
     """The blasted draws whose range was cut from an unbounded one."""
     words = {}
     for node, layout in model.layouts.items():
         value = model.lowered.axes[node]
-        if (
-            isinstance(layout, Blast)
-            and node.op == "draw"
-            and node.hi - node.lo == math.inf
-            and value.support
-        ):
+        if isinstance(layout, Blast) and node.is_draw and node.hi - node.lo == math.inf and value.support:
             words[node] = value.support[0]
             model.ask(value.support)
     return words
 
 
-def edge_masses(model: Discrete, words: dict[Node, Word]) -> dict[Node, float]:
+def edge_masses(model: Discretised, words: dict[Node, Word]) -> dict[Node, float]:
     """The mass in the outer sixteenth of each such range, at the ends that are not the support's.
 
     Only masses large enough to matter are given.

@@ -14,6 +14,7 @@ import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import log_sigmoid, quiet
+from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
 from hybitc.graph.magnitudes import LOG_OF_SUM
 from hybitc.graph.nodes import Node
@@ -42,38 +43,40 @@ def spread_sample(count: int, most: int) -> list[int]:
 
 
 def find_features(graph: Graph, nodes: list[Node]) -> list[Feature]:
-    sources = [node for node in nodes if node.smooth and _may_have_features(node)]
+    sources = [node for node in nodes if node.continuous and _may_have_features(node)]
     found = []
     for place in spread_sample(len(sources), _MOST_FEATURES):
         for expression, kind in _expressions(graph, sources[place]):
             most_axes = _MOST_AXES if kind == "exponent" else 1
-            formula = formula_of(expression, most_axes) if expression.smooth else None
+            formula = formula_of(expression, most_axes) if expression.continuous else None
             if formula and formula.cases < 1 << 53 and (kind == "step" or formula.steps):
                 found.append(Feature(formula, kind))
     return found
 
 
 def _may_have_features(node: Node) -> bool:
-    if node.op == "div":
-        return node.args[1].smooth and node.args[1].lo > 0
-    if node.op == "pow":
+    if node.op is ops.DIV:
+        return node.args[1].continuous and node.args[1].lo > 0
+    if node.op is ops.POW:
         base, exponent = node.args
-        return base.positive if exponent.smooth else base.lo > 0 and exponent.hi < 0
-    return node.op in ("exp", "expm1", "sigmoid", "logsum") or node.payload is LOG_OF_SUM
+        return base.positive if exponent.continuous else base.lo > 0 and exponent.hi < 0
+    return node.op in (ops.EXP, ops.EXPM1, ops.SIGMOID, ops.LOGSUM, LOG_OF_SUM)
 
 
 def _expressions(graph: Graph, node: Node) -> list[tuple[Node, Kind]]:
     a, b = node.args[0], node.args[-1]
     match node.op:
-        case "div":
+        case ops.DIV:
             return [(b, "divisor")]
-        case "pow":
-            return [(graph.op("mul", b, graph.op("log", a)), "exponent") if b.smooth else (a, "divisor")]
-        case "logsum":
-            return [(graph.op("sub", a, b), "step"), (a, "exponent"), (b, "exponent")]
-        case "apply":
+        case ops.POW:
+            return [
+                (graph.op(ops.MUL, b, graph.op(ops.LOG, a)), "exponent") if b.continuous else (a, "divisor")
+            ]
+        case ops.LOGSUM:
+            return [(graph.op(ops.SUB, a, b), "step"), (a, "exponent"), (b, "exponent")]
+        case op if op is LOG_OF_SUM:
             return [(log, "exponent") for log in node.args[1::2]]
-        case "sigmoid":
+        case ops.SIGMOID:
             return [(a, "step"), (a, "exponent")]
     return [(a, "exponent")]
 

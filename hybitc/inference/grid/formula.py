@@ -10,7 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybitc.families.family import Floats
-from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph import operations as ops
+from hybitc.graph.arrays import as_floats
+from hybitc.graph.evaluate import evaluate_op, interpret
 from hybitc.graph.nodes import Node
 from hybitc.rewrite.chains import is_axis
 
@@ -37,11 +39,12 @@ class Formula(NamedTuple):
         for node in self.discrete:
             case, digit = np.divmod(case, int(node.hi - node.lo) + 1)
             known[node] = digit + int(node.lo)
-        for node in self.steps:
-            known[node] = evaluate_op(node, [known[argument] for argument in node.args])
-            if nudge and node.smooth:
-                known[node] = nudge(known[node])
-        return as_floats(known[(self.steps or self.axes)[-1]])
+
+        def rule(node: Node, arrays: list[Any]) -> Any:
+            value = evaluate_op(node, arrays)
+            return nudge(value) if nudge and node.continuous else value
+
+        return as_floats(interpret(self.steps, known, rule)[(self.steps or self.axes)[-1]])
 
 
 def formula_of(expression: Node, most_axes: int) -> Formula | None:
@@ -51,7 +54,11 @@ def formula_of(expression: Node, most_axes: int) -> Formula | None:
         node = pending.pop()
         if is_axis(node):
             axes.append(node)
-        elif node.op == "draw" or (not node.smooth and any(argument.smooth for argument in node.args)):
+        elif (
+            node.is_draw
+            or isinstance(node.op, ops.Row)
+            or (not node.continuous and any(argument.continuous for argument in node.args))
+        ):
             discrete.append(node)
         else:
             steps.append(node)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from hybitc.graph.nodes import Node
-from hybitc.graph.walk import smooth_under
+from hybitc.graph.walk import continuous_under
 from hybitc.inference.grid.axis import Axis, cuts_on, first_axis
 from hybitc.inference.grid.sketch import Sketch
 from hybitc.inference.grid.survey import Survey
 from hybitc.lower.grid.cells import ChartCells, Counts, Layout, Spacing
 from hybitc.lower.grid.chart import Chart
 from hybitc.lower.lowering import Lowering
-from hybitc.rewrite.chains import is_regrid
+from hybitc.rewrite.chains import is_regrid, regrid_of
 from hybitc.settings import Settings
 
 FIRST_RESOLUTION = 5.0  # cells to a unit of t, which is about three sds
@@ -93,7 +93,7 @@ class Layouts:
         rough = self.rough()
         for node, axis in self.axes.items():
             cuts, resolution = self.cuts(node)[0], self.resolution
-            if is_regrid(node) and not node.payload.owner.overlapping:
+            if is_regrid(node) and not regrid_of(node).overlapping:
                 resolution *= _REGRID_FACTOR
             elif self.fitted and 1 < (shortfall := self.step_shortfall(node)) <= MOST_STEP_SHORTFALL:
                 resolution *= shortfall
@@ -109,9 +109,7 @@ class Layouts:
             if bits is not None:
                 layouts[node] = self._sketch.blast(node, bits)
             else:  # the range must not change from level to level
-                pieces = (
-                    (node.payload.pins.pieces if node.op == "draw" else None) or self.settings.pieces or 1
-                )
+                pieces = (node.draw.pins.pieces if node.is_draw else None) or self.settings.pieces or 1
                 bits = max(_FIRST_BITS, pieces.bit_length()) + self.level
                 layouts[node] = self._sketch.blast(node, 16)._replace(bits=bits)
         return layouts
@@ -142,8 +140,8 @@ class Layouts:
             self.counts[node] = Counts(int(max(lo - reach, node.lo)), int(min(hi + reach, node.hi)))
 
     def _pinned_bits(self, node: Node) -> int | None:
-        own = node.payload.pins.bits if node.op == "draw" else None
-        if node.op != "draw" and self.settings.bits is None:  # a value of pinned draws is pinned too
-            pins = [draw.payload.pins.bits for draw in smooth_under([node]) if draw.op == "draw"]
+        own = node.draw.pins.bits if node.is_draw else None
+        if not node.is_draw and self.settings.bits is None:  # a value of pinned draws is pinned too
+            pins = [draw.draw.pins.bits or 0 for draw in continuous_under([node]) if draw.is_draw]
             own = max(pins) + _SPARE_BITS if all(pins) else None
         return self.settings.bits if own is None else own

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 
 from hybitc.diagnostics.errors import HybitError
-from hybitc.inference.answers import origin
 from hybitc.inference.error.tails import is_unbounded, order_by_edge, order_by_pole, order_by_tail
 from hybitc.inference.grid.layout import FIRST_RESOLUTION, Layouts
 from hybitc.inference.grid.review import Verdict
 from hybitc.inference.grid.shear import Shear, sheared
 from hybitc.inference.grid.sizing import Trial
+from hybitc.rewrite.chains import origin
 
 _EARLY_ROUNDS = 3
 _MOST_SHEARS = 6

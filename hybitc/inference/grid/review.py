@@ -12,9 +12,9 @@ import numpy as np
 from hybitc.core.terms import Flip, Scope, Weigh, Word
 from hybitc.families.family import Floats
 from hybitc.families.numerics import log_sum, quiet
-from hybitc.graph.evaluate import as_floats
+from hybitc.graph.arrays import as_floats
 from hybitc.graph.nodes import Node
-from hybitc.inference.discretised import Discrete
+from hybitc.inference.discretised import Discretised
 from hybitc.inference.grid.axis import Axis
 from hybitc.inference.grid.counts import CountsFit, fit_counts
 from hybitc.inference.grid.features import log_shapes, spread_sample
@@ -49,7 +49,7 @@ class Verdict(NamedTuple):
 class Review:
     """Asks for its marginals before the model is counted, and reads them after."""
 
-    def __init__(self, model: Discrete, layouts: Layouts, branches: bool) -> None:
+    def __init__(self, model: Discretised, layouts: Layouts, branches: bool) -> None:
         self.model = model
         self.layouts = layouts
         self._posteriors: dict[Node, Floats] = {}
@@ -96,7 +96,7 @@ class Review:
             MOST_STEP_SHORTFALL if self.layouts.fitted else 2
         ):
             return "lumpy"
-        return "mixed" if any(argument.smooth for argument in node.args) else "clean"
+        return "mixed" if any(argument.continuous for argument in node.args) else "clean"
 
     @cached_property
     def slack(self) -> float:

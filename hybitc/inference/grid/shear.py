@@ -11,6 +11,7 @@ import numpy as np
 from hybitc.core.terms import Scope, Weigh
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
+from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node
 from hybitc.graph.substitution import Substitution, dependents
 from hybitc.inference.grid.axis import FOCUS_SDS, Axis, finest_sd, merged
@@ -45,7 +46,7 @@ class Ridges:
 
     def __init__(self, review: Review) -> None:
         self.review = review
-        nodes = {word: node for node, word in review.words.items() if node.op == "draw" and node.smooth}
+        nodes = {word: node for node, word in review.words.items() if node.is_draw and node.continuous}
         weights = (term for term in review.model.lowered.program.terms if isinstance(term, Weigh))
         scopes = {tuple(word for word in term.parents if word in nodes): None for term in weights}
         shared = [scope for scope in scopes if len(scope) > 1]
@@ -64,7 +65,7 @@ class Ridges:
         ]
         if settled and 0 < len(hugging) < _MOST_GROUPS:
             node = hugging[0]
-            location, sd = LOCATION_AND_SCALE[node.payload.family.name][0], layouts.survey.steps[node]
+            location, sd = LOCATION_AND_SCALE[node.draw.family.name][0], layouts.survey.steps[node]
             return [Shear(node, node.args[location], 0.0, sd, (-40 * sd, 40 * sd))]
         for scope, nodes in self.groups.items():
             if found := self._shears(nodes, self.review.model.count.log_marginal(scope)):
@@ -148,8 +149,8 @@ class Ridges:
         shift = graph.const(0)
         lo, hi = _x_range(layouts.axes[draw])
         for base, slope, mode in terms:
-            offset = graph.op("sub", base, graph.const(mode))
-            shift = graph.op("add", shift, graph.op("mul", graph.const(slope), offset))
+            offset = graph.op(ops.SUB, base, graph.const(mode))
+            shift = graph.op(ops.ADD, shift, graph.op(ops.MUL, graph.const(slope), offset))
             ends = [slope * (end - mode) for end in _x_range(layouts.axes[base])]
             lo, hi = lo - max(ends), hi - min(ends)
         return Shear(draw, shift, centre, sd, (min(lo, centre - 10 * sd), max(hi, centre + 10 * sd)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from hybitc.core.terms import Lookup, Word
 from hybitc.count.factored import TooWide
 from hybitc.graph.nodes import Node
-from hybitc.inference.discretised import Discrete
+from hybitc.inference.discretised import Discretised
 from hybitc.inference.grid.edges import ask_edges
 from hybitc.inference.grid.layout import FIRST_RESOLUTION, Layouts
 from hybitc.inference.grid.review import Review
@@ -27,7 +27,7 @@ _ATTEMPTS = 3
 class Trial(NamedTuple):
     """A discrete model, and all that has asked it for marginals."""
 
-    model: Discrete
+    model: Discretised
     review: Review
     ridges: Ridges | None
     edges: dict[Node, Word]
@@ -50,7 +50,7 @@ def next_trial(layouts: Layouts, deadline: float, reviewing: bool, shearing: boo
     if adjustable:
         layouts.resolution = min(layouts.resolution, _AMPLE_RESOLUTION * effort)
     for attempt in range(_ATTEMPTS + 1):
-        model = Discrete(layouts.lowering, layouts.build(), layouts.settings, deadline)
+        model = Discretised(layouts.lowering, layouts.build(), layouts.settings, deadline)
         review = Review(model, layouts, reviewing)
         trial = Trial(model, review, Ridges(review) if reviewing and shearing else None, ask_edges(model))
         if not adjustable or attempt == _ATTEMPTS or layouts.settings.engine == "plain":

@@ -11,7 +11,8 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph import scalars
-from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph.arrays import as_floats
+from hybitc.graph.evaluate import evaluate_op
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import bottom_up
 from hybitc.lower.grid.cells import Blast, Counts
@@ -33,7 +34,7 @@ class Sketch:
         self._generator: np.random.Generator | None = None
 
     def is_root(self, node: Node) -> bool:
-        return node in self._laws and all(p.op == "const" for p in self._laws[node].parameters)
+        return node in self._laws and all(p.is_const for p in self._laws[node].parameters)
 
     @quiet
     def bell(self, node: Node, chart: Chart) -> tuple[float, float, float]:
@@ -62,7 +63,7 @@ class Sketch:
     def blast(self, node: Node, bits: int) -> Blast:
         """An unbounded draw is cut where its tail is about as small as the error of its cells."""
         lo, hi = node.lo, node.hi
-        if node.op != "draw":  # a regridded value takes the range that its own table has
+        if not node.is_draw:  # a regridded value takes the range that its own table has
             return Blast(Fraction(0), Fraction(1), bits)
         if scalars.infinite(lo) or scalars.infinite(hi):
             start, stop = self._bulk_range(node, bits)
@@ -99,19 +100,19 @@ class Sketch:
         return self._laws[node].parameters if node in self._laws else node.args
 
     def _new_cloud(self, node: Node) -> Any:
-        if node.op == "draw":
+        if node.is_draw:
             return self._scatter(node)
         return evaluate_op(node, [self._clouds[argument] for argument in node.args])
 
     @quiet
     def _scatter(self, node: Node) -> Any:
         self._generator = generator = self._generator or np.random.default_rng(0)
-        if not node.smooth and node.hi - node.lo < 16:  # evenly, so that a rare branch is in range too
+        if not node.continuous and node.hi - node.lo < 16:  # evenly, so that a rare branch is in range too
             return generator.integers(int(node.lo), int(node.hi) + 1, _POINTS)
         centre, sd = self._bulk(node)
         noise = generator.standard_normal(_POINTS)
         lo, hi = scalars.to_float(node.lo), scalars.to_float(node.hi)
-        if not node.smooth:
+        if not node.continuous:
             return np.clip(np.rint(centre + sd * noise), max(lo, -1e18), min(hi, 1e18)).astype(np.int64)
         chart = Chart(lo, hi)
         centre, sd = _in_z(chart, centre, sd)

@@ -8,15 +8,16 @@ from itertools import islice
 from typing import Any
 
 from hybitc.families.family import Family
+from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node, Pins
 from hybitc.graph.scalars import to_float
 from hybitc.graph.substitution import replace
-from hybitc.graph.walk import ancestors, smooth_under
+from hybitc.graph.walk import ancestors, continuous_under
 from hybitc.inference.grid.cuts import Crossing, crossing, leaves_of
 from hybitc.inference.grid.features import find_features
 from hybitc.lower.draws import needs_counts
 from hybitc.lower.lowering import Lowering
-from hybitc.rewrite.chains import is_axis, is_regrid
+from hybitc.rewrite.chains import is_axis, is_regrid, regrid_of
 from hybitc.rewrite.comparisons.thresholds import bound_of
 from hybitc.rewrite.derived import Binned
 from hybitc.rewrite.frames import LOCATION_AND_SCALE
@@ -43,8 +44,8 @@ class Survey:
             if is_regrid(node):
                 pinned = all_blasted or leaves_of(node.args[0]).issubset(self.blasted)
                 (self.blasted if pinned else self.charted).append(node)
-            elif node in lowering.laws and node.smooth:
-                pinned = all_blasted or node.payload.pins != Pins()
+            elif node in lowering.laws and node.continuous:
+                pinned = all_blasted or node.draw.pins != Pins()
                 (self.blasted if pinned else self.charted).append(node)
             elif node in lowering.laws and needs_counts(node):
                 self.counted.append(node)
@@ -77,27 +78,25 @@ class Survey:
         needed = set(ancestors(root for root in model.roots() if root not in faults)) if faults else None
         for form, tests in self.lowering.tests.items():
             self._matters = needed is None or not needed.isdisjoint(tests)
-            self._note(form, tuple(sorted({to_float(test.args[1].payload) for test in tests})))
+            self._note(form, tuple(sorted({to_float(test.args[1].value) for test in tests})))
         for match in self.lowering.model.unsolved:
             self.rough.update(leaves_of(match.subject))
         for node in self.lowering.order:
             self._matters = needed is None or node in needed
             if node in self.lowering.laws:
                 self._note_law(node, self.lowering.laws[node])
-            elif not any(argument.smooth for argument in node.args):
+            elif not any(argument.continuous for argument in node.args):
                 continue
             elif is_regrid(node):
-                self.rough.update(
-                    (node, *(leaves_of(node.args[0]) if node.payload.owner.overlapping else ()))
-                )
-            elif node.op == "floor":
+                self.rough.update((node, *(leaves_of(node.args[0]) if regrid_of(node).overlapping else ())))
+            elif node.op is ops.FLOOR:
                 self._note(node.args[0], None)
-            elif node.op in ("min", "max"):
-                self._note(op("sub", *node.args))
-            elif node.op == "abs" or (node.op == "div" and node.args[1].lo < 0 < node.args[1].hi):
+            elif node.op in (ops.MIN, ops.MAX):
+                self._note(op(ops.SUB, *node.args))
+            elif node.op is ops.ABS or (node.op is ops.DIV and node.args[1].lo < 0 < node.args[1].hi):
                 self._note(node.args[-1])
-            elif node.op == "apply" and isinstance(node.payload.owner, Likelihood):
-                self._note_law(node.args[0], Law(node.payload.owner.family, node.args[1:]))
+            elif isinstance(node.op, Likelihood):
+                self._note_law(node.args[0], Law(node.op.family, node.args[1:]))
 
     def _note_law(self, x: Node, law: Law) -> None:
         op, family = self.graph.op, law.family
@@ -109,35 +108,33 @@ class Survey:
             # A tail probability kinks where its level meets the support's end, or another form's level.
             for (slope, levels), offset in zip(family.scales, law.parameters, strict=False):
                 for end in ends:
-                    self._note(op("add", offset, op("mul", self.graph.const(slope), end)), levels)
+                    self._note(op(ops.ADD, offset, op(ops.MUL, self.graph.const(slope), end)), levels)
                 if count > 1:
-                    gaps = (op("sub", self.graph.const(level), offset) for level in levels)
-                    ends += [op("div", gap, self.graph.const(slope)) for gap in gaps]
-        elif x in self.bounds and all(parameter.op == "const" for parameter in law.parameters):
-            self.kinks[x] = _kink_points(
-                family, [to_float(parameter.payload) for parameter in law.parameters]
-            )
+                    gaps = (op(ops.SUB, self.graph.const(level), offset) for level in levels)
+                    ends += [op(ops.DIV, gap, self.graph.const(slope)) for gap in gaps]
+        elif x in self.bounds and all(parameter.is_const for parameter in law.parameters):
+            self.kinks[x] = _kink_points(family, [to_float(parameter.value) for parameter in law.parameters])
         elif family.type == "real":
             for kink in family.kinks:
-                self._note(op("sub", x, bound_node(self.graph, law, kink)))
+                self._note(op(ops.SUB, x, bound_node(self.graph, law, kink)))
 
     def _note(self, expression: Node, levels: tuple[float, ...] | None = (0.0,)) -> None:
-        if not expression.smooth:
+        if not expression.continuous:
             return
         if self._cut(expression, levels) or not self._matters:
             return
         self.rough.update(leaves_of(expression))
         # On the paths where other terms are constants, the jump is in one draw after all.
-        nodes = islice(smooth_under([expression], is_axis), _MOST_SEARCHED)
-        constants = {n: arm for n in nodes if n.op == "select" for arm in n.args[1:] if arm.op == "const"}
+        nodes = islice(continuous_under([expression], is_axis), _MOST_SEARCHED)
+        constants = {n: arm for n in nodes if n.op is ops.SELECT for arm in n.args[1:] if arm.is_const}
         if constants:
             self._cut(replace(self.graph, [expression], constants)[0], levels)
 
     def _cut(self, expression: Node, levels: tuple[float, ...] | None) -> bool:
-        found = crossing(expression, levels) if expression.smooth else None
+        found = crossing(expression, levels) if expression.continuous else None
         if not found or found.draw not in self.bounds:
             return False
-        if is_regrid(found.draw) and not found.draw.payload.owner.overlapping:  # a spline needs even cells
+        if is_regrid(found.draw) and not regrid_of(found.draw).overlapping:  # a spline needs even cells
             return False
         self.crossings[found.draw].append(found)
         return True
@@ -145,13 +142,13 @@ class Survey:
 
 def _step_sd(node: Node, law: Law | None) -> float | None:
     """The sd of a draw round a continuous location, if it is a constant."""
-    if law is None or law.family.name not in LOCATION_AND_SCALE or node.payload.truncated:
+    if law is None or law.family.name not in LOCATION_AND_SCALE or node.draw.truncated:
         return None
     location, _ = LOCATION_AND_SCALE[law.family.name]
     others = [*law.parameters[:location], *law.parameters[location + 1 :]]
-    if not law.parameters[location].smooth or any(other.op != "const" for other in others):
+    if not law.parameters[location].continuous or any(not other.is_const for other in others):
         return None
-    values = [to_float(parameter.payload) if parameter.op == "const" else 0.0 for parameter in law.parameters]
+    values = [to_float(parameter.value) if parameter.is_const else 0.0 for parameter in law.parameters]
     return float(law.family.bulk(*law.family.sanitise(*values)[1])[1])
 
 

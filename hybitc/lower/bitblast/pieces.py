@@ -9,6 +9,7 @@ import numpy as np
 
 from hybitc.core.terms import Word
 from hybitc.families.numerics import log_sum, quiet
+from hybitc.graph.roots import bisect
 from hybitc.lower.bitblast.words import Emitter
 
 # The log masses of 2^bits equal cells of the draw's range.
@@ -58,8 +59,7 @@ def _fit_slopes(shares: Any) -> Any:
     target = np.minimum(from_left, from_right)  # measured from the heavy end, where it keeps its digits
     values = 2.0 ** np.arange(parts.bit_length() - 1)
     lo, hi = np.zeros(len(shares)), np.full(len(shares), np.arcsinh(700.0 * parts))
-    for _ in range(52):
-        middle = (lo + hi) / 2
-        mean = 1 / (1 + np.exp(np.outer(np.sinh(middle), values / parts))) @ values
-        lo, hi = np.where(mean > target, middle, lo), np.where(mean > target, hi, middle)
+    lo, _ = bisect(
+        lambda u: 1 / (1 + np.exp(np.outer(np.sinh(u), values / parts))) @ values <= target, lo, hi, 52
+    )
     return np.sinh(lo) * np.sign(from_left - from_right)

@@ -15,10 +15,10 @@ import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import log_sigmoid, quiet
+from hybitc.graph.roots import bisect
 
 _LARGEST = 1e150  # its square is still a float
 _SMALLEST = 1e-290
-_BISECTIONS = 64
 
 
 class Focus(NamedTuple):
@@ -99,10 +99,7 @@ class Chart(NamedTuple):
         lo, hi = (
             np.arcsinh((end(guesses, axis=0) - finest.centre) / finest.scale) for end in (np.min, np.max)
         )
-        for _ in range(_BISECTIONS):
-            middle = (lo + hi) / 2
-            short = self.t_of_z(finest.centre + finest.scale * np.sinh(middle)) < t
-            lo, hi = np.where(short, middle, lo), np.where(short, hi, middle)
+        lo, hi = bisect(lambda u: self.t_of_z(finest.centre + finest.scale * np.sinh(u)) >= t, lo, hi)
         return np.asarray(finest.centre + finest.scale * np.sinh((lo + hi) / 2))
 
     def x_of_t(self, t: Any) -> Floats:

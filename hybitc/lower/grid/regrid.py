@@ -11,11 +11,12 @@ import numpy as np
 from hybitc.core.terms import Flip, Lookup, Program
 from hybitc.diagnostics.errors import HybitError
 from hybitc.families.numerics import quiet
-from hybitc.graph.evaluate import as_floats
+from hybitc.graph.arrays import as_floats
 from hybitc.graph.nodes import Node
 from hybitc.lower.grid.cells import Blast, Cells, ChartCells
 from hybitc.lower.grid.spread import spread_of
 from hybitc.lower.values import Value, Window, evaluate, require_table
+from hybitc.rewrite.chains import regrid_of
 
 _MOST_ATOMS = 1 << 12
 
@@ -27,7 +28,7 @@ def regrid(program: Program, node: Node, argument: Value, layout: ChartCells | B
     Each old cell is shared by how much of it they overlap, or else its node is shared by a spline.
     Values beyond the ends go to the end cells, so that no mass is lost unseen.
     """
-    scope, origin = argument.support, node.payload.owner
+    scope, origin = argument.support, regrid_of(node)
     require_table(scope)
     shape = [word.size for word in scope]
     x = np.broadcast_to(as_floats(evaluate([argument], Window(scope))[0]), shape)

@@ -11,7 +11,7 @@ from hybitc.core.terms import Scope, Word
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.affine import slopes_of
-from hybitc.graph.evaluate import as_floats
+from hybitc.graph.arrays import as_floats
 from hybitc.graph.scalars import to_float
 from hybitc.lower.values import Value, Window, continuous_leaves, evaluate
 

@@ -8,12 +8,14 @@ from __future__ import annotations
 from functools import partial, reduce
 from typing import NamedTuple
 
+from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
+from hybitc.graph.cases import Case
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import bottom_up
 from hybitc.rewrite.comparisons.thresholds import threshold
-from hybitc.rewrite.weighted import Asked, Part, Weighted
+from hybitc.rewrite.weighted import Asked, Weighted
 
 _FINEST_EXACT = 1 << 20  # floats add and multiply the multiples of one over this without rounding
 
@@ -32,20 +34,20 @@ def separate_atoms(model: Weighted, blasted: bool) -> None:
     atoms = _Atoms(graph)
 
     def rewrite(node: Node, args: tuple[Node, ...]) -> Node | None:
-        if not (threshold(node) or (node.op == "floor" and args[0].smooth)):
+        if not (threshold(node) or (node.op is ops.FLOOR and args[0].continuous)):
             return None
         where, value, rounds = atoms.of(args[0])
         if where is graph.false or not (blasted or rounds):
             return None
-        return op("select", where, op(node.op, value, *args[1:]), op(node.op, *args))
+        return op(ops.SELECT, where, op(node.op, value, *args[1:]), op(node.op, *args))
 
-    def parts_of(part: Part) -> list[Part]:
+    def parts_of(part: Case) -> list[Case]:
         where, value, _ = atoms.of(part.nodes[0])
-        if not part.nodes[0].smooth or where is graph.false:
+        if not part.nodes[0].continuous or where is graph.false:
             return [part]
         return [
-            Part(op("and", part.guard, where), (value,)),
-            Part(op("and", part.guard, op("not", where)), part.nodes),
+            Case(op(ops.AND, part.guard, where), (value,)),
+            Case(op(ops.AND, part.guard, op(ops.NOT, where)), part.nodes),
         ]
 
     model.transform(model.nodes(), rewrite)
@@ -64,11 +66,11 @@ class _Atoms:
 
     def of(self, root: Node) -> _Atom:
         return bottom_up(
-            root, self.known, lambda n: n.args if n.smooth and not n.atomless else (), self._atom
+            root, self.known, lambda n: n.args if n.continuous and not n.atomless else (), self._atom
         )
 
     def _atom(self, node: Node) -> _Atom:
-        if not node.smooth:
+        if not node.continuous:
             return _Atom(self.graph.true, node, _may_round(node))
         if node.atomless:
             return _Atom(self.graph.false, self.zero, False)
@@ -76,20 +78,20 @@ class _Atoms:
 
     def _combined(self, node: Node, args: list[_Atom]) -> _Atom:
         graph, op = self.graph, self.graph.op
-        if node.op in ("select", "pick"):
+        if node.op in (ops.SELECT, ops.PICK):
             where = op(node.op, node.args[0], *(option.where for option in args[1:]))
         else:
-            where = reduce(partial(op, "and"), (argument.where for argument in args))
-            for factor in args if node.op == "mul" else args[:1] if node.op == "div" else ():
-                where = op("or", where, op("and", factor.where, op("eq", factor.value, self.zero)))
+            where = reduce(partial(op, ops.AND), (argument.where for argument in args))
+            for factor in args if node.op is ops.MUL else args[:1] if node.op is ops.DIV else ():
+                where = op(ops.OR, where, op(ops.AND, factor.where, op(ops.EQ, factor.value, self.zero)))
         if where is graph.false:
             return _Atom(where, self.zero, False)
         value = graph.rebuild(node, [argument.value for argument in args])
-        rounds = node.op == "div" or any(argument.rounds for argument in args)
+        rounds = node.op is ops.DIV or any(argument.rounds for argument in args)
         return _Atom(where, value, _may_round(value) and rounds)
 
 
 def _may_round(node: Node) -> bool:
-    if node.op == "const" and not scalars.infinite(node.payload):
-        return bool(scalars.exact(node.payload) * _FINEST_EXACT % 1)
-    return node.type == "real" and node.op != "const"
+    if node.is_const and not scalars.infinite(node.value):
+        return bool(scalars.exact(node.value) * _FINEST_EXACT % 1)
+    return node.type == "real" and not node.is_const

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.affine import build, linear
 from hybitc.graph.nodes import Draw, Node, Pins
@@ -37,14 +38,12 @@ def collapse_compared(model: Weighted) -> None:
     for node in nodes:
         if found := threshold(node):
             tests[found[0]].append(node)
-    sums = {
-        form: linear((form, 1)) for form in tests if len(users[form]) == len(tests[form]) or form.op == "draw"
-    }
+    sums = {form: linear((form, 1)) for form in tests if len(users[form]) == len(tests[form]) or form.is_draw}
     forms = {form: terms for form, (terms, constant) in sums.items() if not constant}
     homes: dict[Node, list[Node]] = defaultdict(list)
     for form, terms in forms.items():
         for term in terms:
-            if term.op == "draw" and term.smooth and term.payload.pins == Pins():
+            if term.is_draw and term.continuous and term.draw.pins == Pins():
                 homes[term].append(form)
     spreads = {draw: _spread(model, draw) for draw in homes}
     bindings = Substitution(model.graph)
@@ -76,20 +75,20 @@ def _collapse(
     graph = model.graph
     offsets, scales, all_levels = [], [], []
     for terms, tests in forms:
-        levels = sorted({test.args[1].payload for test in tests})
+        levels = sorted({test.args[1].value for test in tests})
         rest = build(graph, {term: weight for term, weight in terms.items() if term is not draw})
         # With the first level in the offset, rows of data share one family.
-        offsets.append(graph.op("sub", rest, graph.const(levels[0])))
+        offsets.append(graph.op(ops.SUB, rest, graph.const(levels[0])))
         steps = tuple(scalars.to_float(scalars.subtract(level, levels[0])) for level in levels)
         scales.append((scalars.to_float(terms[draw]), steps))
         all_levels.append(levels)
     law = law_of(graph, draw)
     family = _binned(law.family, tuple(scales))
-    outcome = graph.draw(Draw(family, draw.payload.name, draw.payload.span), (*offsets, *law.parameters))
+    outcome = graph.draw(Draw(family, draw.draw.name, draw.draw.span), (*offsets, *law.parameters))
     passed = family.passed(np.arange(family.outcomes))
     for (_, tests), levels, counts in zip(forms, all_levels, passed, strict=True):
         for test in tests:
-            holds = graph.table(counts <= levels.index(test.args[1].payload), "bool", [outcome])
+            holds = graph.table(counts <= levels.index(test.args[1].value), "bool", [outcome])
             bindings.bind(test, holds)
 
 
@@ -112,8 +111,8 @@ def _is_narrow(draw: Node, terms: Terms, spreads: dict[Node, float | None]) -> b
 
 def _is_grainy(draw: Node, spread: float | None) -> bool:
     """Whether rounding its location would move its tails. On cells, the error estimate covers that."""
-    named = zip(draw.payload.family.parameters, draw.args, strict=False)
-    places = (scalars.to_float(x.payload) for name, x in named if name in _LOCATIONS and x.op == "const")
+    named = zip(draw.draw.family.parameters, draw.args, strict=False)
+    places = (scalars.to_float(x.value) for name, x in named if name in _LOCATIONS and x.is_const)
     return spread is not None and any(spread < _FEWEST_FLOATS * math.ulp(x) for x in places)
 
 
@@ -121,7 +120,7 @@ def _spread(model: Weighted, draw: Node) -> float | None:
     family, parameters = law_of(model.graph, draw)
     values = []
     for name, parameter in zip(family.parameters, parameters, strict=True):
-        if parameter.op != "const" and name not in ("mean", "loc"):
+        if not parameter.is_const and name not in ("mean", "loc"):
             return None
-        values.append(scalars.to_float(parameter.payload) if parameter.op == "const" else 0.0)
+        values.append(scalars.to_float(parameter.value) if parameter.is_const else 0.0)
     return float(family.bulk(*family.sanitise(*values)[1])[1])

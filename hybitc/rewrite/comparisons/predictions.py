@@ -9,13 +9,14 @@ from __future__ import annotations
 
 from operator import attrgetter
 
+from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
+from hybitc.graph.cases import Case, split, split_fully
 from hybitc.graph.nodes import Node
-from hybitc.graph.substitution import replace
-from hybitc.graph.walk import ancestors, smooth_under
-from hybitc.rewrite.branches import MOST_JOINED, arms, axes_under
+from hybitc.graph.walk import ancestors, continuous_under
+from hybitc.rewrite.branches import MOST_JOINED, axes_under
 from hybitc.rewrite.comparisons.thresholds import has_decisions
-from hybitc.rewrite.weighted import Asked, Part, Weighted
+from hybitc.rewrite.weighted import Asked, Weighted
 
 _LARGEST_REGION = 600  # nodes that one part may copy
 _MOST_COPIED = 50_000
@@ -36,17 +37,17 @@ def separate_predictions(model: Weighted) -> None:
             new: dict[Node, Node] = {}
             for node in _unobserved(part, observed) or ():
                 new[node] = graph.rebuild(node, [new.get(argument, argument) for argument in node.args])
-            copies.append(Part(new.get(part.guard, part.guard), tuple(new.get(n, n) for n in part.nodes)))
+            copies.append(Case(new.get(part.guard, part.guard), tuple(new.get(n, n) for n in part.nodes)))
             budget -= len(new)
         model.asked[place] = Asked(query, tuple(copies))
 
 
-def _unobserved(part: Part, observed: set[Node]) -> list[Node] | None:
+def _unobserved(part: Case, observed: set[Node]) -> list[Node] | None:
     seen: set[Node] = set()
     pending = [part.guard, *part.nodes]
     while pending:
         node = pending.pop()
-        if node.op != "const" and node not in observed and node not in seen:
+        if not node.is_const and node not in observed and node not in seen:
             seen.add(node)
             pending += node.args
             if len(seen) > _LARGEST_REGION:
@@ -54,39 +55,32 @@ def _unobserved(part: Part, observed: set[Node]) -> list[Node] | None:
     return sorted(seen, key=attrgetter("id"))
 
 
-def _winners(graph: Graph, whole: Part, observed: set[Node]) -> list[Part]:
-    done: list[Part] = []
-    pending = [whole]
+def _winners(graph: Graph, whole: Case, observed: set[Node]) -> list[Case]:
     draws = axes_under(whole.nodes, _MOST_PARTS)
     if draws is None or (len(draws) > MOST_JOINED and not _is_contest(whole.nodes[0], observed)):
-        return pending
-    while pending:
-        if len(done) + len(pending) > _MOST_PARTS:
-            return [whole]
-        part = pending.pop()
-        fork = _outermost_extreme(part.nodes[0])
-        if fork is None:
-            done.append(part)
-            continue
-        for condition, arm in arms(graph, fork):
-            guard, value = replace(graph, (part.guard, *part.nodes), {fork: arm})
-            if (guard := graph.op("and", guard, condition)) is not graph.false:
-                pending.append(Part(guard, (value,)))
-    return done
+        return [whole]
+
+    def step(case: Case) -> list[Case] | None:
+        fork = _outermost_extreme(case.nodes[0])
+        # The guard is split too, since it compares the same extremes.
+        parts = fork and split(graph, Case(graph.true, (case.guard, *case.nodes)), fork)
+        cases = [Case(graph.op(ops.AND, guard, won), (value,)) for won, (guard, value) in parts or ()]
+        return [case for case in cases if case.guard is not graph.false] if fork else None
+
+    return split_fully(whole, step, _MOST_PARTS)
 
 
 def _is_contest(root: Node, observed: set[Node]) -> bool:
     """Whether the value is the least, or the greatest, of values that each have a draw of their own."""
     while (
-        len(inner := [argument for argument in root.args if argument.op != "const"]) == 1
-        and root.op != "draw"
+        len(inner := [argument for argument in root.args if not argument.is_const]) == 1 and not root.is_draw
     ):
         root = inner[0]
     entrants: list[Node] = []
     pending = [root]
     while pending:
         node = pending.pop()
-        if node.op == root.op in ("min", "max"):
+        if node.op is root.op and node.op in (ops.MIN, ops.MAX):
             pending += node.args
         else:
             entrants.append(node)
@@ -96,5 +90,5 @@ def _is_contest(root: Node, observed: set[Node]) -> bool:
 
 
 def _outermost_extreme(root: Node) -> Node | None:
-    nodes = smooth_under([root], lambda node: node.op in ("draw", "min", "max"))
-    return max((node for node in nodes if node.op in ("min", "max")), key=attrgetter("id"), default=None)
+    nodes = continuous_under([root], lambda node: node.is_draw or node.op in (ops.MIN, ops.MAX))
+    return max((node for node in nodes if node.op in (ops.MIN, ops.MAX)), key=attrgetter("id"), default=None)

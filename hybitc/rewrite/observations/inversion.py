@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from hybitc.graph import operations as ops
 from hybitc.graph import scalars
+from hybitc.graph.affine import Symbol, affine
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
 from hybitc.graph.substitution import dependents
@@ -32,7 +34,6 @@ class _Inverter:
     def __init__(self, graph: Graph, draw: Node, path: list[Node]) -> None:
         self.graph = graph
         self.draw = draw
-        self.path = path
         self.varying = set(path)
         self.multipliers: list[Node] = []
         self.zero, self.one = graph.const(0), graph.const(1)
@@ -42,7 +43,7 @@ class _Inverter:
         roots = [Root(value, self.zero, true, true)]
         while node is not self.draw:
             inner = [argument for argument in node.args if argument in self.varying]
-            single = len(inner) == 1 or (node.op == "mul" and inner[0] is inner[1])
+            single = len(inner) == 1 or (node.op is ops.MUL and inner[0] is inner[1])
             peeled = []
             for root in roots:
                 steps = self._peel(node, inner[0], root.value) if single else self._affine(node, root.value)
@@ -51,9 +52,9 @@ class _Inverter:
                 peeled += [
                     Root(
                         step.value,
-                        op("add", root.log_jacobian, step.log_jacobian),
-                        op("and", root.exists, step.exists),
-                        op("and", root.side, step.side),
+                        op(ops.ADD, root.log_jacobian, step.log_jacobian),
+                        op(ops.AND, root.exists, step.exists),
+                        op(ops.AND, root.side, step.side),
                     )
                     for step in steps
                 ]
@@ -64,7 +65,7 @@ class _Inverter:
 
     def _root(self, value: Node, slope: Node, exists: Node | None = None) -> list[Root]:
         op, true = self.graph.op, self.graph.true
-        return [Root(value, op("log", op("abs", slope)), exists or true, true)]
+        return [Root(value, op(ops.LOG, op(ops.ABS, slope)), exists or true, true)]
 
     def _nonzero(self, multiplier: Node) -> Node:
         if not (multiplier.atomless or multiplier.positive or multiplier.hi < 0):
@@ -76,91 +77,85 @@ class _Inverter:
         first = node.args[0] is inner
         other = node.args[-1 if first else 0]
         match node.op:
-            case "widen":
+            case ops.WIDEN:
                 return self._root(value, one)
-            case "neg":
-                return self._root(op("neg", value), one)
-            case "add":
-                return self._root(op("sub", value, other), one)
-            case "sub":
-                return self._root(op("add", value, other) if first else op("sub", other, value), one)
-            case "mul" if other is inner:
+            case ops.NEG:
+                return self._root(op(ops.NEG, value), one)
+            case ops.ADD:
+                return self._root(op(ops.SUB, value, other), one)
+            case ops.SUB:
+                return self._root(op(ops.ADD, value, other) if first else op(ops.SUB, other, value), one)
+            case ops.MUL if other is inner:
                 return self._power(inner, self.graph.const(2), value)
-            case "mul":
-                return self._root(op("div", value, self._nonzero(other)), op("div", one, other))
-            case "div" if first:
-                return self._root(op("mul", value, other), other)
-            case "div":
-                root = op("div", self._nonzero(other), value)
-                return self._root(root, op("div", root, value), op("lt", self.zero, op("abs", value)))
-            case "pow" if first:
+            case ops.MUL:
+                return self._root(op(ops.DIV, value, self._nonzero(other)), op(ops.DIV, one, other))
+            case ops.DIV if first:
+                return self._root(op(ops.MUL, value, other), other)
+            case ops.DIV:
+                root = op(ops.DIV, self._nonzero(other), value)
+                return self._root(root, op(ops.DIV, root, value), op(ops.LT, self.zero, op(ops.ABS, value)))
+            case ops.POW if first:
                 return self._power(inner, other, value)
-            case "pow" if other.op == "const" and 0 < other.payload != 1:
-                rate = op("log", other)
-                slope = op("div", one, op("mul", value, rate))
-                return self._root(op("div", op("log", value), rate), slope, op("lt", self.zero, value))
-            case "abs" if not value.smooth and value.lo <= 0 <= value.hi:
+            case ops.POW if other.is_const and 0 < other.value != 1:
+                rate = op(ops.LOG, other)
+                slope = op(ops.DIV, one, op(ops.MUL, value, rate))
+                return self._root(op(ops.DIV, op(ops.LOG, value), rate), slope, op(ops.LT, self.zero, value))
+            case ops.ABS if not value.continuous and value.lo <= 0 <= value.hi:
                 return self._fold(inner, value)
-            case "exp":
-                return self._root(op("log", value), op("div", one, value), op("lt", self.zero, value))
-            case "log":
-                return [Root(op("exp", value), value, self.graph.true, self.graph.true)]
-            case "sqrt":
+            case ops.EXP:
+                return self._root(op(ops.LOG, value), op(ops.DIV, one, value), op(ops.LT, self.zero, value))
+            case ops.LOG:
+                return [Root(op(ops.EXP, value), value, self.graph.true, self.graph.true)]
+            case ops.SQRT:
                 return self._root(
-                    op("mul", value, value), op("add", value, value), op("lt", self.zero, value)
+                    op(ops.MUL, value, value), op(ops.ADD, value, value), op(ops.LT, self.zero, value)
                 )
-            case "sigmoid":
-                rest = op("sub", one, value)
-                inside = op("and", op("lt", self.zero, value), op("lt", value, one))
+            case ops.SIGMOID:
+                rest = op(ops.SUB, one, value)
+                inside = op(ops.AND, op(ops.LT, self.zero, value), op(ops.LT, value, one))
                 return self._root(
-                    op("log", op("div", value, rest)), op("div", one, op("mul", value, rest)), inside
+                    op(ops.LOG, op(ops.DIV, value, rest)), op(ops.DIV, one, op(ops.MUL, value, rest)), inside
                 )
         return []
 
     def _fold(self, inner: Node, value: Node) -> list[Root]:
         """At 0 the two roots meet, and the one that is left carries the density of both."""
         op, zero = self.graph.op, self.zero
-        doubled = op("select", op("eq", value, zero), op("log", self.graph.const(2)), zero)
-        negative = op("lt", inner, zero)
-        above = Root(value, doubled, op("le", zero, value), op("not", negative))
+        doubled = op(ops.SELECT, op(ops.EQ, value, zero), op(ops.LOG, self.graph.const(2)), zero)
+        negative = op(ops.LT, inner, zero)
+        above = Root(value, doubled, op(ops.LE, zero, value), op(ops.NOT, negative))
         if value.hi <= 0:
             return [above._replace(side=self.graph.true)]
-        return [above, Root(op("neg", value), zero, op("lt", zero, value), negative)]
+        return [above, Root(op(ops.NEG, value), zero, op(ops.LT, zero, value), negative)]
 
     def _power(self, base: Node, exponent: Node, value: Node) -> list[Root]:
         op = self.graph.op
-        whole = exponent.op == "const" and scalars.whole(exponent.payload)
+        whole = exponent.is_const and scalars.whole(exponent.value)
         if not (whole or base.lo >= 0) or not (whole or exponent.positive or exponent.hi < 0):
             return []
-        size = op("pow", op("abs", value), op("div", self.one, exponent))
-        slope = op("div", size, op("mul", exponent, value))
-        (above,) = self._root(size, slope, op("lt", self.zero, value))
+        size = op(ops.POW, op(ops.ABS, value), op(ops.DIV, self.one, exponent))
+        slope = op(ops.DIV, size, op(ops.MUL, exponent, value))
+        (above,) = self._root(size, slope, op(ops.LT, self.zero, value))
         if base.lo >= 0:
             return [above]
-        negative = op("lt", base, self.zero)
-        exists = op("lt", value, self.zero) if exponent.payload % 2 else above.exists
-        below = Root(op("neg", size), above.log_jacobian, exists, negative)
-        return [above._replace(side=op("not", negative)), below]
+        negative = op(ops.LT, base, self.zero)
+        exists = op(ops.LT, value, self.zero) if exponent.value % 2 else above.exists
+        below = Root(op(ops.NEG, size), above.log_jacobian, exists, negative)
+        return [above._replace(side=op(ops.NOT, negative)), below]
 
     def _affine(self, node: Node, value: Node) -> list[Root]:
         """A draw that occurs several times can be solved for if the expression is slope * draw + offset."""
         op = self.graph.op
-        forms = {self.draw: (self.one, self.zero)}
-        for step in self.path[1 : self.path.index(node) + 1]:
-            (a, b), (c, d) = (forms.get(arg, (self.zero, arg)) for arg in (step.args[0], step.args[-1]))
-            if step.op in ("add", "sub"):
-                forms[step] = op(step.op, a, c), op(step.op, b, d)
-            elif step.op in ("neg", "widen"):
-                forms[step] = op(step.op, a), op(step.op, b)
-            elif step.op in ("mul", "div") and step.args[1] not in self.varying:
-                forms[step] = op(step.op, a, d), op(step.op, b, d)
-            elif step.op == "mul" and step.args[0] not in self.varying:
-                forms[step] = op("mul", b, c), op("mul", b, d)
-            else:
-                return []
-        slope, offset = forms[node]
+        terms, constant = affine(
+            [(node, Symbol(self.graph, 1))],
+            lambda part: None if part in self.varying else Symbol(self.graph, part),
+            lambda *_: True,
+        )
+        if list(terms) != [self.draw]:
+            return []
+        slope, offset = terms[self.draw].node, (Symbol(self.graph, 0) + constant).node
         return self._root(
-            op("div", op("sub", value, offset), self._nonzero(slope)), op("div", self.one, slope)
+            op(ops.DIV, op(ops.SUB, value, offset), self._nonzero(slope)), op(ops.DIV, self.one, slope)
         )
 
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from hybitc.diagnostics.errors import Span
-from hybitc.graph.nodes import Condition, Factor, Node
+from hybitc.graph import operations as ops
+from hybitc.graph.cases import Case, conjuncts, split
+from hybitc.graph.model import Condition, Factor
+from hybitc.graph.nodes import Node
 from hybitc.graph.substitution import Substitution, dependents, replace
-from hybitc.rewrite.branches import arms, conjuncts
 from hybitc.rewrite.laws import law_of, log_density
 from hybitc.rewrite.weighted import Weighted
 
@@ -35,16 +37,18 @@ class _Weigher:
             guard, holds = resolve(guard), resolve(holds)
             if guard is self.graph.false or holds is self.graph.true or self._weighs(guard, holds, span):
                 continue
-            if holds.op == "and":
+            if holds.op is ops.AND:
                 pending += [Condition(guard, part, span) for part in conjuncts(holds)][::-1]
             elif cases := self._cases(holds):
-                pending += [Condition(self.graph.op("and", guard, path), part, span) for path, part in cases]
+                pending += [
+                    Condition(self.graph.op(ops.AND, guard, path), part, span) for path, (part,) in cases
+                ]
             else:
                 self.model.conditions.append(Condition(guard, holds, span))
         self.model.map(resolve)
 
     def _private(self, node: Node) -> bool:
-        return node.op == "draw" and len(self.users[self.bindings.origin(node)]) == 1
+        return node.is_draw and len(self.users[self.bindings.origin(node)]) == 1
 
     def _weighs(self, guard: Node, holds: Node, span: Span) -> bool:
         graph = self.graph
@@ -57,12 +61,12 @@ class _Weigher:
         elif not values or dependents([guard], [draw]):
             return False
         elif len(values) == 1 and self._private(draw):
-            self.bindings.bind(draw, graph.op("select", guard, values[0], graph.rebuild(draw, draw.args)))
+            self.bindings.bind(draw, graph.op(ops.SELECT, guard, values[0], graph.rebuild(draw, draw.args)))
         elif len(values) > _MOST_SUMMED or not self._confined(draw, holds):
             return False
         weight, *others = (log_density(graph, law_of(graph, draw), value, span) for value in values)
         for other in others:
-            weight = graph.op("logsum", weight, other)
+            weight = graph.op(ops.LOGSUM, weight, other)
         self.model.factors.append(Factor(guard, weight, span))
         return True
 
@@ -77,38 +81,35 @@ class _Weigher:
     def _allowed(self, holds: Node) -> tuple[Node, list[Node]] | None:
         """The draw and its values, if `holds` says no more and no less than that it has one of them."""
         graph = self.graph
-        if holds.op == "draw":
+        if holds.is_draw:
             return holds, [graph.true]
-        if holds.op == "not" and holds.args[0].op == "draw":
+        if holds.op is ops.NOT and holds.args[0].is_draw:
             return holds.args[0], [graph.false]
-        if holds.op == "eq":
-            value, draw = sorted(holds.args, key=lambda side: side.op != "const")
-            if value.op == "const" and draw.op == "draw" and not draw.smooth and value.payload % 1 == 0:
-                return draw, [graph.const(int(value.payload), draw.type)]
+        if holds.op is ops.EQ:
+            value, draw = sorted(holds.args, key=lambda side: not side.is_const)
+            if value.is_const and draw.is_draw and not draw.continuous and value.value % 1 == 0:
+                return draw, [graph.const(int(value.value), draw.type)]
         only = only_draw(holds)
         if only is None or not only.hi - only.lo < _MOST_TRIED:
             return None
         values = (graph.const(k, only.type) for k in range(int(only.lo), int(only.hi) + 1))
         return only, [v for v in values if replace(graph, [holds], {only: v})[0] is not graph.false]
 
-    def _cases(self, holds: Node) -> list[tuple[Node, Node]]:
+    def _cases(self, holds: Node) -> list[Case]:
         """Splits `(if c then a else b) == v` where an arm is a draw that can then be fixed."""
-        fork = holds.args[0] if holds.op == "not" else holds
-        if holds.op == "eq":
-            value, fork = sorted(holds.args, key=lambda side: side.op != "const")
-            if value.op != "const":
+        fork = holds.args[0] if holds.op is ops.NOT else holds
+        if holds.op is ops.EQ:
+            value, fork = sorted(holds.args, key=lambda side: not side.is_const)
+            if not value.is_const:
                 return []
         pending, searched = [fork], 0
         while pending and searched < _MOST_SEARCHED:
             node = pending.pop()
             searched += 1
-            if node.op in ("select", "pick") and not node.smooth:
+            if node.op in (ops.SELECT, ops.PICK) and not node.continuous:
                 pending += node.args[1:]
             elif node is not fork and self._private(node):
-                return [
-                    (path, replace(self.graph, [holds], {fork: arm})[0])
-                    for path, arm in arms(self.graph, fork)
-                ]
+                return split(self.graph, Case(self.graph.true, (holds,)), fork)
         return []
 
 
@@ -117,12 +118,12 @@ def only_draw(root: Node) -> Node | None:
     draws, seen, pending = set(), {root}, [root]
     while pending:
         node = pending.pop()
-        if node.smooth or len(seen) > _MOST_SEARCHED:
+        if node.continuous or len(seen) > _MOST_SEARCHED:
             return None
-        if node.op == "draw":
+        if node.is_draw:
             draws.add(node)
         else:
-            fresh = {argument for argument in node.args if argument.op != "const"} - seen
+            fresh = {argument for argument in node.args if not argument.is_const} - seen
             seen |= fresh
             pending += fresh
     return draws.pop() if len(draws) == 1 else None

@@ -3,41 +3,39 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
+from hybitc.graph import operations as ops
+from hybitc.graph.arrays import as_floats
 from hybitc.graph.builder import Graph
-from hybitc.graph.evaluate import as_floats, evaluate_op
+from hybitc.graph.evaluate import value_of
 from hybitc.graph.nodes import Node
+from hybitc.graph.roots import bisect
 from hybitc.graph.scalars import to_float
-from hybitc.graph.walk import smooth_under
+from hybitc.graph.walk import continuous_under
 from hybitc.rewrite.observations.inversion import Root, Solution
 
 _MOST_ROOTS = 32
 _POINTS = 1 << 13
 _DECADES = 30
-_BISECTIONS = 64
 _AGREEMENT = 1e-7
 
 
 @quiet
 def solve_numerically(graph: Graph, expression: Node) -> tuple[Node, Solution] | None:
     """The simple zeros of `expression`, if a scan of the draw's support finds a few and no doubtful one."""
-    nodes = sorted(smooth_under([expression]), key=lambda node: node.id)
-    draws = [node for node in nodes if node.op == "draw"]
-    steps = [node for node in nodes if node.op != "draw"]
-    if len(draws) != 1 or any(not a.smooth and a.op != "const" for step in steps for a in step.args):
+    nodes = sorted(continuous_under([expression]), key=lambda node: node.id)
+    draws = [node for node in nodes if node.is_draw]
+    steps = [node for node in nodes if not node.is_draw]
+    if len(draws) != 1 or any(not a.continuous and not a.is_const for step in steps for a in step.args):
         return None
     (draw,) = draws
 
     def value(x: Floats) -> Floats:
-        known: dict[Node, Any] = {draw: x}
-        for step in steps:
-            known[step] = evaluate_op(step, [known[a] if a.smooth else evaluate_op(a, ()) for a in step.args])
-        return as_floats(known[expression])
+        return as_floats(value_of(expression, {draw: x}))
 
     scan = _scan(to_float(draw.lo), to_float(draw.hi))
     values = value(scan)
@@ -50,10 +48,7 @@ def solve_numerically(graph: Graph, expression: Node) -> tuple[Node, Solution] |
         return None
     lo, hi = scan[places], scan[places + 1]
     gaps = hi - lo
-    for _ in range(_BISECTIONS):
-        middle = lo / 2 + hi / 2
-        same = (value(middle) < 0) == (values[places] < 0)
-        lo, hi = np.where(same, middle, lo), np.where(same, hi, middle)
+    lo, hi = bisect(lambda x: (value(x) < 0) != (values[places] < 0), lo, hi)
     # A pole or a jump changes the sign too.
     real = np.abs(value(hi)) <= 1e-6 * np.abs(values[places] - values[places + 1])
     real |= value(lo) == 0
@@ -61,12 +56,12 @@ def solve_numerically(graph: Graph, expression: Node) -> tuple[Node, Solution] |
     slopes = _slopes(value, roots, np.maximum(gaps[real] / 4, 1e-5 * np.abs(roots))) if len(roots) else None
     if slopes is None:
         return None
-    parts = [graph.op("lt", draw, graph.const(x)) for x in ((roots[:-1] + roots[1:]) / 2).tolist()]
+    parts = [graph.op(ops.LT, draw, graph.const(x)) for x in ((roots[:-1] + roots[1:]) / 2).tolist()]
     found = []
     for x, slope, before, after in zip(
         roots, slopes, [graph.false, *parts], [*parts, graph.true], strict=True
     ):
-        side = graph.op("and", graph.op("not", before), after)
+        side = graph.op(ops.AND, graph.op(ops.NOT, before), after)
         found.append(Root(graph.const(x), graph.const(-np.log(slope)), graph.true, side))
     return draw, Solution(found, [])
 

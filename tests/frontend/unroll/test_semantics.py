@@ -11,8 +11,9 @@ from hybitc.diagnostics.errors import Source
 from hybitc.frontend.data.values import Missing
 from hybitc.frontend.syntax.parser import parse
 from hybitc.frontend.unroll.unroller import unroll
+from hybitc.graph import operations as ops
 from hybitc.graph.evaluate import evaluate_op
-from hybitc.graph.nodes import Condition, Match
+from hybitc.graph.model import Condition, Match
 from hybitc.graph.scalars import exact
 from hybitc.graph.walk import ancestors
 
@@ -24,7 +25,7 @@ def model_of(text, **data):
 
 
 def outcomes(node, parameters):
-    name = node.payload.family.name
+    name = node.draw.family.name
     if name == "flip":
         p = parameters[0] if 0 <= parameters[0] <= 1 else F(1, 2)
         return [(False, 1 - p), (True, p)]
@@ -41,7 +42,7 @@ def posterior(model, node):
         following = []
         for values, weight in worlds:
             given = [values[argument] for argument in step.args]
-            if step.op == "draw":
+            if step.is_draw:
                 options = outcomes(step, [exact(each) for each in given])
             else:
                 options = [(evaluate_op(step, given, exact=True).item(), 1)]
@@ -133,7 +134,7 @@ def test_posterior(text, wanted):
     ],
 )
 def test_constants(text, wanted):
-    assert [query.nodes[0].payload for query in model_of(text).queries] == wanted
+    assert [query.nodes[0].value for query in model_of(text).queries] == wanted
 
 
 @pytest.mark.parametrize(
@@ -180,12 +181,12 @@ def test_one_check_for_each_distinct_fault():
 def test_data_is_matched_and_missing_cells_are_skipped():
     text = "data y; m ~ normal(0, 1); y ~ [normal(m, 1) for i in range(3)]; observe(m == y[1]); return m"
     observations = model_of(text, y=[0.5, GAP, 2]).observations
-    assert [(type(o), o.value.payload) for o in observations] == [(Match, 0.5), (Match, 2)]
+    assert [(type(o), o.value.value) for o in observations] == [(Match, 0.5), (Match, 2)]
 
 
 def test_an_equality_stays_a_condition():
     (observation,) = model_of("x ~ normal(0, 1); observe(x == 1); return x").observations
-    assert observation.holds.op == "eq"
+    assert observation.holds.op is ops.EQ
 
 
 def test_queries_have_names_groups_and_the_types_of_the_language():
@@ -208,10 +209,10 @@ def test_draws_carry_names_truncations_and_pins():
         'return t, bernoulli(0.5), uniform(0, 4, lo = 1, bits = 3, piece = "linear")'
     )
     draws = [query.nodes[0] for query in model.queries]
-    assert [node.payload.name for node in draws[:3]] == ["t[0]", "t[1]", "bernoulli(0.5)"]
-    assert draws[2].payload.span.source.name == "model.hyb"
-    assert [node.payload for node in draws[3].args] == [0, 4, 1, math.inf]
-    assert draws[3].payload.pins == (3, None, "linear")
+    assert [node.draw.name for node in draws[:3]] == ["t[0]", "t[1]", "bernoulli(0.5)"]
+    assert draws[2].draw.span.source.name == "model.hyb"
+    assert [node.value for node in draws[3].args] == [0, 4, 1, math.inf]
+    assert draws[3].draw.pins == (3, None, "linear")
 
 
 def test_a_conditional_table_is_one_node_for_each_weight():
@@ -219,15 +220,15 @@ def test_a_conditional_table_is_one_node_for_each_weight():
         "a ~ flip(0.5); b ~ flip(0.5); return categorical([[[1, 0], [0.2, 0.8]], [[0, 1], [0.5, 0.5]]][a][b])"
     )
     first, second = model_of(text).queries[0].nodes[0].args
-    assert [index.payload.name for index in first.args] == ["a", "b"]
-    assert (first.payload.tolist(), second.payload.tolist()) == ([[1, 0.2], [0, 0.5]], [[0, 0.8], [1, 0.5]])
+    assert [index.draw.name for index in first.args] == ["a", "b"]
+    assert (first.op.array.tolist(), second.op.array.tolist()) == ([[1, 0.2], [0, 0.5]], [[0, 0.8], [1, 0.5]])
 
 
 def test_a_density_is_its_function_normalised():
     model = model_of(
         "fun f(x) { return sqrt(0.01 - x * x) }\nreturn a = density(f, -0.1, 0.1), b = density(f, -0.1, 0.1)"
     )
-    a, b = (query.nodes[0].payload.family for query in model.queries)
+    a, b = (query.nodes[0].draw.family for query in model.queries)
     x = np.array([0, 0.05])
     assert np.exp(a.log_density(x, -0.1, 0.1)) == pytest.approx(
         np.sqrt(0.01 - x * x) / (math.pi * 0.005), rel=1e-6

@@ -1,0 +1,93 @@
+"""Operations that hold constants: numbers, tables, the rows of a plate, and linear predictors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from hybitc.graph.arrays import as_floats, as_index, converter, defined
+from hybitc.graph.nodes import Array, Node, Operation
+from hybitc.graph.operations.logic import Boolean
+
+
+class _Constant(Operation):
+    name = "const"
+
+    def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
+        return converter((node,), exact)(np.array(node.value, dtype=object))
+
+
+class Table(Operation):
+    """`array[*arguments]`, with each index clamped to its axis. A column of data is a table of a `Row`."""
+
+    name = "table"
+
+    def __init__(self, array: Array) -> None:
+        self.array = array
+
+    def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
+        return converter((node,), exact)(
+            np.asarray(self.array[tuple(map(as_index, arrays, self.array.shape))])
+        )
+
+
+class Row(Operation):
+    """The index of a plate: observations that vary with it are made for each row, `counts[row]` times over.
+
+    A plate inside another has a `parent`, and a first axis of `counts` for it.
+    """
+
+    name = "row"
+
+    def __init__(self, counts: Array, parent: Node | None = None) -> None:
+        self.counts = counts
+        self.parent = parent
+
+
+class _Every(Boolean):
+    """True in every row. In a guard, it keeps an observation in its plate whatever else simplifies away."""
+
+    name = "every"
+
+    def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
+        return np.ones(arrays[0].shape, bool)
+
+
+class Dot(Operation):
+    """A linear predictor: the sum over k of `matrix[row, k]` times the k-th argument after the row."""
+
+    name = "dot"
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+
+    def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
+        row, *terms = arrays
+        weights, shapes = self.matrix[row], {term.shape for term in terms if term.ndim}
+        shape = shapes.pop() if len(shapes) == 1 else ()
+        if len(shape) == row.ndim > 1 and shape[0] == 1 and row.size == len(row):
+            stacked = np.empty((len(terms), *shape[1:]))
+            for place, term in enumerate(terms):
+                stacked[place] = term
+            product = weights.reshape(len(row), -1) @ stacked.reshape(len(terms), -1)
+            return defined(product.reshape(len(row), *shape[1:]))
+        # On a grid each term has an axis of its own, and the sum grows one axis at a time.
+        parts = sorted((weights[..., k] * as_floats(term) for k, term in enumerate(terms)), key=np.size)
+        return defined(sum(parts[1:], parts[0]))
+
+    def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
+        return self.matrix[arrays[0], place - 1]
+
+    def pull_back(
+        self, outer: Any, places: Sequence[int], node: Node, value: Any, arrays: Sequence[Any]
+    ) -> list[Any]:
+        row = arrays[0]
+        if outer.ndim != 2 or row.shape != (len(outer), 1):
+            return super().pull_back(outer, places, node, value, arrays)
+        product = self.matrix[row[:, 0]].T @ outer
+        return [product[place - 1 : place] for place in places]
+
+
+CONST, EVERY = _Constant(), _Every()

@@ -1,0 +1,72 @@
+"""Plates: expressions that stand for many rows at once."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator
+from itertools import groupby
+from typing import Any, cast
+
+from hybitc.graph import operations as ops
+from hybitc.graph.builder import Graph
+from hybitc.graph.model import Check, Model, Observation, Tie
+from hybitc.graph.nodes import Node
+from hybitc.graph.walk import ancestors
+
+
+def plate_of(*nodes: Node) -> Node | None:
+    """The row of a plate from the source, which lies in no other."""
+    return next((row for node in nodes for row in node.rows), None)
+
+
+def unroll_plates(model: Model, rows: Collection[Node] | None = None) -> Model:
+    """The model with those plates, or all, written out row by row, as its loops would have made them."""
+    roots = [node for observation in model.observations for node in observation[:-1]]
+    roots += [check.fault for check in model.checks]
+    roots += [node for a, b, check in model.ties for node in (a, b, check.fault)]
+    found = {row for root in roots for row in root.rows if rows is None or row in rows}
+    if not found:
+        return model
+    graph = model.graph
+    nodes = [node for node in ancestors(root for root in roots if root.rows) if node.rows]
+    copies = {
+        row: list(_copies(graph, row, [n for n in nodes if row in n.rows])) for row in sorted(found, key=_id)
+    }
+
+    def each(*parts: Node) -> Iterable[list[Node]]:
+        return [
+            [new.get(part, part) for part in parts]
+            for new in copies.get(plate_of(*parts) or graph.true, [{}])
+        ]
+
+    observations: list[Observation] = []
+    for _, run in groupby(model.observations, lambda observation: plate_of(*observation[:-1])):
+        columns = [[cast(Any, type(o))(*parts, o.span) for parts in each(*o[:-1])] for o in run]
+        observations += [o for row in zip(*columns, strict=True) for o in row if o.guard is not graph.false]
+    checks: dict[Node, Check] = {}
+    for check in model.checks:
+        for (fault,) in each(check.fault):
+            checks.setdefault(fault, check._replace(fault=fault))
+    checks.pop(graph.false, None)
+    ties = (
+        Tie(a, b, tie.check._replace(fault=fault))
+        for tie in model.ties
+        for a, b, fault in each(tie.a, tie.b, tie.check.fault)
+    )
+    return model._replace(observations=observations, checks=[*checks.values()], ties=(*dict.fromkeys(ties),))
+
+
+def _id(node: Node) -> int:
+    return node.id
+
+
+def _copies(graph: Graph, row: Node, nodes: list[Node]) -> Iterator[dict[Node, Node]]:
+    """For each row, what each node is there."""
+    for place in range(int(row.hi) + 1):
+        new = {row: graph.const(place)}
+        for node in nodes:
+            args = [new.get(argument, argument) for argument in node.args]
+            if node.is_draw:
+                new[node] = graph.draw(node.draw.changed(row=None), args)
+            elif node is not row:
+                new[node] = graph.true if node.op is ops.EVERY else graph.rebuild(node, args)
+        yield new
