@@ -83,6 +83,10 @@ CELLS = [
     ("gamma", (1e12, 1), 1e12 - 6e6, 1e12 - 4.6e6),
     ("beta", (1e7, 1e7), 0.4999, 0.5002),
     ("beta", (1e7, 1e7), 0.51, 0.510001),
+    ("beta", (1.1e5, 1e9), 1.1e-4, 1.11e-4),
+    ("beta", (2e5, 1.1e5), 0.642, 0.646),
+    ("beta", (1e12, 3e12), 0.25, 0.2500003),
+    ("gamma", (1.1e5, 1), 1.09e5, 1.112e5),
     ("beta", (2, 1e9), 1e-9, 5e-9),
     ("beta", (2, 1e9), 1e-6, 1.001e-6),
     ("beta", (500, 3), 0.01, 0.0101),
@@ -158,6 +162,15 @@ def test_discrete_cell(name, parameters, lo, cells):
     assert FAMILIES[name].log_mass(lo, lo + cells, *parameters) == pytest.approx(
         expected, rel=1e-10, abs=1e-9
     )
+
+
+@pytest.mark.parametrize(("a", "b"), [(9e4, 8e7), (8e7, 9e4), (3, 1e9), (9e4, 9e4), (1e9, 1e9)])
+def test_many_tails_are_as_accurate_as_a_few(a, b):
+    """Only a large array goes to SciPy, whose accuracy depends on its version."""
+    beta = FAMILIES["beta"]
+    x = beta.at_score(np.array([[-3.0], [0.2], [3.0]]), np.full(1, a), np.full((3, 1), b))
+    many = np.array(beta.log_tails(np.tile(x, 11_000), a, b))[..., :1]
+    np.testing.assert_allclose(many, beta.log_tails(x, a, b), atol=1e-9)
 
 
 def test_vectorised_log_gamma():

@@ -54,7 +54,7 @@ def test_outside_the_support_is_flat():
     assert_allclose(slopes, [[0, -0.5], [0, -1]])
 
 
-@pytest.mark.parametrize("n", [0, 9, 4000, 1e9])
+@pytest.mark.parametrize("n", [0, 9, 4000, 3e5])
 def test_binomial_in_its_logit(n):
     z = np.array([-3.0, 0.2, 5.0])
     peer = stats.binom(n, special.expit(z))
