@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -34,6 +35,9 @@ class Executor(Evaluator):
         self._observing = observing
         self._assigned: dict[int, list[str]] = {}
 
+    @abstractmethod
+    def run_while(self, statement: ast.While) -> Exit | None: ...
+
     def block(self, block: ast.Block) -> Exit | None:
         context = self.context
         context.steps += len(block)
@@ -41,12 +45,12 @@ class Executor(Evaluator):
         exits: list[Exit] = []
         for statement in block:
             leaves = _RULES[type(statement)](self, statement)
-            if leaves and self._leave(leaves, exits):
+            if leaves and self.leave(leaves, exits):
                 break
         context.guard = entry
-        return self._first_exit(exits, block[0].span) if exits else None
+        return self.first_exit(exits, block[0].span) if exits else None
 
-    def _leave(self, leaves: Exit, exits: list[Exit]) -> bool:
+    def leave(self, leaves: Exit, exits: list[Exit]) -> bool:
         """Narrows the path to where `leaves` is not taken, and says whether none of it is left."""
         context = self.context
         graph = context.graph
@@ -55,7 +59,7 @@ class Executor(Evaluator):
         exits.append(Exit(graph.true, leaves.value) if ended else leaves)
         return ended
 
-    def _first_exit(self, exits: list[Exit], span: Span) -> Exit:
+    def first_exit(self, exits: list[Exit], span: Span) -> Exit:
         condition = reduce(partial(self.context.graph.op, ops.OR), [each.condition for each in exits])
         return Exit(condition, first_that_holds(self.context, exits, span))
 
@@ -130,10 +134,10 @@ class Executor(Evaluator):
             context.tick(1, span)
             self.bind(self.names, target, item)
             leaves = self.block(body)
-            if leaves and self._leave(leaves, exits):
+            if leaves and self.leave(leaves, exits):
                 break
         context.guard = entry
-        return self._first_exit(exits, span) if exits else None
+        return self.first_exit(exits, span) if exits else None
 
     def _if(self, statement: ast.If) -> Exit | None:
         if id(statement) not in self._assigned:
@@ -190,5 +194,6 @@ _RULES: dict[type, Any] = {
     ast.CallStatement: Executor._call_statement,
     ast.Return: Executor._return,
     ast.For: Executor._for,
+    ast.While: lambda self, statement: self.run_while(statement),
     ast.If: Executor._if,
 }

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from hybitc.diagnostics.collector import collector_paused
 from hybitc.diagnostics.errors import HybitError, Span
-from hybitc.diagnostics.limits import RECURSION_DEPTH
 from hybitc.frontend.data.values import DataValue
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck.checker import check
@@ -26,17 +25,26 @@ from hybitc.frontend.unroll.builtins import call_builtin, call_variadic
 from hybitc.frontend.unroll.density import Densities
 from hybitc.frontend.unroll.draws import draw
 from hybitc.frontend.unroll.faults import excuse_faults
+from hybitc.frontend.unroll.loops import Loops
 from hybitc.frontend.unroll.queries import Queries
-from hybitc.frontend.unroll.statements import Executor
 from hybitc.frontend.unroll.values import Value
 from hybitc.graph.model import Model
 
 
-def unroll(program: ast.Program, data: Mapping[str, DataValue], typed: TypedProgram | None = None) -> Model:
-    """`typed` is `check(program, data)`, which is run here unless it is given."""
+def unroll(
+    program: ast.Program,
+    data: Mapping[str, DataValue],
+    typed: TypedProgram | None = None,
+    *,
+    depth: int | None = None,
+) -> Model:
+    """`typed` is `check(program, data)`, which is run here unless it is given.
+
+    `depth` is how far loops of random length are unrolled.
+    """
     typed = typed or check(program, data)
     with collector_paused(), deep_recursion():
-        return _Unroller(typed, data).run()
+        return _Unroller(typed, data, depth).run()
 
 
 class _Closure(NamedTuple):
@@ -45,16 +53,15 @@ class _Closure(NamedTuple):
     captures: tuple[str, ...]
 
 
-class _Unroller(Executor):
-    def __init__(self, typed: TypedProgram, data: Mapping[str, DataValue]) -> None:
-        super().__init__(typed.observing)
+class _Unroller(Loops):
+    def __init__(self, typed: TypedProgram, data: Mapping[str, DataValue], depth: int | None) -> None:
+        super().__init__(typed.observing, depth)
         self._typed = typed
         self._data = data
         self._top = self.names
         self._functions: dict[str, _Closure] = {}
         self._library: dict[str, _Closure] = {}
         self._arguments: dict[int, Arguments] = {}
-        self._depth = 0
         self._densities = Densities(self.context)
         self._queries = Queries(self.context)
 
@@ -67,7 +74,7 @@ class _Unroller(Executor):
         context = self.context
         observations = excuse_faults(context.graph, context.observations, context.tainted)
         checks, queries = [*context.checks.values()], [*self._queries.by_name.values()]
-        return Model(context.graph, observations, checks, queries, (*context.ties.values(),))
+        return self.finished(Model(context.graph, observations, checks, queries, (*context.ties.values(),)))
 
     def _top_level(self, statement: Any) -> None:  # mypy does not finish narrowing `ast.Statement` here
         if isinstance(statement, ast.Data):
@@ -112,18 +119,13 @@ class _Unroller(Executor):
 
     def _enter(self, closure: _Closure, given: dict[str, Value], span: Span) -> Value:
         function, defaults, captures = closure
-        if self._depth >= RECURSION_DEPTH:
-            message = f"the recursion of `{function.name.name}` does not end within {RECURSION_DEPTH:,} calls"
-            raise HybitError(message, span, "recursion must end on a condition known at compile time")
         self.context.tick(1, span)
         caller = self.names, self.inner
         self.names = {name: self._top[name] for name in captures if name in self._top} | defaults | given
         self.inner = {}
-        self._depth += 1
-        leaves = self.block(function.body)
-        self._depth -= 1
+        value = self.run_function(function, span)
         self.names, self.inner = caller
-        return leaves.value if leaves else None
+        return value
 
     def _enter_library(self, name: str, given: dict[str, Value], span: Span) -> Value:
         """Whatever goes wrong inside is located at the user's call."""
