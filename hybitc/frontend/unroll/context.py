@@ -66,6 +66,9 @@ class Context:
             self._rows[id(items)] = items, as_rows(self.graph, items)  # holding the list keeps its id unique
         return self._rows[id(items)][1]
 
+    def forbid_plate(self) -> None:
+        """Says that what follows cannot be done once for all the rows of a loop."""
+
     def tick(self, steps: int, span: Span) -> None:
         self.steps += steps
         if self.steps > UNROLLED_STEPS:
