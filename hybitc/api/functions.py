@@ -14,8 +14,8 @@ from hybitc.api import tasks
 from hybitc.api.options import MOST_DRAWS, make_settings, usage_error, whole_number
 from hybitc.api.result import Result
 from hybitc.api.supervisor import supervise
-from hybitc.api.worker import Task
-from hybitc.diagnostics.errors import Source
+from hybitc.api.worker import Notice, Task
+from hybitc.diagnostics.errors import HybitError, Source
 from hybitc.settings import Method, Settings
 
 if TYPE_CHECKING:
@@ -25,14 +25,18 @@ T = TypeVar("T")
 
 
 class Frame(Protocol):
-    """A data frame, such as one from pandas."""
+    """A data frame, such as one from pandas or Polars."""
 
     @property
     def columns(self) -> Any: ...
 
 
+class ArrowStream(Protocol):
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
 FilePath: TypeAlias = str | os.PathLike[str]
-DataSource: TypeAlias = Mapping[str, Any] | Frame | FilePath
+DataSource: TypeAlias = Mapping[str, Any] | Frame | ArrowStream | FilePath
 
 
 def run(
@@ -54,8 +58,8 @@ def run(
 ) -> Result:
     """Solve the model in the file `path`, or the one whose text is `source`.
 
-    `data` is a dict of numbers, lists or arrays, a data frame, the path of a CSV, TSV or JSON file, or a list
-    of these. The other arguments are the options of `hybitc run`. Every fault raises `HybitError`. An answer
+    `data` is a dict of numbers, lists or arrays, a data frame, the path of a data file, or a list of these.
+    The other arguments are the options of `hybitc run`. Every fault raises `HybitError`. An answer
     that has not converged is returned all the same, with a `RuntimeWarning`.
     """
     settings = make_settings(
@@ -73,7 +77,8 @@ def run(
     )
     started = time.monotonic()
     request = _request(path, source, data, settings)
-    answer = _supervised(partial(tasks.solve, request), request)
+    answer, notices = _supervised(partial(tasks.solve, request), request)
+    answer = answer._replace(warnings=(*notices, *answer.warnings))
     _warn(answer.warnings)
     return Result(answer, time.monotonic() - started)
 
@@ -121,8 +126,16 @@ def draws_and_seed(n: int, seed: int | None) -> tuple[int, int]:
     return whole_number("n", n, 1, MOST_DRAWS), chosen
 
 
-def _supervised(task: Task[T], request: tasks.Request) -> T:
-    return supervise(task, request.settings, reuse=not _needs_own_child(request))
+def _supervised(task: Task[T], request: tasks.Request) -> tuple[T, list[str]]:
+    """The task's value and its warnings, which an error carries as notes."""
+    notices: list[Notice] = []
+    try:
+        value = supervise(task, request.settings, reuse=not _needs_own_child(request), notices=notices)
+    except HybitError as error:
+        for notice in notices:
+            error.add_note(str(notice))
+        raise
+    return value, list(map(str, notices))
 
 
 def _needs_own_child(request: tasks.Request) -> bool:
@@ -143,14 +156,20 @@ def _request(path: object, source: object, data: object, settings: Settings) -> 
             files.append(Path(item))
         elif isinstance(item, Mapping):
             tables.append(dict(item))
-        elif hasattr(item, "columns"):
-            tables.append(item)
+        elif (frame := _frame(item)) is not None:
+            tables.append(frame)
         else:
             raise usage_error(
                 f"data must be a dict, a data frame, a path or a list of these, not {type(item).__name__}",
                 'values go under the name that the model declares: data={"y": values}',
             )
     return tasks.Request(_model(path, source), settings, files, tables=tables)
+
+
+def _frame(item: object) -> object | None:
+    from hybitc.frontend.data.frames import portable_frame
+
+    return portable_frame(item)
 
 
 def _model(path: object, source: object) -> Path | Source:

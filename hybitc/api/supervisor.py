@@ -15,7 +15,7 @@ from hybitc.api import warm
 from hybitc.api.cores import share_of_cores
 from hybitc.api.launch import Child, can_fork, launch
 from hybitc.api.options import format_size
-from hybitc.api.worker import Order, Stage, Task, Unportable, internal_fault
+from hybitc.api.worker import Notice, Order, Stage, Task, Unportable, internal_fault
 from hybitc.diagnostics.errors import HybitError
 from hybitc.posterior.answer import Answer
 from hybitc.settings import Settings
@@ -28,12 +28,19 @@ GRACE_SECONDS = 0.25  # past the time limit, for a task that stops by itself to 
 _UNHEARD = Stage("starting")
 
 
-def supervise(task: Task[T], settings: Settings, progress: Progress | None = None, reuse: bool = False) -> T:
+def supervise(
+    task: Task[T],
+    settings: Settings,
+    progress: Progress | None = None,
+    reuse: bool = False,
+    notices: list[Notice] | None = None,
+) -> T:
     """The value of `task`, computed in a child process. At a limit, the best answer that it has sent.
 
-    With `reuse`, the child is this thread's warm one, which cannot read the caller's pipes.
+    With `reuse`, the child is this thread's warm one, which cannot read the caller's pipes. The task's
+    warnings are added to `notices`, whatever its outcome.
     """
-    watch = _Watch(settings, progress)
+    watch = _Watch(settings, progress, [] if notices is None else notices)
     with share_of_cores() as cores:
         order = Order(task, watch.started + settings.time_limit, cores)
         try:
@@ -76,7 +83,7 @@ def _starting() -> Iterator[None]:
 
 
 class _Watch:
-    def __init__(self, settings: Settings, progress: Progress | None) -> None:
+    def __init__(self, settings: Settings, progress: Progress | None, notices: list[Notice]) -> None:
         self.settings = settings
         self.started = time.monotonic()
         self.stage = _UNHEARD
@@ -85,6 +92,7 @@ class _Watch:
         self._best: Answer | None = None
         self._status = 0
         self._progress = progress
+        self._notices = notices
         self._reader = threading.Thread()
 
     def follow(self, child: Child) -> None:
@@ -98,6 +106,8 @@ class _Watch:
                 topic, content = inbox.get(timeout=POLL_SECONDS)
                 if topic == "stage":
                     self.stage = content
+                elif topic == "warning":
+                    self._notices.append(content)
                 elif topic == "best":
                     self._best = content
                 else:
@@ -156,7 +166,7 @@ def _read(child: Child, inbox: SimpleQueue[tuple[str, Any]]) -> None:
     outcome: tuple[str, Any] = ("gone", None)
     try:
         child.begin()
-        while (message := pickle.load(child.messages))[0] in ("stage", "best"):
+        while (message := pickle.load(child.messages))[0] in ("stage", "warning", "best"):
             inbox.put(message)
         outcome = message
     except (EOFError, pickle.UnpicklingError):

@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from hybitc.core.terms import Program as CoreProgram
+    from hybitc.frontend.data.inputs import Piped
     from hybitc.frontend.data.values import DataValue
     from hybitc.frontend.syntax.ast import Program
+    from hybitc.frontend.typecheck.scope import TypedProgram
     from hybitc.graph.model import Model
 
 SECONDS_WORTH_A_COLLECTION = 0.5
@@ -28,7 +30,7 @@ class Request(NamedTuple):
 
     model: Path | Source
     settings: Settings
-    files: Sequence[Path] = ()
+    files: Sequence[Path | Piped] = ()
     assignments: Sequence[str] = ()
     tables: Sequence[Any] = ()
 
@@ -42,51 +44,43 @@ def solve(request: Request, channel: Channel) -> Answer:
     def on_round(latest: Round, best: Answer | None) -> None:
         finished.append(latest)
         if best is not None:
-            channel.send("best", _with_warnings(best, channel))
+            channel.send("best", best)
         excess = "" if latest.excess is None else f" (error {latest.excess:.2g} times the tolerance)"
         channel.enter(f"solving round {len(finished) + 1}{excess}", "cells")
         if latest.seconds > SECONDS_WORTH_A_COLLECTION:
             gc.collect()  # automatic collections are rare here, and a cycle may hold large arrays
 
     channel.enter("solving", "cells")
-    return _with_warnings(solver.solve(model, request.settings, channel.deadline, on_round), channel)
+    return solver.solve(model, request.settings, channel.deadline, on_round)
 
 
-def _with_warnings(answer: Answer, channel: Channel) -> Answer:
-    return answer._replace(warnings=(*channel.warnings, *answer.warnings))
-
-
-def sample(
-    request: Request, draws: int, seed: int, channel: Channel
-) -> tuple[dict[str, NDArray[Any]], tuple[str, ...]]:
-    """One column for each query, and the warnings."""
+def sample(request: Request, draws: int, seed: int, channel: Channel) -> dict[str, NDArray[Any]]:
+    """One column for each query."""
     model = _unrolled(request, channel)
     from hybitc.inference import solver
 
     channel.enter("solving and sampling", "cells")
     columns, warnings = solver.sample(model, request.settings, channel.deadline, draws, seed)
-    return columns, (*channel.warnings, *warnings)
+    channel.warn(warnings)
+    return columns
 
 
-def sample_as_csv(request: Request, draws: int, seed: int, channel: Channel) -> tuple[str, tuple[str, ...]]:
+def sample_as_csv(request: Request, draws: int, seed: int, channel: Channel) -> str:
     from hybitc.report.csv_format import format_draws
 
-    columns, warnings = sample(request, draws, seed, channel)
+    columns = sample(request, draws, seed, channel)
     channel.enter("writing the draws")
-    return format_draws({name: column.tolist() for name, column in columns.items()}), warnings
+    return format_draws({name: column.tolist() for name, column in columns.items()})
 
 
 def typed_text(request: Request, channel: Channel) -> str:
-    from hybitc.frontend.typecheck.checker import check
     from hybitc.frontend.typecheck.printer import format_typed
 
-    return format_typed(check(*_for_checking(request, channel)))
+    return format_typed(_checked(request, channel, needs_data=False)[2])
 
 
 def type_check(request: Request, channel: Channel) -> None:
-    from hybitc.frontend.typecheck.checker import check
-
-    check(*_for_checking(request, channel))
+    _checked(request, channel, needs_data=False)
 
 
 def core_text(request: Request, channel: Channel) -> str:
@@ -114,39 +108,24 @@ def _parsed(request: Request, channel: Channel) -> Program:
     return parse(read_source(request.model))
 
 
-def _inputs(request: Request, program: Program, channel: Channel) -> dict[str, DataValue]:
-    from hybitc.frontend.data.inputs import from_table, gather, parse_setting
-    from hybitc.frontend.typecheck.checker import declared_data
-
-    channel.enter("reading the data")
-    declared = declared_data(program)
-    values: dict[str, object] = {}
-    unused: list[str] = []
-    for table in request.tables:
-        values.update(found := from_table(table, declared))
-        if not found and (not isinstance(table, dict) or table):
-            unused.append("the given data")
-    values.update(parse_setting(assignment) for assignment in request.assignments)
-    data = gather(declared, request.files, values, unused)
-    channel.warnings += [
-        f"nothing in {source} is used: it has no name that the model declares." for source in unused
-    ]
-    channel.enter("checking types")
-    return data
-
-
-def _for_checking(request: Request, channel: Channel) -> tuple[Program, dict[str, DataValue] | None]:
-    """A model can be checked without its data."""
-    program = _parsed(request, channel)
-    return program, _inputs(request, program, channel) if request.files or request.assignments else None
-
-
-def _unrolled(request: Request, channel: Channel) -> Model:
+def _checked(
+    request: Request, channel: Channel, needs_data: bool = True
+) -> tuple[Program, dict[str, DataValue], TypedProgram]:
+    from hybitc.frontend.data.inputs import read_inputs
     from hybitc.frontend.typecheck.checker import check
 
     program = _parsed(request, channel)
-    data = _inputs(request, program, channel)
-    typed = check(program, data)
+    channel.enter("reading the data")
+    data, warnings = read_inputs(program, request.files, request.tables, request.assignments)
+    channel.warn(warnings)
+    channel.enter("checking types")
+    typed = check(program, data if needs_data or request.files or request.assignments else None)
+    channel.warn(typed.warnings)
+    return program, data, typed
+
+
+def _unrolled(request: Request, channel: Channel) -> Model:
+    program, data, typed = _checked(request, channel)
     from hybitc.frontend.unroll.unroller import unroll
 
     channel.enter("unrolling the model")

@@ -16,9 +16,11 @@ from typing import IO, Literal, NamedTuple, NoReturn, TypeAlias, TypeVar
 
 from hybitc.api.memory import resident_size
 from hybitc.diagnostics.errors import HybitError
+from hybitc.diagnostics.warnings import LocatedWarning
 
 T = TypeVar("T")
-Topic: TypeAlias = Literal["stage", "best", "done", "error", "out of memory"]
+Topic: TypeAlias = Literal["stage", "warning", "best", "done", "error", "out of memory"]
+Notice: TypeAlias = str | LocatedWarning
 Work: TypeAlias = Literal["fixed", "cells", "one BDD"]  # what makes a stage large, and so how to shrink it
 
 STACK_SIZES = (512 << 20, 64 << 20, 0)  # the first that the system grants; 0 is its default
@@ -41,11 +43,15 @@ class Channel:
 
     def __init__(self, stream: IO[bytes], deadline: float) -> None:
         self.deadline = deadline
-        self.warnings: list[str] = []  # about the model and its inputs, to be given with the result
         self._stream = stream
 
     def enter(self, text: str, work: Work = "fixed") -> None:
         self.send("stage", Stage(text, work))
+
+    def warn(self, notices: Iterable[Notice]) -> None:
+        """At once, since a slip in the model may be why the run then fails."""
+        for notice in notices:
+            self.send("warning", notice)
 
     def send(self, topic: Topic, content: object) -> None:
         self._stream.write(pickle.dumps((topic, content), pickle.HIGHEST_PROTOCOL))

@@ -13,10 +13,11 @@ import click
 from hybitc.api import tasks
 from hybitc.api.options import usage_error
 from hybitc.api.supervisor import supervise
-from hybitc.api.worker import Task, die_with_parent
+from hybitc.api.worker import Notice, Task, die_with_parent
 from hybitc.cli import terminal
 from hybitc.cli.options import FILE, checking_options, make_request, solving_options
 from hybitc.diagnostics.display import printable
+from hybitc.diagnostics.errors import HybitError
 from hybitc.posterior.answer import Answer
 from hybitc.report.files import check_writable, write_atomically
 from hybitc.report.overview import has_moments
@@ -64,16 +65,17 @@ def run_command(
         check_can_plot(picture)
         _check_output(picture, request)
     started = time.monotonic()
-    answer = supervised(partial(tasks.solve, request), request)
+    answer, notices = supervised(partial(tasks.solve, request), request)
+    notices += answer.warnings
     seconds = time.monotonic() - started
     details = format_stats(answer, seconds) if stats else ""
     if form == "table":
-        _print_table(answer, details, summary, every_row=request.settings.bins is not None)
+        _print_table(answer, details, notices, summary, every_row=request.settings.bins is not None)
     else:
         _print_data(answer, seconds, form, summary)
         if details:
             terminal.tell(details)
-    terminal.warn(answer.warnings)
+    terminal.warn(notices)
     if picture:
         from hybitc.report.plot import plot
 
@@ -83,14 +85,16 @@ def run_command(
     return NOT_CONVERGED if strict and not answer.converged else 0
 
 
-def _print_table(answer: Answer, details: str, summary_only: bool, every_row: bool) -> None:
+def _print_table(
+    answer: Answer, details: str, notices: list[Notice], summary_only: bool, every_row: bool
+) -> None:
     from hybitc.report.table import Style, format_histograms, format_summary
 
     style = Style(terminal.output_encoding(), terminal.wants_colour(), every_row)
     summary = format_summary(answer, style)
     rest = [*([] if summary_only else format_histograms(answer, style)), *([details] if details else [])]
     text = "\n\n".join([summary, *rest])
-    if terminal.would_scroll("\n".join([text, *answer.warnings])):
+    if terminal.would_scroll("\n".join([text, *map(terminal.format_warning, notices)])):
         text = "\n\n".join([*rest, summary])
     terminal.write_text(f"{text}\n")
 
@@ -132,7 +136,9 @@ def compile_command(
     _check_output(output, request)
     deadline = time.monotonic() + request.settings.time_limit
     task = tasks.typed_text if emit_ast else tasks.core_text if emit_core else tasks.bdd_text
-    text = supervised(partial(task, request), request).rstrip("\n") + "\n"
+    text, notices = supervised(partial(task, request), request)
+    text = text.rstrip("\n") + "\n"
+    terminal.warn(notices)
     if output and picture_format:
         write_atomically(
             output, graphviz.render(text, picture_format, deadline - time.monotonic(), die_with_parent)
@@ -163,13 +169,19 @@ def sample_command(draws: int, seed: int | None, output: Path | None, **options:
 def check_command(**options: Any) -> None:
     """Parse and type-check a model, with its data if given."""
     request = make_request(**options)
-    supervised(partial(tasks.type_check, request), request)
+    terminal.warn(supervised(partial(tasks.type_check, request), request)[1])
     terminal.write_text(f"{printable(str(request.model))}: ok\n")
 
 
-def supervised(task: Task[T], request: tasks.Request) -> T:
-    with terminal.progress_line() as progress:
-        return supervise(task, request.settings, progress)
+def supervised(task: Task[T], request: tasks.Request) -> tuple[T, list[Notice]]:
+    """The task's value and its warnings. If it fails, they are printed before the error."""
+    notices: list[Notice] = []
+    try:
+        with terminal.progress_line() as progress:
+            return supervise(task, request.settings, progress, notices=notices), notices
+    except HybitError:
+        terminal.warn(notices)
+        raise
 
 
 def _check_output(output: Path | None, request: tasks.Request) -> None:

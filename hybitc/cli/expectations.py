@@ -6,10 +6,13 @@ import json
 import math
 import re
 import shlex
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from hybitc.api.result import Result
+from hybitc.api.worker import Notice
 from hybitc.diagnostics.errors import HybitError, Source, Span
+from hybitc.diagnostics.warnings import LocatedWarning
 from hybitc.settings import QUANTILE_LEVELS
 
 _COMPARISON = (
@@ -39,7 +42,7 @@ class Comparison(NamedTuple):
     wanted: float
     slack: float
 
-    def fault(self, outcome: Result | HybitError) -> str | None:
+    def fault(self, outcome: Result | HybitError, notices: Sequence[Notice] = ()) -> str | None:
         if isinstance(outcome, HybitError):
             return str(outcome)
         try:
@@ -71,7 +74,7 @@ class Comparison(NamedTuple):
 class ErrorAt(NamedTuple):
     line: int
 
-    def fault(self, outcome: Result | HybitError) -> str | None:
+    def fault(self, outcome: Result | HybitError, notices: Sequence[Notice] = ()) -> str | None:
         if not isinstance(outcome, HybitError):
             return f"expected an error at line {self.line}, but the model gave an answer"
         if outcome.kind == "model" and outcome.line == self.line:
@@ -79,10 +82,22 @@ class ErrorAt(NamedTuple):
         return f"expected an error at line {self.line}, but got:\n{outcome}"
 
 
+class WarningAt(NamedTuple):
+    line: int
+
+    def fault(self, outcome: Result | HybitError, notices: Sequence[Notice] = ()) -> str | None:
+        if any(isinstance(notice, LocatedWarning) and notice.line == self.line for notice in notices):
+            return None
+        got = [*notices, *([outcome] if isinstance(outcome, HybitError) else [])]
+        return "\n".join(
+            [f"expected a warning at line {self.line}, but got{':' if got else ' none'}", *map(str, got)]
+        )
+
+
 class Run(NamedTuple):
     span: Span
     arguments: list[str]
-    expectations: list[Comparison | ErrorAt]
+    expectations: list[Comparison | ErrorAt | WarningAt]
 
 
 def read_runs(source: Source) -> list[Run]:
@@ -106,12 +121,12 @@ def read_runs(source: Source) -> list[Run]:
     return runs
 
 
-def _expectation(text: str) -> Comparison | ErrorAt:
-    if error := re.fullmatch(r"error\s+at\s+line\s+(\d+)", text):
-        return ErrorAt(int(error[1]))
+def _expectation(text: str) -> Comparison | ErrorAt | WarningAt:
+    if located := re.fullmatch(r"(error|warning)\s+at\s+line\s+(\d+)", text):
+        return (ErrorAt if located[1] == "error" else WarningAt)(int(located[2]))
     parts = re.fullmatch(_COMPARISON, text)
     if not parts:
-        raise ValueError("it is neither a comparison nor `error at line N`")
+        raise ValueError("it is neither a comparison nor `error at line N` nor `warning at line N`")
     subject, bounds = (
         parts["subject"],
         (parts["relation"], _number(parts["wanted"]), _number(parts["slack"] or "0")),

@@ -2,24 +2,36 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import click
 
 from hybitc.api.options import make_settings, usage_error
 from hybitc.api.tasks import Request
+from hybitc.cli import terminal
+from hybitc.diagnostics import limits
 from hybitc.settings import Method
+
+if TYPE_CHECKING:
+    from hybitc.frontend.data.inputs import Piped
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 FILE = click.Path(path_type=Path, readable=False)
+STANDARD_INPUT = Path("-")
 
 _INPUTS = [
     click.argument("model", type=FILE),
     click.option(
-        "--data", "files", type=FILE, metavar="FILE", multiple=True, help="A CSV, TSV or JSON file."
+        "--data",
+        "files",
+        type=FILE,
+        metavar="FILE",
+        multiple=True,
+        help="A table (CSV, TSV, Excel, Parquet), JSON or an R dump; - is standard input.",
     ),
     click.option(
         "--set", "assignments", metavar="NAME=VALUE", multiple=True, help="One input; wins over files."
@@ -81,4 +93,21 @@ def make_request(
         except ValueError:
             message = f"--quantiles takes levels with commas between them, not {levels!r}"
             raise usage_error(message, "for example, --quantiles 0.05,0.95") from None
-    return Request(model, make_settings(**options), files, assignments)
+    settings = make_settings(**options)
+    if files.count(STANDARD_INPUT) > 1:
+        raise usage_error("standard input can be read once only", "give `--data -` once")
+    return Request(
+        model, settings, [_piped() if file == STANDARD_INPUT else file for file in files], assignments
+    )
+
+
+def _piped() -> Piped:
+    """Read here, since on Windows the solver's process cannot share this one's standard input."""
+    from hybitc.frontend.data.inputs import Piped
+
+    if sys.stdin.isatty():
+        terminal.tell("reading the data from the terminal, until Ctrl-D")
+    try:
+        return Piped("<stdin>", sys.stdin.buffer.read(limits.DATA_BYTES + 1))
+    except OSError as problem:
+        raise usage_error(f"cannot read standard input: {problem.strerror}") from None

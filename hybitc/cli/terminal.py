@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from hybitc.api.supervisor import Progress
+from hybitc.api.worker import Notice
 from hybitc.diagnostics.errors import HybitError
 from hybitc.report.text import printable_lines
 
@@ -46,9 +47,13 @@ def tell(message: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stderr.fileno())
 
 
-def warn(warnings: Iterable[str]) -> None:
-    for warning in warnings:
-        tell(f"warning: {warning}")
+def format_warning(notice: Notice) -> str:
+    return f"warning: {notice}" if isinstance(notice, str) else str(notice)
+
+
+def warn(notices: Iterable[Notice]) -> None:
+    for notice in notices:
+        tell(format_warning(notice))
 
 
 def wants_colour() -> bool:

@@ -11,8 +11,10 @@ from typing import TYPE_CHECKING, NamedTuple
 import click
 
 from hybitc.api import tasks
+from hybitc.api.supervisor import supervise
+from hybitc.api.worker import Notice
 from hybitc.cli import terminal
-from hybitc.cli.commands import run_command, supervised
+from hybitc.cli.commands import run_command
 from hybitc.cli.options import FILE, make_request
 from hybitc.diagnostics.errors import HybitError
 from hybitc.report.text import printable_lines
@@ -74,8 +76,9 @@ def _faults(model: Path, run: Run) -> list[str]:
         return [str(HybitError(problem.format_message(), run.span))]
     except HybitError as error:
         return [str(HybitError(error.message, run.span, error.hint))]
-    outcome = _outcome(request)
-    return list(dict.fromkeys(fault for each in run.expectations if (fault := each.fault(outcome))))
+    notices: list[Notice] = []
+    outcome = _outcome(request, notices)
+    return list(dict.fromkeys(fault for each in run.expectations if (fault := each.fault(outcome, notices))))
 
 
 def _request(model: Path, run: Run) -> tasks.Request:
@@ -89,12 +92,13 @@ def _request(model: Path, run: Run) -> tasks.Request:
     return make_request(**options)
 
 
-def _outcome(request: tasks.Request) -> Result | HybitError:
+def _outcome(request: tasks.Request, notices: list[Notice]) -> Result | HybitError:
     from hybitc.api.result import Result
 
     started = time.monotonic()
     try:
-        answer = supervised(partial(tasks.solve, request), request)
+        with terminal.progress_line() as progress:
+            answer = supervise(partial(tasks.solve, request), request.settings, progress, notices=notices)
     except HybitError as error:
         return error
     return Result(answer, time.monotonic() - started)

@@ -47,6 +47,9 @@ def test_a_table_and_a_plot(hybitc, tmp_path):
         ("run m.hyb --set n", "NAME=VALUE"),
         ("run m.hyb --plot p.bmp", ".png"),
         ("run m.hyb --plot absent/p.png", "does not exist"),
+        ("run m.hyb --data - --data -", "once"),
+        ("run m.hyb --quantiles 5%", "commas"),
+        ("run m.hyb --method net --bits 4", "bit blasting"),
         ("run m.hyb --fast", "--fast"),
         ("compile m.hyb", "exactly one"),
         ("compile m.hyb --emit-core -o c.svg", "only --emit-bdd"),
@@ -194,3 +197,14 @@ def test_closed_streams_are_no_fault(hybitc):
     os.close(writer)
     closed = hybitc("run", "m.hyb", stdout=None, preexec_fn=lambda: os.close(1))
     assert (warned.returncode, closed.returncode, closed.stderr) == (0, 0, "")
+
+
+def test_data_from_standard_input(hybitc):
+    done = hybitc("run", "m.hyb", "--data", "-", "--format", "json", model=DICE, input='{"sides": 4}')
+    assert json.loads(done.stdout)["queries"][1]["mean"] == pytest.approx(5)
+
+
+def test_warnings_come_before_the_error_that_they_may_explain(hybitc, tmp_path):
+    (tmp_path / "d.csv").write_text("other\n4\n")
+    done = hybitc("run", "m.hyb", "--data", "d.csv", model="data p = 2\nreturn flip(p)\n")
+    assert done.returncode == 1 and 0 <= done.stderr.find("warning: ") < done.stderr.find("error: ")

@@ -3,6 +3,7 @@ import pytest
 from hybitc import HybitError, Result
 from hybitc.cli.expectations import read_runs
 from hybitc.diagnostics.errors import Place, Source
+from hybitc.diagnostics.warnings import warning
 from tests.report import answers
 
 QUERIES = (
@@ -90,6 +91,14 @@ def test_malformed_lines_are_located(line):
     with pytest.raises(HybitError) as caught:
         read_runs(Source("m.hyb", f"#> run\n{line}\n"))
     assert caught.value.line == 2
+
+
+def test_a_warning_must_be_at_its_line():
+    (run,) = read_runs(Source("m.hyb", "#> run\n#> expect warning at line 3\n"))
+    at_3, at_4 = (warning("unused", Place("m.hyb", line, 1)) for line in (3, 4))
+    assert run.expectations[0].fault(RESULT, ["slow", at_4, at_3]) is None
+    assert "m.hyb:4:1: warning: unused" in run.expectations[0].fault(RESULT, [at_4])
+    assert "got none" in run.expectations[0].fault(RESULT, [])
 
 
 def test_an_expectation_needs_a_run():
