@@ -2,9 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+from hybitc.settings import QUANTILE_LEVELS
+
 Value: TypeAlias = "bool | int | float | str | tuple[Value, ...]"
+Path: TypeAlias = tuple[tuple[int | str, bool], ...]  # each index, and whether it is a dict's key
+Ranges: TypeAlias = tuple[
+    Mapping[float, tuple[float, float]], ...
+]  # for each part, its bins by their centres
 
 
 class Point(NamedTuple):
@@ -22,6 +29,15 @@ class Bin(NamedTuple):
     probability: float
 
 
+class Curve(NamedTuple):
+    """A distribution function: `p` is the mass up to each `x`, joined by lines unless `stepped`."""
+
+    x: Sequence[float]
+    p: Sequence[float]
+    stepped: bool = False
+    slack: float = 0.0  # how far along `x` the lines may be from the posterior that they were traced from
+
+
 class Summary(NamedTuple):
     """The posterior of one query. A moment that does not exist, or does not apply, is None."""
 
@@ -30,12 +46,22 @@ class Summary(NamedTuple):
     table: tuple[Point, ...] | tuple[Bin, ...]
     mean: float | None = None
     variance: float | None = None
-    quantiles: tuple[float, ...] | None = None  # at QUANTILE_LEVELS, for ints and reals
-    error: float | None = None  # of the mean: 0 if exact, None under --bits or with no mean
+    quantiles: tuple[float, ...] | None = None  # at `levels`, for ints and reals
+    error: float | None = None  # of the mean: 0 if exact; None if unknown, under --bits or with no mean
     sd_error: float | None = None
     quantile_error: float | None = None
     group: str | None = None  # `theta`, for the element `theta[3]` of a list
     parts: tuple[str, ...] = ()  # the names of a joint query's parts
+    levels: tuple[float, ...] = QUANTILE_LEVELS  # those five, and any others that were asked for
+    curve: Curve | None = None
+    ranges: Ranges = ()  # of a joint query. A value that is not the centre of a bin is exact
+    root: str | None = None  # `m`, for the element `m[north][2]`
+    path: Path = ()
+
+    def quantiles_at(self, levels: Sequence[float]) -> dict[float, float]:
+        """Empty unless this is an int or a real."""
+        known = dict(zip(self.levels, self.quantiles or (), strict=False))
+        return {level: known[level] for level in levels if level in known}
 
 
 class Round(NamedTuple):
@@ -58,7 +84,7 @@ class DrawRange(NamedTuple):
 
 class Answer(NamedTuple):
     queries: tuple[Summary, ...]
-    log_evidence: float
+    log_evidence: float | None  # None under an improper prior
     log_evidence_error: float | None
     converged: bool
     flips: int
@@ -71,3 +97,5 @@ class Answer(NamedTuple):
     notes: tuple[str, ...] = ()  # for --stats: why that method, and how the modes were found
     observations: int = 0  # scalar observations that were used
     skipped: int = 0  # and those whose value was missing
+    located: bool = True  # False until the bulk of the posterior has been found, and then no number is shown
+    levels: tuple[float, ...] | None = None  # of the quantiles to show, if some were asked for

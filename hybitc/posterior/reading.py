@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,10 +18,13 @@ from hybitc.graph.model import Query
 from hybitc.graph.nodes import Array
 from hybitc.graph.scalars import to_float
 from hybitc.lower.lowering import Listed, Wide
-from hybitc.lower.values import Window, can_be_exact, evaluate, require_table
-from hybitc.posterior.distribution import ROUNDING, Distribution, WidePart
+from hybitc.lower.values import Points, Window, can_be_exact, continuous_leaves, evaluate, require_table
+from hybitc.posterior.distribution import Distribution, WidePart
+from hybitc.posterior.marginal import Marginal, Scatter
 from hybitc.posterior.segments import Segments, segments_of
 from hybitc.settings import QUANTILE_LEVELS
+
+_SCATTERED_POINTS = 1 << 19  # over 400 bins of a joint table, each is right to about 1e-5
 
 
 class Table(NamedTuple):
@@ -46,26 +50,28 @@ def log_probability(table: Table) -> float:
     return float(log_sum(np.where(table.arrays[0], table.log_p, -np.inf).ravel()))
 
 
-class Reading:
-    """`refined` says that cells are quadrature nodes, between which a density may be interpolated."""
-
-    def __init__(self, query: Query, parts: list[Listed | Wide], count: Count, refined: bool) -> None:
-        self.query = query
-        self.type = "joint" if query.joint else query.nodes[0].type
+class Reading(Marginal):
+    def __init__(
+        self,
+        query: Query,
+        parts: list[Listed | Wide],
+        count: Count,
+        refined: bool,
+        levels: Iterable[float] = QUANTILE_LEVELS,
+    ) -> None:
         self.refined = refined
         self.tables = [tabulate(part, count) for part in parts if isinstance(part, Listed)]
         if len(self.tables) == len(parts) > 1:  # parts with draws of their own add up to 1 only in the limit
             total = log_sum(np.concatenate([table.log_p.ravel() for table in self.tables]))
             self.tables = [table._replace(log_p=table.log_p - total) for table in self.tables]
         self.wide = [WidePart(part, count.wide(part.word)) for part in parts if isinstance(part, Wide)]
-        self.continuous = any(
+        continuous = any(
             value.node.continuous for table in self.tables for value in table.part.values
         ) or any(part.part.width for part in self.wide)
-        self.numeric = self.type in ("bool", "int", "real")
+        super().__init__(query, continuous, levels)
 
     @cached_property
     def points(self) -> tuple[Array, Floats]:
-        """The distinct values of a discrete query that is not wide, in order, and their probabilities."""
         values = [np.broadcast_to(table.arrays[0], table.log_p.shape).ravel() for table in self.tables]
         logs = np.concatenate([table.log_p.ravel() for table in self.tables])
         distinct, places = np.unique(np.concatenate(values), return_inverse=True)
@@ -73,8 +79,8 @@ class Reading:
         return distinct[masses > 0], masses[masses > 0] / masses.sum()
 
     @property
-    def is_listed(self) -> bool:
-        return not (self.continuous or self.wide or self.type == "joint")
+    def cells(self) -> int:
+        return sum(table.log_p.size for table in self.tables)
 
     @cached_property
     @quiet
@@ -109,33 +115,49 @@ class Reading:
         inside = [
             Segments(np.clip(lo, least, most), np.clip(hi, least, most), mass) for lo, hi, mass in segments
         ]
-        return Distribution(inside, self.wide)
-
-    @cached_property
-    def quantiles(self) -> tuple[Any, ...]:
-        if self.is_listed:
-            values, masses = self.points
-            places = np.searchsorted(np.cumsum(masses), np.array(QUANTILE_LEVELS) - ROUNDING)
-            found = values[np.minimum(places, len(values) - 1)].tolist()
-        elif not self.continuous:
-            found = [self.wide[0].quantile(level) for level in QUANTILE_LEVELS]
-        else:
-            found = self.distribution.quantiles(QUANTILE_LEVELS)
-        return tuple(map(int if self.type == "int" else to_float, found))
+        return Distribution(inside, list(self.wide))
 
     @cached_property
     def atoms(self) -> dict[float, float]:
-        """The point masses of a continuous query."""
         if all(table.part.values[0].atomless for table in self.tables):
             return {}
-        distribution = self.distribution
-        is_atom = distribution.lo == distribution.hi
-        values, places = np.unique(distribution.lo[is_atom], return_inverse=True)
-        masses = np.bincount(places, distribution.mass[is_atom], len(values))
-        # Far out in a tail, floats cannot tell a cell's edges apart.
-        sure = [float(t.arrays[0]) for t in self.tables if not t.arrays[0].ndim]
-        real = (masses > ROUNDING) | np.isin(values, sure)
-        return dict(zip(values[real].tolist(), masses[real].tolist(), strict=True))
+        return self._point_masses([float(t.arrays[0]) for t in self.tables if not t.arrays[0].ndim])
+
+    def scatter(self) -> Scatter:
+        pieces = [_scattered(table) if self.continuous else _flat(table) for table in self.tables]
+        columns, exact = [], []
+        for place in range(len(self.query.nodes)):
+            column = np.concatenate([arrays[place] for arrays, _ in pieces])
+            discrete = [not table.part.values[place].node.continuous for table in self.tables]
+            on_atom: Any = all(discrete)
+            if not (on_atom or all(table.part.values[place].atomless for table in self.tables)):
+                # No two points share a place in a cell, so only a point mass gives one value twice.
+                _, which, times = np.unique(as_floats(column), return_inverse=True, return_counts=True)
+                on_atom = (times[which] > 1) | np.repeat(discrete, [len(mass) for _, mass in pieces])
+            columns.append(column)
+            exact.append(on_atom)
+        return Scatter(columns, np.concatenate([mass for _, mass in pieces]), exact)
+
+
+def _flat(table: Table) -> tuple[list[Array], Floats]:
+    p = np.exp(table.log_p)
+    return [np.broadcast_to(array, p.shape)[p > 0] for array in table.arrays], p[p > 0]
+
+
+def _scattered(table: Table) -> tuple[list[Array], Floats]:
+    """Each cell as points that are spread evenly through it, so that bins do not beat against cells."""
+    p = np.exp(table.log_p)
+    if not p.ndim or not p.any():
+        return _flat(table)
+    live = np.nonzero(p > 1e-12 * p.max())
+    copies = np.maximum(np.ceil(p[live] * _SCATTERED_POINTS), 1).astype(np.intp)
+    picks = [np.repeat(index, copies) for index in live]
+    steps = np.arange(len(picks[0]))
+    leaves = continuous_leaves(table.part.values)
+    strides = (math.sqrt(prime) for prime in (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37))
+    moved = {word: (0.5 + steps * stride) % 1 for word, stride in zip(leaves, strides, strict=False)}
+    arrays = evaluate(table.part.values, Points(table.part.scope, picks, moved))
+    return [np.broadcast_to(array, steps.shape) for array in arrays], np.repeat(p[live] / copies, copies)
 
 
 def _moments(table: Table) -> tuple[float, Fraction | float, float] | None:

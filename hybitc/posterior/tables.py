@@ -14,7 +14,7 @@ from hybitc.graph.scalars import to_float
 from hybitc.posterior.answer import Bin, Point
 from hybitc.posterior.distribution import Distribution
 from hybitc.posterior.joint import joint_points
-from hybitc.posterior.reading import Reading
+from hybitc.posterior.marginal import Marginal
 from hybitc.posterior.segments import Segments
 
 Bins = int | Literal["all"] | None
@@ -26,48 +26,50 @@ _MOST_ENUMERATED = 1 << 12
 _OUTER_LEVELS = (0.001, 0.025, 0.975, 0.999)
 
 
-def table_of(reading: Reading, bins: Bins, labels: list[str]) -> tuple[Point, ...] | tuple[Bin, ...]:
-    if reading.type == "joint":
-        return joint_points(reading, bins, labels)
-    if reading.continuous:
-        return _real_bins(reading, bins)
-    if reading.wide:
-        return _wide_table(reading, bins)
-    values, masses = (array.tolist() for array in reading.points)
-    if reading.type == "bool":
+def table_of(marginal: Marginal, bins: Bins, labels: list[str]) -> tuple[Point, ...] | tuple[Bin, ...]:
+    if marginal.type == "joint":
+        return joint_points(marginal, bins, labels)
+    if marginal.continuous:
+        return _real_bins(marginal, bins)
+    if marginal.wide:
+        return _wide_table(marginal, bins)
+    values, masses = (array.tolist() for array in marginal.points)
+    if marginal.type == "bool":
         found = dict(zip(map(bool, values), masses, strict=True))
         return tuple(Point(side, found.get(side, 0.0)) for side in (False, True))
-    if reading.type == "label":
+    if marginal.type == "label":
         return tuple(Point(labels[value], mass) for value, mass in zip(values, masses, strict=True))
     if bins == "all" or len(values) <= (bins or _MOST_LISTED):
-        return _listed(reading, values, masses)
-    if reading.type == "real":
-        return _real_bins(reading, bins)
+        return _listed(marginal, values, masses)
+    if marginal.type == "real":
+        return _real_bins(marginal, bins)
     total = np.cumsum(masses)
     outer = [values[min(np.searchsorted(total, level), len(values) - 1)] for level in _OUTER_LEVELS]
     edges = _whole_edges(values[0], values[-1] + 1, outer, bins or _DEFAULT_BINS)
-    places = np.searchsorted(reading.points[0], edges).tolist()
+    places = np.searchsorted(marginal.points[0], edges).tolist()
     sums = [math.fsum(masses[start:stop]) for start, stop in pairwise(places)]
     return tuple(Bin(lo, hi - 1, mass) for (lo, hi), mass in zip(pairwise(edges), sums, strict=True))
 
 
-def _listed(reading: Reading, values: list[Any], masses: list[float]) -> tuple[Point, ...] | tuple[Bin, ...]:
+def _listed(
+    marginal: Marginal, values: list[Any], masses: list[float]
+) -> tuple[Point, ...] | tuple[Bin, ...]:
     rows = [(value, mass) for value, mass in zip(values, masses, strict=True) if mass > 0]
-    if reading.type == "int":
+    if marginal.type == "int":
         return tuple(Point(int(value), mass) for value, mass in rows)
     return tuple(Bin(to_float(value), to_float(value), mass) for value, mass in rows)
 
 
-def _wide_table(reading: Reading, bins: Bins) -> tuple[Point, ...] | tuple[Bin, ...]:
-    (part,) = reading.wide
+def _wide_table(marginal: Marginal, bins: Bins) -> tuple[Point, ...] | tuple[Bin, ...]:
+    (part,) = marginal.wide
     first, last = part.marginal.quantile(0), part.marginal.quantile(1)
     if last - first < (_MOST_ENUMERATED if bins == "all" else bins or _MOST_LISTED):
         places = range(first, last + 1)
         return _listed(
-            reading, [part.value(k) for k in places], [part.marginal.between(k, k + 1) for k in places]
+            marginal, [part.value(k) for k in places], [part.marginal.between(k, k + 1) for k in places]
         )
-    if reading.type == "real" or bins == "all":
-        return _real_bins(reading, bins)
+    if marginal.type == "real" or bins == "all":
+        return _real_bins(marginal, bins)
     outer = [int(part.quantile(level)) for level in _OUTER_LEVELS]
     edges = _whole_edges(int(part.value(first)), int(part.value(last)) + 1, outer, bins or _DEFAULT_BINS)
     below = [part.below(Fraction(edge)) for edge in edges]
@@ -93,17 +95,17 @@ def _whole_edges(start: int, stop: int, outer: list[int], bins: int) -> list[int
     return sorted({start, stop, *range(lo, min(hi + width + 1, stop), width)})
 
 
-def _real_bins(reading: Reading, bins: Bins) -> tuple[Bin, ...]:
-    whole = reading.distribution
+def _real_bins(marginal: Marginal, bins: Bins) -> tuple[Bin, ...]:
+    whole = marginal.distribution
     most = _DEFAULT_BINS if bins is None else 1 << 30 if bins == "all" else bins
-    atoms = reading.atoms if reading.continuous else {}
+    atoms = marginal.atoms if marginal.continuous else {}
     # Where there are too many point masses for rows of their own, the lighter ones join the bins.
     heaviest = sorted(atoms, key=lambda value: -atoms[value])[: min(most - 1, max(most // 2, 2))]
     apart = (whole.lo == whole.hi) & np.isin(whole.lo, heaviest)
     rest = Distribution([Segments(whole.lo[~apart], whole.hi[~apart], whole.mass[~apart])], whole.wide)
     rows = [Bin(value, value, atoms[value]) for value in heaviest]
     if len(rest.mass) or rest.wide:
-        edges = _edges(reading, rest, most - len(rows), bins == "all")
+        edges = _edges(marginal, rest, most - len(rows), bins == "all")
         mass = float(rest.mass.sum()) + sum(part.mass for part in rest.wide)
         masses = np.maximum(np.diff(rest.below(edges[1:-1]), prepend=0.0, append=mass), 0.0)
         rows += [Bin(*ends, p) for ends, p in zip(pairwise(edges.tolist()), masses.tolist(), strict=True)]
@@ -111,26 +113,26 @@ def _real_bins(reading: Reading, bins: Bins) -> tuple[Bin, ...]:
     return tuple(sorted(row._replace(probability=row.probability / total) for row in rows))
 
 
-def _edges(reading: Reading, distribution: Distribution, bins: int, every_cell: bool) -> Any:
+def _edges(marginal: Marginal, distribution: Distribution, bins: int, every_cell: bool) -> Any:
     start, stop = distribution.ends()
     if every_cell and distribution.wide:
         raise HybitError(
-            f"`{reading.query.name}` has too many values to list",
-            reading.query.span,
+            f"`{marginal.query.name}` has too many values to list",
+            marginal.query.span,
             "give --bins a number",
             "limit",
         )
-    if not reading.refined and not distribution.wide and (every_cell or len(distribution.mass) < 1 << 14):
+    if not marginal.refined and not distribution.wide and (every_cell or len(distribution.mass) < 1 << 14):
         cells = np.unique(np.concatenate([distribution.lo, distribution.hi]))
         cells = cells[np.append(True, np.diff(cells) > 1e-9 * (stop - start))]
         if 1 < len(cells) <= bins + 1:
             return cells
     if every_cell:
-        bins = max(_DEFAULT_BINS, min(sum(table.log_p.size for table in reading.tables), _MOST_ENUMERATED))
+        bins = max(_DEFAULT_BINS, min(marginal.cells, _MOST_ENUMERATED))
     mass = float(distribution.mass.sum()) + sum(part.mass for part in distribution.wide)
     lo, hi = _shown(distribution.quantiles(tuple(level * mass for level in _OUTER_LEVELS)))
     # A range that stops a hair short of a hard edge takes that edge.
-    least, most = (to_float(bound) for bound in (reading.query.nodes[0].lo, reading.query.nodes[0].hi))
+    least, most = (to_float(bound) for bound in (marginal.query.nodes[0].lo, marginal.query.nodes[0].hi))
     start = least if 0 < start - least < (hi - lo) / bins else start
     stop = most if 0 < most - stop < (hi - lo) / bins else stop
     if mass < 1e-9 or not lo < hi or stop - start < 1.5 * (hi - lo):
