@@ -66,9 +66,12 @@ _SPELLINGS = (
     _Spelling(r"=>|->|\blambda(?= +\w[\w, ]*:)", _FUN),
     _Spelling(r'/\*|"""', _COMMENT),
     _Spelling(r"\.\.", _RANGE),
+    _Spelling(r"(?:(?<=\))|(?<=\) ))T(?= ?[\[(])", "to truncate a draw, give it `lo =` or `hi =`"),
     _Spelling(r"\?", _CONDITIONAL),
     _Spelling(r"'", 'a label goes in double quotes: `"rain"`'),
     _Spelling(r"\\$", "a statement continues after an operator or a comma, or inside brackets"),
+    _Spelling(r"\bis\.na\b", "write `is_missing(x)`"),
+    _Spelling(r"\b(?:np|numpy|math|pm|stats)\.", "leave out the prefix: every function is built in"),
     _Spelling(r"\$|\.(?=[^\W\d])", "there are no fields or methods, and a name joins its words with `_`"),
 )
 _REACH = 12  # no spelling starts further than this from where the parser stops
@@ -193,6 +196,8 @@ class _Stop:
         rest_of_line = self.source.text[self.token.end : self.token.end + 200].split("\n")[0]
         if "{" in self.expected and not re.match(r"\S.*\{|[\w(]", rest_of_line):
             return _BRACES
+        if "]" in self.expected and ":" in self.kinds[:-1]:
+            return "a slice is `xs[start:stop:step]`"
         if self.kinds[0] in ("fun", "data") or self.kinds == ["NAME", ":"]:
             return "types are inferred: leave the annotation out"
         return _RANGE

@@ -21,7 +21,7 @@ from hybitc.frontend.syntax.tokens import (
 )
 
 _TEXTS = {DICT_OPEN: "{", DICT_CLOSE: "}"}
-_DICT_OR_LIST = 'a dict is `{"a": 1, "b": 2}`, and a list is `[1, 2]`'
+_BEFORE_A_LOST_OPERAND = BINARY_OPERATORS | {"if", "in", "not"}  # a `{` after these most likely opens a block
 _OPERAND_STARTS = frozenset(["NAME", "NUMBER", "LABEL", "NUMBER_TABLE", "true", "false", "(", "["])
 _LANDMARKS = ("then", "else", "in", "{", ",", ")", "]", DICT_CLOSE)
 
@@ -30,7 +30,9 @@ def explain_unexpected(source: Source, tokens: list[Token], position: int, expec
     """The error for `tokens[position]`, where one of the kinds `expected` had to come."""
     token = tokens[position]
     span = Span(source, token.start, token.end)
-    if habit := recognise_habit(source, tokens, position, expected):
+    if habit := _not_a_dict(source, tokens, position, expected) or recognise_habit(
+        source, tokens, position, expected
+    ):
         return habit
     if token.kind == STRAY:
         return _stray_character(span)
@@ -53,13 +55,30 @@ def _stray_character(span: Span) -> HybitError:
     return HybitError(f"unexpected character {quoted(span.text)}{f' ({name})' if name else ''}", span)
 
 
-def _unbalanced_bracket(source: Source, tokens: list[Token], position: int) -> HybitError | None:
+def _open_brackets(tokens: list[Token]) -> list[Token]:
     opened: list[Token] = []
-    for each in tokens[:position]:
+    for each in tokens:
         if each.kind in CLOSERS:
             opened.append(each)
         elif each.kind in CLOSERS.values():
             opened.pop()
+    return opened
+
+
+def _not_a_dict(source: Source, tokens: list[Token], position: int, expected: set[str]) -> HybitError | None:
+    """The error where a key has no `:`, so that the braces were meant as something else."""
+    opened = _open_brackets(tokens[:position])
+    if ":" not in expected or not opened or opened[-1].kind != DICT_OPEN or tokens[position].kind == STRAY:
+        return None
+    opener = Span(source, opened[-1].start, opened[-1].end)
+    if tokens[position].kind != "," and tokens[tokens.index(opened[-1]) - 1].kind in _BEFORE_A_LOST_OPERAND:
+        return HybitError("expected an expression, found `{`", opener)
+    hint = 'a dict is `{"a": 1, "b": 2}`, and a list is `[1, 2]`'
+    return HybitError("braces here make a dict, whose entries are `key: value`", opener, hint)
+
+
+def _unbalanced_bracket(source: Source, tokens: list[Token], position: int) -> HybitError | None:
+    opened = _open_brackets(tokens[:position])
     token = tokens[position]
     span = Span(source, token.start, token.end)
     closes = token.kind in CLOSERS.values()
@@ -68,10 +87,6 @@ def _unbalanced_bracket(source: Source, tokens: list[Token], position: int) -> H
 
     opener = Span(source, opened[-1].start, opened[-1].end)
     kind, closer = opened[-1].kind, CLOSERS[opener.text]
-    if kind == DICT_OPEN and tokens[position - 1].kind != ":" and _lacks_colon(tokens[:position], opened[-1]):
-        if tokens[tokens.index(opened[-1]) - 1].kind in ("=", "(", ",", "return", "[") or token.kind == ",":
-            return HybitError("braces here make a dict, which needs `key: value`", opener, _DICT_OR_LIST)
-        return HybitError("expected an expression, found `{`", opener)
     # Inside brackets a newline ends nothing, so an unclosed one shows only on a later line.
     starts_line = "\n" in source.text[tokens[position - 1].end : token.start]
     ran_on = kind != "{" and (starts_line or token.kind in (END, "{", "~"))
@@ -81,10 +96,6 @@ def _unbalanced_bracket(source: Source, tokens: list[Token], position: int) -> H
         hint = f"the `{opener.text}` at line {opener.line}, column {opener.column} is still open"
         return HybitError(f"expected `{closer}`, found `{span.text}`", span, hint)
     return None
-
-
-def _lacks_colon(tokens: list[Token], opener: Token) -> bool:
-    return all(token.kind != ":" for token in tokens[tokens.index(opener) :])
 
 
 def _closes_later(opener: str, tokens: list[Token]) -> bool:
@@ -136,7 +147,7 @@ def _hint(before: Span, previous: str, span: Span, kind: str, expected: set[str]
         return f"`{kind}` is a keyword, so it cannot be a name"
     if previous in ("data", "fun", "for", "return", "if") and kind in ("=", "~"):
         return f"`{previous}` is a keyword, so it cannot be a name"
-    if previous in OPERAND_ENDS and kind in _OPERAND_STARTS:
+    if previous in OPERAND_ENDS and kind in _OPERAND_STARTS and "+" in expected:
         if previous in ("NUMBER", ")") and before.end == span.start and kind in ("NAME", "("):
             return "to multiply, write `*`"
         if END not in expected and "," in expected:

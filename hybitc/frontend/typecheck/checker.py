@@ -12,6 +12,7 @@ from hybitc.frontend.typecheck.names import query_name, uses
 from hybitc.frontend.typecheck.recursion import deep_recursion, too_deep
 from hybitc.frontend.typecheck.scope import Binding, Scope, TypedProgram, Use, is_bound
 from hybitc.frontend.typecheck.signatures import STATEMENTS, match_arguments, signature_of
+from hybitc.frontend.typecheck.slips import find_slips
 from hybitc.frontend.typecheck.statements import StatementChecker
 from hybitc.frontend.typecheck.types import LABEL, REAL, UNKNOWN, Type
 
@@ -58,7 +59,8 @@ class _Checker(StatementChecker):
                 self._checked_use(function, (UNKNOWN,) * len(function.parameters))
         for (name, _), use in self._uses.items():
             by_function[name].append(use)
-        return TypedProgram(self.program, self.top.types, by_function, self._captures, self.observing, [])
+        slips = find_slips(self.program, self.observing, self._captures)
+        return TypedProgram(self.program, self.top.types, by_function, self._captures, self.observing, slips)
 
     def _top_level(self, statement: ast.Statement) -> None:
         if isinstance(statement, ast.Data):

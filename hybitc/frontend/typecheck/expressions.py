@@ -7,9 +7,8 @@ from fractions import Fraction
 from typing import Any
 
 from hybitc.diagnostics.errors import HybitError, Span
-from hybitc.diagnostics.hints import did_you_mean
 from hybitc.frontend.syntax import ast
-from hybitc.frontend.typecheck import builtins, habits, messages, types
+from hybitc.frontend.typecheck import builtins, messages, types
 from hybitc.frontend.typecheck.operands import (
     Typed,
     binary_result,
@@ -22,7 +21,6 @@ from hybitc.frontend.typecheck.operands import (
 )
 from hybitc.frontend.typecheck.scope import Scope, Unusable
 from hybitc.frontend.typecheck.signatures import (
-    BUILTINS,
     DISTRIBUTIONS,
     SIGNATURES,
     STATEMENTS,
@@ -30,6 +28,7 @@ from hybitc.frontend.typecheck.signatures import (
     match_arguments,
 )
 from hybitc.frontend.typecheck.types import BOOL, INT, LABEL, REAL, UNKNOWN, Type
+from hybitc.frontend.typecheck.unknown import unknown_function, unknown_name
 
 _LITERALS: dict[type, Type] = {bool: BOOL, int: INT, str: LABEL}
 
@@ -89,15 +88,7 @@ class ExpressionChecker(ABC):
             return binding
         if name == "pi":
             return REAL
-        if name in self.functions or name in BUILTINS:
-            raise HybitError(f"`{name}` is a function, not a value", node.span, f"call it: `{name}(...)`")
-        hint = habits.value_hint(name)
-        if self.scope.function and name in self.top.names:
-            hint = "a `fun` sees only the top-level names bound before it: pass this one as an argument"
-        hint = hint or did_you_mean(name, [*self.scope.names, *self.scope.inner, *self.top.names, "pi"])
-        raise HybitError(
-            f"unknown name `{name}`", node.span, hint or f"if it is an input, write `data {name}`"
-        )
+        raise unknown_name(node, self.program, self.scope, self.top, self.functions)
 
     def _unary(self, unary: ast.Unary) -> Type:
         operand = self.typed(unary.operand)
@@ -241,7 +232,7 @@ class ExpressionChecker(ABC):
                     raise messages.random_range(argument.span)
             return found
         if name not in SIGNATURES:
-            raise self._unknown_function(call.function)
+            raise unknown_function(call.function, self.program, self.scope, self.functions)
         parameters, options = match_arguments(call, SIGNATURES[name])
         if name == "density":
             self._density_function(parameters.pop("f"))
@@ -274,17 +265,6 @@ class ExpressionChecker(ABC):
         result = self._returned(self.call_function(call), name.name, name.span)
         self.scope.types.pop(id(call.arguments[0]))
         need_number(Typed(result, name.span), "the value of a density")
-
-    def _unknown_function(self, function: ast.Name) -> HybitError:
-        name, span = function
-        if any(isinstance(s, ast.Function) and s.name.name == name for s in self.program.statements):
-            return HybitError(f"`{name}` is called before it is defined", span, "move its `fun` further up")
-        if name in self.scope.names or name in self.scope.inner:
-            return HybitError(
-                f"`{name}` is a value, not a function", span, f"to index a list, write `{name}[i]`"
-            )
-        hint = habits.function_hint(name) or did_you_mean(name, [*BUILTINS, *self.functions])
-        return HybitError(f"unknown function `{name}`", span, hint)
 
 
 def _refuse_repetition(literal: ast.Expression, count: Typed) -> None:
