@@ -13,9 +13,8 @@ from hybitc.inference.method import Stop
 from hybitc.lower.grid.cells import Blast, ChartCells, Counts
 from hybitc.posterior.answer import Answer, Bin, DrawRange, Point, Summary
 from hybitc.posterior.reading import Reading
-from hybitc.posterior.tables import table_of
+from hybitc.posterior.summary import summarise
 from hybitc.rewrite.chains import origin
-from hybitc.settings import QUANTILE_LEVELS
 
 
 class Solved(NamedTuple):
@@ -60,23 +59,10 @@ def _summarise(
     model: Discretised, orders: list[int], estimate: Estimate | None, error: float | None
 ) -> tuple[Summary, ...]:
     """With no estimate, the model's own figures stand, and each has the given `error`."""
-    labels, bins = model.lowering.model.graph.labels, model.settings.bins
+    labels = model.lowering.model.graph.labels
     summaries = []
     for place, (reading, order) in enumerate(zip(model.readings, orders, strict=True)):
-        query = reading.query
-        summary = Summary(
-            query.name, reading.type, table_of(reading, bins, labels), group=query.group, parts=query.parts
-        )
-        if reading.numeric:
-            mean, variance = reading.moments
-            summary = summary._replace(
-                mean=mean if order > 0 and math.isfinite(mean) else None,
-                variance=variance if order > 1 and math.isfinite(variance) else None,
-                quantiles=None if reading.type == "bool" else reading.quantiles,
-                error=error,
-                sd_error=error,
-                quantile_error=error,
-            )
+        summary = summarise(reading, model.settings, labels, order, error)
         if estimate is not None:
             summary = _extrapolated(summary, reading, place, estimate, labels)
         summaries.append(summary if summary.mean is not None else summary._replace(error=None))
@@ -105,8 +91,8 @@ def _extrapolated(
     if summary.variance is not None and (place, "sd") in values:
         summary = summary._replace(variance=values[place, "sd"] ** 2, sd_error=error_of("sd"))
     if reading.continuous and reading.numeric:
-        quantiles = tuple(sorted(values[place, level] for level in QUANTILE_LEVELS))
-        summary = summary._replace(quantiles=quantiles, quantile_error=max(map(error_of, QUANTILE_LEVELS)))
+        quantiles = tuple(sorted(values[place, level] for level in reading.levels))
+        summary = summary._replace(quantiles=quantiles, quantile_error=max(map(error_of, reading.levels)))
     return summary
 
 

@@ -72,4 +72,7 @@ class Discretised:
     @cached_property
     def readings(self) -> list[Reading]:
         asked = zip(self.lowering.model.asked, self.lowered.queries, strict=True)
-        return [Reading(query, parts, self.count, self.settings.bits is None) for (query, _), parts in asked]
+        return [
+            Reading(query, parts, self.count, self.settings.bits is None, self.settings.quantiles)
+            for (query, _), parts in asked
+        ]

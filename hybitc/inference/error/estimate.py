@@ -45,7 +45,7 @@ def statistics(model: Discretised, orders: list[int]) -> dict[Key, float]:
             mean, variance = reading.moments
             own.update(list({"mean": mean, "sd": math.sqrt(variance)}.items())[:order])
             if reading.continuous:
-                own.update(zip(QUANTILE_LEVELS, reading.quantiles, strict=True))
+                own.update(zip(reading.levels, reading.quantiles, strict=True))
         masses: dict[Any, float] = {}
         if reading.is_listed:
             masses = dict(zip(*(array.tolist() for array in reading.points), strict=True))
@@ -140,7 +140,7 @@ def _scale(key: Key, latest: dict[Key, float], readings: list[Reading]) -> float
     if (place, "sd") in latest:
         node = reading.query.nodes[0]  # coarse cells can give it a wider spread than its bounds allow
         return min(latest[place, "sd"], to_float(node.hi) - to_float(node.lo) or math.inf)
-    return float(reading.quantiles[3] - reading.quantiles[1]) or float(np.ptp(reading.quantiles))
+    return reading.spread
 
 
 def _lies_in_a_gap(reading: Reading, points: Any, level: float, tol: float) -> bool:
