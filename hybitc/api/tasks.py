@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from hybitc.core.terms import Program as CoreProgram
-    from hybitc.frontend.data.inputs import Piped
-    from hybitc.frontend.data.values import DataValue
+    from hybitc.frontend.data.values import DataValue, Piped
     from hybitc.frontend.syntax.ast import Program
     from hybitc.frontend.typecheck.scope import TypedProgram
     from hybitc.graph.model import Model

@@ -16,7 +16,7 @@ from hybitc.diagnostics import limits
 from hybitc.settings import Method
 
 if TYPE_CHECKING:
-    from hybitc.frontend.data.inputs import Piped
+    from hybitc.frontend.data.values import Piped
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
@@ -103,7 +103,7 @@ def make_request(
 
 def _piped() -> Piped:
     """Read here, since on Windows the solver's process cannot share this one's standard input."""
-    from hybitc.frontend.data.inputs import Piped
+    from hybitc.frontend.data.values import Piped
 
     if sys.stdin.isatty():
         terminal.tell("reading the data from the terminal, until Ctrl-D")

@@ -1,32 +1,28 @@
-"""Gathers a model's inputs from files, `--set` and Python values."""
+"""Gathers a model's inputs from files, Python values and `--set`."""
 
 from __future__ import annotations
 
+import json
 import os
-import re
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from itertools import chain
+from typing import Any
 
 from hybitc.diagnostics import limits
-from hybitc.diagnostics.decoding import check_size, decode, read_bytes
-from hybitc.diagnostics.display import quoted
-from hybitc.diagnostics.errors import HybitError, Place, Source
+from hybitc.diagnostics.decoding import read_bytes
+from hybitc.diagnostics.display import printable, quoted
+from hybitc.diagnostics.errors import HybitError, Place
 from hybitc.diagnostics.hints import did_you_mean
-from hybitc.frontend.data.columns import BOOLEANS, INFINITIES, MISSING
-from hybitc.frontend.data.delimited import offer_columns
-from hybitc.frontend.data.json_data import offer_members, parse_json
-from hybitc.frontend.data.names import Offer, exact_name, match_headers
-from hybitc.frontend.data.numerals import read_numeral
-from hybitc.frontend.data.objects import to_data_value
-from hybitc.frontend.data.values import DataValue, Missing
+from hybitc.diagnostics.warnings import LocatedWarning, warning
+from hybitc.frontend.data.assignments import parse_setting
+from hybitc.frontend.data.files import offer_file
+from hybitc.frontend.data.frames import offer_table
+from hybitc.frontend.data.names import exact_name, match_headers, near_match, nearest
+from hybitc.frontend.data.offers import Contents, Reading
+from hybitc.frontend.data.values import DataValue, Missing, Piped
 from hybitc.frontend.syntax import ast
 
-
-class Piped(NamedTuple):
-    """A file that another process has read, such as standard input."""
-
-    name: str
-    content: bytes
+_MOST_LISTED = 20  # of a source's names, in a message
 
 
 def read_inputs(
@@ -34,117 +30,131 @@ def read_inputs(
     files: Sequence[str | os.PathLike[str] | Piped] = (),
     tables: Sequence[Any] = (),
     assignments: Sequence[str] = (),
-) -> tuple[dict[str, DataValue], list[str]]:
-    """The value of each input that is given one, and the warnings."""
-    declared = [each.name.name for each in program.statements if isinstance(each, ast.Data)]
-    values: dict[str, object] = {}
-    unused: list[str] = []
-    for table in tables:
-        values.update(found := from_table(table, declared))
-        if not found and (not isinstance(table, dict) or table):
-            unused.append("the given data")
-    values.update(map(parse_setting, assignments))
-    data = gather(declared, files, values, unused)
-    return data, [f"nothing in {each} is used: it has no name that the model declares." for each in unused]
+) -> tuple[dict[str, DataValue], list[str | LocatedWarning]]:
+    """The value of each input that is given one, and the warnings.
 
-
-def gather(
-    declared: Collection[str],
-    files: Sequence[str | os.PathLike[str] | Piped],
-    values: Mapping[str, object],
-    unused: list[str] | None = None,
-) -> dict[str, DataValue]:
-    """The value of each declared name that has one. `values` wins over `files`.
-
-    The files that have no declared name are added to `unused`.
+    `assignments` win over `tables`, which are dicts or frames. Later tables win, and files come last.
     """
-    given = {}
-    for key, value in values.items():
-        name = exact_name(str(key))
+    declared = {each.name.name: each for each in program.statements if isinstance(each, ast.Data)}
+    values = _assigned(assignments, declared)
+    wanted = dict.fromkeys(map(_column, declared.values()))
+    from_tables = [offer_table(_by_column(table, declared.values()), wanted) for table in tables]
+    from_files = [offer_file(*_content(file), wanted) for file in files]
+    sources = from_tables + from_files
+    warnings: list[str | LocatedWarning] = [
+        f"nothing in {each.source} is used: it has no name that the model declares."
+        for each in sources
+        if not each.offers and (each.names or each not in from_tables)
+    ]
+    absent = []
+    for name, declaration in declared.items():
+        if name in values:
+            continue
+        if source := _choose(_column(declaration), from_tables, from_files):
+            values[name] = _read(declaration, source, warnings)
+        elif any(each.names for each in sources):
+            absent.append(declaration)
+    for declaration in absent:
+        warnings += _report_absence(declaration, sources, wanted)
+    return values, warnings
+
+
+def _column(declaration: ast.Data) -> str:
+    return declaration.name.name if declaration.column is None else exact_name(declaration.column)
+
+
+def _content(file: str | os.PathLike[str] | Piped) -> tuple[bytes, str]:
+    if isinstance(file, Piped):
+        return file.content, file.name
+    return read_bytes(file, limits.DATA_BYTES), os.fspath(file)
+
+
+def _by_column(table: Any, declarations: Collection[ast.Data]) -> Any:
+    """A dict may give an input under its own name, as `--set` does, in place of its column's."""
+    if not isinstance(table, Mapping):
+        return table
+    members = {exact_name(str(key)): value for key, value in table.items()}
+    return {
+        _column(each): members[each.name.name] for each in declarations if each.name.name in members
+    } | members
+
+
+def _assigned(assignments: Sequence[str], declared: Mapping[str, ast.Data]) -> dict[str, DataValue]:
+    labels = [name for name in declared if declared[name].is_label]
+    values = dict(parse_setting(assignment, labels) for assignment in assignments)
+    for name in values:
         if name not in declared:
             hint = did_you_mean(name, declared) or f"declare it in the model: {quoted(f'data {name}')}"
             raise HybitError(f"a value is given for {quoted(name)}, which is not declared as data", hint=hint)
-        given[name] = to_data_value(value, name)
+    return values
 
-    offers: dict[str, list[tuple[str, Offer]]] = {}
-    for path in files:
-        file, content = (
-            path if isinstance(path, Piped) else (os.fspath(path), read_bytes(path, limits.DATA_BYTES))
+
+def _choose(column: str, tables: list[Contents], files: list[Contents]) -> Contents | None:
+    for table in reversed(tables):
+        if column in table.offers:
+            return table
+    having = [file for file in files if column in file.offers]
+    having = [file for file in having if file.offers[column].exact] or having
+    if len(having) > 1:
+        message = f"{quoted(column)} is given both here and in {having[0].source}"
+        raise HybitError(message, Place(having[1].source), "remove or rename one of them")
+    return having[0] if having else None
+
+
+def _read(declaration: ast.Data, source: Contents, warnings: list[str | LocatedWarning]) -> DataValue:
+    name, span = declaration.name
+
+    def warn(message: str, hint: str) -> None:
+        warnings.append(warning(message, span, hint))
+
+    value = source.offers[_column(declaration)].read(Reading(name, declaration.is_label, warn))
+    if isinstance(value, list) and not _has_value(value):
+        what = "is empty" if not value else "has only missing values"
+        warn(
+            f"`{name}` {what} in {source.source}",
+            "nothing is learnt from it; check that the data are all there",
         )
-        check_size(len(content), limits.DATA_BYTES, file)
-        offered = offer_file(content, file, declared)
-        if not offered and unused is not None:
-            unused.append(file)
-        for name, offer in offered.items():
-            offers.setdefault(name, []).append((file, offer))
-    return given | {name: _choose(name, offers[name]).read() for name in offers if name not in given}
+    return value
 
 
-def offer_file(content: bytes, file: str, declared: Collection[str]) -> dict[str, Offer]:
-    """What a file has for the declared names. Its content tells its format, since a pipe has no suffix."""
-    decoded = decode(content, file)
-    if not decoded.text.strip():
-        raise HybitError("the file is empty", Place(file))
-    is_json = file.lower().endswith(".json") or re.match(r"\s*(\{|\[\s*[\[{])", decoded.text)
-    return (offer_members if is_json else offer_columns)(decoded, file, declared)
+def _has_value(items: list[DataValue]) -> bool:
+    return any(
+        _has_value(item) if isinstance(item, list) else not isinstance(item, Missing) for item in items
+    )
 
 
-def _choose(name: str, offers: list[tuple[str, Offer]]) -> Offer:
-    (first_file, offer), *rivals = [each for each in offers if each[1].exact] or offers
-    if rivals:
-        message = f"`{name}` is given both here and in {first_file}"
-        raise HybitError(message, Place(rivals[0][0]), "remove or rename one of them")
-    return offer
+def _report_absence(
+    declaration: ast.Data, sources: list[Contents], wanted: Collection[str]
+) -> list[LocatedWarning]:
+    """Raises if the input has no default. Otherwise warns if some source has a near match."""
+    name, span = declaration.name
+    column = _column(declaration)
+    spare: dict[str, str] = {}
+    for each in sources:
+        matches = match_headers(each.names, wanted)
+        taken = set(chain.from_iterable(matches.get(key, ()) for key in each.offers))
+        spare |= {header: each.source for at, header in enumerate(each.names) if header and at not in taken}
+    if declaration.default is not None:
+        if (header := near_match(column, list(spare))) is None:
+            return []
+        message = f"`{name}` takes its default, though {spare[header]} has {quoted(header)}"
+        return [warning(message, span, f"to read that, write {_declaration_from(declaration, header)}")]
+    what = "" if declaration.column is None else f", which comes from {quoted(column)}"
+    lines = [f"no value is given for the data `{name}`{what}", *map(_listing, sources)]
+    hint = f'name its column, as in `data {name} from "..."`, or write a default: `data {name} = ...`'
+    if (header := nearest(column, list(spare))) is not None:
+        hint = f"did you mean {quoted(header)}? Then write {_declaration_from(declaration, header)}"
+    raise HybitError("\n".join(lines), span, hint)
 
 
-def from_table(data: Any, declared: Collection[str]) -> dict[str, object]:
-    """The declared members of a dict, or columns of a frame. A frame's headers match as a file's do."""
-    if isinstance(data, Mapping):
-        return {name: data[key] for key in data if (name := exact_name(str(key))) in declared}
-    keys = getattr(data, "columns", None)
-    if keys is None:
-        message = f"data must be a dict or a data frame, not `{type(data).__name__}`"
-        raise HybitError(message, hint='name each value: `{"y": values}`', kind="usage")
-    keys = list(keys)
-    names: dict[int, str] = {}
-    for name, (first, *others) in match_headers([str(key) for key in keys], declared).items():
-        if others:
-            message = f"columns {first + 1} and {others[0] + 1} of the data frame could both be `{name}`"
-            raise HybitError(message, hint="rename one of them")
-        if first in names:
-            message = f"column {quoted(str(keys[first]))} could be `{names[first]}` or `{name}`"
-            raise HybitError(message, hint="spell it as the model does")
-        names[first] = name
-    return {name: data[keys[position]] for position, name in names.items()}
+def _declaration_from(declaration: ast.Data, header: str) -> str:
+    kind = ": label" if declaration.is_label else ""
+    return f"`data {declaration.name.name}{kind} from {printable(json.dumps(header, ensure_ascii=False))}`"
 
 
-def parse_setting(setting: str) -> tuple[str, DataValue]:
-    """The name and the value in `n=50`, `fair=true`, `sky=rain` or `y=[1, 2.5]`."""
-    key, _, text = setting.partition("=")
-    name, text = exact_name(key), text.strip()
-    if not name.isidentifier() or not text:
-        message = f"`--set` takes NAME=VALUE, not {quoted(setting)}"
-        raise HybitError(message, hint="for example, `--set n=50`", kind="usage")
-    if text in MISSING:
-        return name, Missing(f"--set {name}")
-    try:
-        return name, to_data_value(_setting_value(name, text), name)
-    except HybitError as error:
-        error.kind = "usage" if error.kind == "model" else error.kind
-        raise
-
-
-def _setting_value(name: str, text: str) -> object:
-    if text[0] in '[{"':
-        return parse_json(Source(f"--set {name}", text))
-    if len(text) > 1 and text[0] == text[-1] == "'":  # the shell of Windows leaves these in
-        return text[1:-1]
-    if text.lower() in INFINITIES:
-        return float(text)
-    numeral = re.sub(r"(?<=[0-9])_(?=[0-9])", "", text)
-    if "," not in numeral and (number := read_numeral(numeral, ".")) is not None:
-        return number
-    if re.fullmatch(r"[-+.]*[0-9][-+0-9.,/ ]*", text) and re.search("[,/ ]", text):
-        hint = "write a number as `1.5`, a list as `[1, 5]`, and a label in double quotes"
-        raise HybitError(f"the value {quoted(text)} of `{name}` is ambiguous", hint=hint)
-    return BOOLEANS.get(text.lower(), text)
+def _listing(source: Contents) -> str:
+    names = [name for name in source.names if name]
+    if not names:
+        return f"  {source.source} has no {source.noun}"
+    more = f", and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return f"  {source.source} has the {source.noun} {', '.join(map(quoted, names[:_MOST_LISTED]))}{more}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import math
 import re
+from collections.abc import Iterable
 
 from hybitc.diagnostics import limits
 
@@ -37,6 +38,14 @@ def decimal_marks(text: str) -> list[str]:
 
 def is_numeral(text: str) -> bool:
     return bool(decimal_marks(text.strip()))
+
+
+def mergers(numerals: Iterable[tuple[str, object]]) -> Iterable[tuple[str, str]]:
+    """Given spellings with their numbers, the pairs of spellings that have one number."""
+    first: dict[object, str] = {}
+    for text, number in numerals:
+        if first.setdefault(number, text) != text:
+            yield first[number], text
 
 
 @functools.cache

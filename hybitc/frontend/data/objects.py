@@ -2,44 +2,60 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import numbers
 import sys
 import unicodedata
 from decimal import Decimal
+from itertools import chain
 from typing import Any
 
 from hybitc.diagnostics import limits
 from hybitc.diagnostics.display import printable, quoted
 from hybitc.diagnostics.errors import ErrorKind, HybitError, Place
 from hybitc.frontend.data.columns import INFINITIES, MISSING
-from hybitc.frontend.data.numerals import read_numeral
+from hybitc.frontend.data.numerals import mergers, read_numeral
+from hybitc.frontend.data.offers import Reading
 from hybitc.frontend.data.values import DataValue, Missing
 
 _Path = tuple[int, ...]
+_PLAIN = float(sys.maxsize)  # a smaller number is finite, and within every limit
+_DATES = ("holds dates or times", "convert them to numbers, such as days")
 
 
-def to_data_value(value: object, name: str, place: Place | None = None) -> DataValue:
-    """A checked copy of `value`, the input called `name`. `place` is where a file gives it."""
-    # Exporters put quotes round numbers; a string from Python or `--set` is a label on purpose.
-    return _Converter(name, place, unquote=place is not None and _has_quoted_numbers(value)).convert(value)
+def to_data_value(value: object, reading: Reading, place: Place | None = None) -> DataValue:
+    """A checked copy of `value`. `place` is where a file gives it."""
+    return _Converter(reading, place, unquote=False).convert(value)
 
 
-def _has_quoted_numbers(value: object) -> bool:
-    """Whether the strings in decoded JSON are numbers, but for any that mark a missing one."""
-    strings: set[str] = set()
+def json_to_data_value(value: object, reading: Reading, place: Place) -> DataValue:
+    """Exporters of JSON put quotes round numbers. Elsewhere a string is a label on purpose."""
+    numbers = {} if reading.as_labels else _quoted_numbers(value)
+    result = _Converter(reading, place, unquote=bool(numbers)).convert(value)
+    if pair := next(iter(mergers(numbers.items())), None):
+        reading.warn_of_merger(printable(place.file), *pair)
+    return result
+
+
+def _quoted_numbers(value: object) -> dict[str, int | float]:
+    """The numbers that the strings in decoded JSON spell, if all do but for any that mark a missing one."""
+    numbers: dict[str, int | float] = {}
     level = [value]
-    while level:
-        strings.update(item for item in level if isinstance(item, str))
-        level = [item for items in level if isinstance(items, list) for item in items]
-    strings -= MISSING
-    return bool(strings) and all("," not in text and read_numeral(text, ".") is not None for text in strings)
+    while not {str, list}.isdisjoint(map(type, level)):
+        for text in dict.fromkeys(item for item in level if isinstance(item, str) and item not in MISSING):
+            if "," in text or (number := read_numeral(text, ".")) is None:
+                return {}
+            numbers[text] = number
+        level = list(chain.from_iterable(items for items in level if isinstance(items, list)))
+    return numbers
 
 
 class _Converter:
-    def __init__(self, name: str, place: Place | None, unquote: bool) -> None:
+    def __init__(self, reading: Reading, place: Place | None, unquote: bool) -> None:
         self._unquote = unquote
-        self._name = name
+        self._as_labels = reading.as_labels
+        self._name = reading.name
         self._place = place
         self._size = 0
         self._lists: list[tuple[_Path, list[Any]]] = []
@@ -68,25 +84,44 @@ class _Converter:
         self._size += len(value[: limits.LIST_LENGTH + 1])
         if self._size > limits.LIST_LENGTH:
             raise self._fault((), f"has more elements than the limit of {limits.LIST_LENGTH:,}", kind="limit")
-        if _are_plain_numbers(value):
-            self._copy(value[0], (*path, 0))  # the first speaks for the type and depth of all
-            items = list(value)
-        else:
-            items = [self._copy(item, (*path, index)) for index, item in enumerate(value)]
+        items: list[Any] = list(value)
+        self._copy_items(items, path)
         self._lists.append((path, items))
         return items
 
+    def _copy_items(self, items: list[Any], path: _Path) -> None:
+        # The first of a type speaks for the type and depth of all, and most others need no closer look.
+        if not self._as_labels and set(map(type, items)) == {float} and math.isfinite(sum(items)):
+            self._copy(items[0], (*path, 0))
+            return
+        seen: set[type] = set()
+        for index, item in enumerate(items):
+            kind = type(item)
+            if kind in seen and (item.isascii() if kind is str else -_PLAIN < item < _PLAIN):
+                continue
+            items[index] = self._copy(item, (*path, index))
+            if kind in (bool, int, float, str) and type(items[index]) is kind and not self._as_labels:
+                seen.add(kind)
+
     def _unwrap(self, value: Any, path: _Path) -> Any:
-        """Plain Python in place of the arrays, series and scalars of NumPy and pandas."""
-        if getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M"):
-            raise self._fault(path, "holds dates or times", "convert them to numbers, such as days")
+        """Plain Python in place of the arrays, series and scalars of NumPy, pandas, Polars and Arrow."""
+        if value is None or type(value) in (list, int, float, str):
+            return value
+        is_time = getattr(getattr(value, "dtype", None), "kind", None) in ("m", "M")
+        if is_time and not (self._as_labels and hasattr(value, "iloc")):  # NumPy may list them as integers
+            raise self._fault(path, *_DATES)
         if hasattr(value, "columns") and hasattr(value, "to_numpy"):
             value = value.to_numpy()
-        return value.tolist() if hasattr(value, "tolist") else value
+        for method in ("tolist", "to_list", "to_pylist"):
+            if hasattr(value, method):
+                return getattr(value, method)()
+        return value
 
     def _scalar(self, value: Any, path: _Path) -> DataValue:
         if self._unquote and isinstance(value, str):
             value = read_numeral(value, ".")
+        if self._as_labels:
+            value = _spelling(value)
         if isinstance(value, bool | Missing):
             return value
         if value is None or type(value).__name__ in ("NAType", "NaTType"):
@@ -103,6 +138,8 @@ class _Converter:
         if isinstance(value, numbers.Real | Decimal):
             number = self._float(value, path)
             return self._missing(path) if math.isnan(number) else number
+        if isinstance(value, datetime.date | datetime.time | datetime.timedelta):
+            raise self._fault((), *_DATES)
         what = "a set of named values" if isinstance(value, dict) else f"of type `{type(value).__name__}`"
         raise self._fault(path, f"is {what}", "an input is a number, a Boolean, a label, or a list of them")
 
@@ -158,9 +195,16 @@ class _Converter:
         return HybitError(f"{self._spell(path)} {problem}", self._place, hint, kind)
 
 
-def _are_plain_numbers(items: Any) -> bool:
-    """Whether `items` are all ints or all floats, none of which needs a closer look."""
-    types = set(map(type, items))
-    if types == {float}:
-        return all(map(math.isfinite, items))
-    return types == {int} and max(map(abs, items)) <= sys.maxsize
+def _spelling(value: Any) -> Any:
+    """The label that stands for `value`, or else `value` itself."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float) and value.is_integer() and abs(value) < _PLAIN:
+        return str(int(value))  # pandas turns a column of integers into floats if one is missing
+    if isinstance(value, int):
+        return str(value) if value.bit_length() <= limits.CONSTANT_BITS else value
+    if isinstance(value, float | Decimal):
+        return str(value) if math.isfinite(value) else value
+    if isinstance(value, datetime.date | datetime.time) and type(value).__name__ != "NaTType":
+        return str(value).removesuffix(" 00:00:00")
+    return value

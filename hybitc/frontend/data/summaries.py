@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterable
 
 from hybitc.frontend.data.numerals import decimal_marks, read_numeral
 
 _TOTALS = frozenset(["total", "totals", "grand total", "sum"])
 _AVERAGES = frozenset(["average", "averages", "avg", "mean", "means"])
-_CLOSING_ROWS = 6
+CLOSING_ROWS = 6
+
+
+def may_end_in_summary(titles: Iterable[str]) -> bool:
+    """A quick look at the first cells of the closing rows, which spares most tables from `find_summary`."""
+    return any(title.strip().rstrip(":").lower() in _TOTALS | _AVERAGES for title in titles)
 
 
 def find_summary(body: dict[int, list[str]]) -> tuple[int, str] | None:
     """The row's number, and what it holds."""
     numbers = list(body)
-    for place in range(max(2, len(numbers) - _CLOSING_ROWS), len(numbers)):
+    for place in range(max(2, len(numbers) - CLOSING_ROWS), len(numbers)):
         number = numbers[place]
         title = body[number][0].strip()
         kind = title.rstrip(":").lower()

@@ -11,5 +11,12 @@ class Missing(NamedTuple):
     place: str
 
 
+class Piped(NamedTuple):
+    """A file that another process has read, such as standard input."""
+
+    name: str
+    content: bytes
+
+
 # A float stands for the decimal that `repr` prints, and is always finite.
 DataValue: TypeAlias = "bool | int | float | str | Missing | list[DataValue]"

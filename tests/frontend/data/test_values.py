@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from hybitc.diagnostics.errors import HybitError
-from hybitc.frontend.data.inputs import from_table, gather, parse_setting
+from hybitc.frontend.data.assignments import parse_setting
 from hybitc.frontend.data.values import Missing
+from tests.frontend.data.reading import inputs, message_of
 
 GAP = Missing("y[1]")
 KINDS = "\nhint: an input is a number, a Boolean, a label, or a list of them"
@@ -13,13 +14,11 @@ KINDS = "\nhint: an input is a number, a Boolean, a label, or a list of them"
 
 def converted(value):
     """As text, so that 1, 1.0 and True differ."""
-    return repr(gather(["y"], [], {"y": value})["y"])
+    return repr(inputs(["y"], tables=[{"y": value}])[0]["y"])
 
 
-def message_of(function, *arguments):
-    with pytest.raises(HybitError) as caught:
-        function(*arguments)
-    return str(caught.value)
+def from_table(table, names):
+    return inputs([f"{name} = 0" for name in names], tables=[table])[0]
 
 
 @pytest.mark.parametrize(
@@ -48,7 +47,7 @@ def test_pandas():
     assert converted(pd.Series([1, None], dtype="Int64", index=[7, 3])) == repr([1, GAP])
     assert converted(pd.Series(["a", None], dtype="category")) == repr(["a", GAP])
     frame = pd.DataFrame({" Y": [1.5], "when": pd.to_datetime(["2020-01-01"]), 3: [0]})
-    assert gather(["y", "n"], [], from_table(frame, ["y", "n"])) == {"y": [1.5]}
+    assert from_table(frame, ["y", "n"]) == {"y": [1.5]}
     assert message_of(from_table, pd.DataFrame([[1, 2]], columns=["y", "y"]), ["y"]) == (
         "error: columns 1 and 2 of the data frame could both be `y`\nhint: rename one of them"
     )
@@ -86,8 +85,8 @@ def test_bad_values(value, message):
 
 def test_a_value_for_an_undeclared_name():
     start = "error: a value is given for `cuont`, which is not declared as data\nhint: "
-    assert message_of(gather, ["count"], [], {"cuont": 1}) == start + "did you mean `count`?"
-    assert message_of(gather, [], [], {"cuont": 1}) == start + "declare it in the model: `data cuont`"
+    assert message_of(inputs, ["count"], assignments=["cuont=1"]) == start + "did you mean `count`?"
+    assert message_of(inputs, [], assignments=["cuont=1"]) == start + "declare it in the model: `data cuont`"
 
 
 @pytest.mark.parametrize(
