@@ -19,10 +19,6 @@ from hybitc.frontend.typecheck.types import LABEL, REAL, UNKNOWN, Type
 _UseKey = tuple[str, tuple[Type, ...]]
 
 
-def declared_data(program: ast.Program) -> list[str]:
-    return [statement.name.name for statement in program.statements if isinstance(statement, ast.Data)]
-
-
 def check(program: ast.Program, data: Mapping[str, DataValue] | None) -> TypedProgram:
     """Raises the first type error. With `data` None, inputs are of unknown type."""
     with deep_recursion():

@@ -41,7 +41,7 @@ def bracketed(node):
 
 def test_precedence_and_associativity_are_pythons():
     rng = random.Random(0)
-    operators = ["or", "and", "and not", "<", "==", ">=", "+", "-", "*", "/", "//", "%", "^"]
+    operators = ["or", "and", "and not", "<", "==", ">=", "+", "-", "*", "/", "//", "%", "@", "^"]
     for _ in range(500):
         text = "a" + "".join(f" {rng.choice(operators)} {rng.choice(['', '-'])}{name}" for name in "bcdef")
         ours = python.parse(bracketed(expression(text)))
@@ -81,6 +81,10 @@ def test_literals_are_exact(text, value):
         "x = if a|then|b|else|c",
         "if a|{|f()|}|else|if b {|}|else|{ g() }",
         "|x = 1;|y = 2|",
+        "x +=|a @|b",
+        'x = {|"a":|1,|"b": {|k: 2|for k in ks|}|,|}',
+        "x = if a then|{|1: 2|}|else|{|}",
+        "while a|{|d = {|}|}",
     ],
 )
 @pytest.mark.parametrize("gap", ["\n", "  # note\n\n  "])
@@ -91,6 +95,41 @@ def test_a_newline_that_does_not_end_a_statement(broken, gap):
 def test_a_newline_or_a_semicolon_ends_a_statement():
     assert len(statements("x = f\n(a, b) = y;; z = 1;\nif c { f(); g() }")) == 4
     assert statements("") == statements("\n# nothing\n;") == ()
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        *[
+            (f"while {test} {{ }}", ast.While)
+            for test in ("x", "(x)", "(x) < 1", "-x < 1", "[1] == x", "while")
+        ],
+        ("while f(a = {1: 2}) { }", ast.While),
+        *[(text, ast.Assign) for text in ("while = {}", "while[0] = {}", "while, from = label", "x = while")],
+        ("while -= 1", ast.Update),
+        ("while ~ from(label)", ast.Tilde),
+        ("while(x)", ast.CallStatement),
+        ("if while { while(x) }", ast.If),
+        ("fun while(from) { }", ast.Function),
+        ("data from = from", ast.Data),
+    ],
+)
+def test_while_and_from_are_keywords_only_where_no_name_could_stand(text, kind):
+    assert [type(each) for each in statements(text)] == [kind]
+
+
+@pytest.mark.parametrize("clauses", [': label from "a \\"b"', ' from "a \\"b": label'])
+def test_the_clauses_of_data(clauses):
+    [data] = statements(f'data from{clauses} = "c"')
+    assert (data.name.name, data.is_label, data.column, data.default.value) == ("from", True, 'a "b', "c")
+
+
+@pytest.mark.parametrize("text", [":", "a:", ":b", "a:b", "::", "::c", "a::c", ":b:", "a:b:c"])
+def test_slices_are_pythons(text):
+    ours, theirs = expression(f"xs[{text}]").position, python.parse(f"xs[{text}]").body[0].value.slice
+    assert [end and end.name for end in ours[:3]] == [
+        end and end.id for end in (theirs.lower, theirs.upper, theirs.step)
+    ]
 
 
 def test_every_kind_of_statement():

@@ -3,7 +3,7 @@ import pytest
 from hybitc.diagnostics.errors import HybitError, Source
 from hybitc.families.catalogue import FAMILIES
 from hybitc.frontend.syntax.parser import parse
-from hybitc.frontend.typecheck.checker import check, declared_data
+from hybitc.frontend.typecheck.checker import check
 from hybitc.frontend.typecheck.printer import format_typed
 from hybitc.frontend.typecheck.signatures import SIGNATURES
 
@@ -80,10 +80,6 @@ def test_a_whole_real_input_stays_real_but_may_stand_for_an_int():
             query_types(f"data n; return {model}", {"n": n})
 
 
-def test_declared_data():
-    assert declared_data(program_of("data y; x = 1; data n = 3; return x")) == ["y", "n"]
-
-
 @pytest.mark.parametrize("name", FAMILIES)
 def test_signatures_agree_with_the_families(name):
     family = FAMILIES[name]
@@ -91,6 +87,17 @@ def test_signatures_agree_with_the_families(name):
     assert ("bits" in SIGNATURES[name].options) == (family.type == "real")
     arguments = "[1]" if name == "categorical" else ", ".join("1" * len(family.parameters))
     assert query_types(f"return {name}({arguments})") == family.type
+
+
+def test_printed_tree_of_data_loops_slices_and_dicts():
+    text = 'data g: label from "G"\nn = 0\nwhile false { n += 1 }\nreturn {k: n for k in g[1:]}'
+    lines = format_typed(check(program_of(text), {"g": ["a"]})).splitlines()
+    assert "|".join(line.partition("  @")[0].strip() for line in lines) == (
+        "Data (labels) from 'G'|Name g : list[label]|Assign|Name n : int|Literal 0 : int|"
+        "While|Literal false : bool|do|Update +=|Name n : int|Literal 1 : int|"
+        "Return|DictComprehension : dict[label, int]|key|Name k : label|value|Name n : int|for|"
+        "Name k : label|in|Index : list[label]|Name g : list[label]|Slice|start|Literal 1 : int"
+    )
 
 
 def test_printed_tree():
