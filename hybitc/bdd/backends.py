@@ -6,11 +6,14 @@ from collections.abc import Callable
 from functools import cache
 
 from hybitc.bdd import cudd
-from hybitc.bdd.manager import Manager
+from hybitc.bdd.manager import Budget, Manager
 from hybitc.bdd.protocol import Library
 from hybitc.diagnostics.errors import HybitError
 from hybitc.settings import Settings
 
+_LEAST_ROOM = 8 << 20  # bytes that an empty library takes
+_BYTES_PER_VARIABLE = 12_000  # in CUDD
+_BYTES_PER_BUDGETED_NODE = 8  # a node takes about 48, and a small part of all results is alive at once
 _HINTS = {
     "cudd": "CUDD comes with the package dd, on Linux x86-64 only; --backend oxidd works everywhere",
     "oxidd": "install it with: pip install oxidd",
@@ -43,6 +46,16 @@ def library_class(backend: str | None) -> Callable[[int, int], Library]:
     return Oxidd
 
 
-def open_manager(backend: str | None, variables: int, memory_limit: int = Settings().memory_limit) -> Manager:
+def open_manager(
+    backend: str | None,
+    variables: int,
+    memory_limit: int = Settings().memory_limit,
+    budget: Budget | None = None,
+) -> Manager:
     # Half is for the library, and half for the diagrams that are read out of it.
-    return Manager(library_class(backend)(variables, memory_limit // 2), memory_limit // 2)
+    room = memory_limit // 2
+    if budget:  # it is checked between operations, so only a lack of room can stop one that explodes
+        room = min(
+            room, _LEAST_ROOM + _BYTES_PER_VARIABLE * variables + _BYTES_PER_BUDGETED_NODE * budget.nodes
+        )
+    return Manager(library_class(backend)(variables, room), memory_limit // 2, budget)

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 from hybitc.bdd.backends import open_manager
-from hybitc.bdd.manager import Diagram, Manager
+from hybitc.bdd.manager import Budget, Diagram, Manager
 from hybitc.bdd.order import variable_order
 from hybitc.bdd.stack import with_stack_for
 from hybitc.core.bits import FALSE, TRUE, Bit, BitProgram, Bits
@@ -14,21 +14,27 @@ from hybitc.core.circuits import Circuits
 from hybitc.core.terms import Scope, Word
 
 
-def build(program: BitProgram, order: Bits, roots: Bits, backend: str | None) -> Manager:
+def build(
+    program: BitProgram, order: Bits, roots: Bits, backend: str | None, budget: Budget | None = None
+) -> Manager:
     """A manager with each variable of `order`, and each root, in the slot of its own number."""
-    return with_stack_for(len(order), lambda: _build(program, order, roots, backend))
+    return with_stack_for(len(order), lambda: _build(program, order, roots, backend, budget))
 
 
-def _build(program: BitProgram, order: Bits, roots: Bits, backend: str | None) -> Manager:
-    manager = open_manager(backend, len(order), program.memory_limit)
+def _build(
+    program: BitProgram, order: Bits, roots: Bits, backend: str | None, budget: Budget | None
+) -> Manager:
+    manager = open_manager(backend, len(order), program.memory_limit, budget)
     for level, variable in enumerate(order):
         manager.variable(variable, level)
     ifs = [(bit, operands) for bit in program.needed_for(roots) if (operands := program.ifs[bit])]
     last_use = {operand: bit for bit, operands in ifs for operand in operands}
     for kept in (FALSE, TRUE, *roots, *order):
         last_use.pop(kept, None)
-    for bit, operands in ifs:
+    for done, (bit, operands) in enumerate(ifs, start=1):
         manager.ite(bit, *operands)
+        if budget:
+            budget.check_pace(done / len(ifs))
         for operand in operands:
             if last_use.get(operand) == bit:
                 del last_use[operand]
@@ -43,9 +49,12 @@ class Compiled:
     to all values of a word. Indicators are numbered -1, -2, ..., apart from the program's bits.
     """
 
-    def __init__(self, program: BitProgram, results: Scope, backend: str | None) -> None:
+    def __init__(
+        self, program: BitProgram, results: Scope, backend: str | None, budget: Budget | None = None
+    ) -> None:
         self.program = program
         self._backend = backend
+        self._budget = budget
         self._gamma = Circuits(program).all(program.observations)
         self._phi: Bits = []
         self.indicators: dict[Word, Bits] = {}
@@ -58,7 +67,7 @@ class Compiled:
 
     @cached_property
     def _manager(self) -> Manager:
-        return build(self.program, self.order, [self._gamma, *self._phi], self._backend)
+        return build(self.program, self.order, [self._gamma, *self._phi], self._backend, self._budget)
 
     def close(self) -> None:
         """Free the library's memory. Diagrams that were read out stay valid."""

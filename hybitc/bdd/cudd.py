@@ -58,6 +58,7 @@ class Cudd:
         self.false, self.true = self._bdd.false, self._bdd.true
         self.ite: Callable[[Handle, Handle, Handle], Handle] = self._bdd.ite
         self.identity: Callable[[Handle], Hashable] = int
+        self.size: Callable[[Handle], int] = len
 
     def variable(self, level: int) -> Handle:
         # Declared here rather than up front, so that running out of memory has one place to be caught.

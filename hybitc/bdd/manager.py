@@ -11,6 +11,32 @@ from hybitc.core.bits import FALSE, TRUE
 from hybitc.diagnostics.errors import HybitError
 
 _BYTES_PER_READ_NODE = 300
+# What Python takes, in units of the time that a library takes for one node of a result.
+_NODES_PER_CALL = 50
+_NODES_PER_READ = 15
+_HEAD_START = 0.1  # of a budget
+
+
+class OverBudget(Exception):
+    pass
+
+
+class Budget:
+    """A bound on the work of building BDDs: the nodes of all results. Unlike a time, it is reproducible."""
+
+    def __init__(self, nodes: int) -> None:
+        self.nodes = nodes
+        self.spent = 0
+
+    def spend(self, nodes: int) -> None:
+        self.spent += nodes
+        if self.spent > self.nodes:
+            raise OverBudget
+
+    def check_pace(self, share_done: float) -> None:
+        """BDDs grow as a program goes on, so one that overspends early would run out later."""
+        if self.spent > self.nodes * (_HEAD_START + share_done):
+            raise OverBudget
 
 
 class Diagram(NamedTuple):
@@ -47,8 +73,9 @@ class Manager:
     manager first, which then complains on stderr and leaks.
     """
 
-    def __init__(self, library: Library, memory_limit: int) -> None:
+    def __init__(self, library: Library, memory_limit: int, budget: Budget | None) -> None:
         self._library = library
+        self._budget = budget
         self._most_nodes = memory_limit // _BYTES_PER_READ_NODE
         self._slots: dict[int, Handle] = {FALSE: library.false, TRUE: library.true}
         weakref.finalize(self, _release, self._slots, library)
@@ -59,6 +86,8 @@ class Manager:
     def ite(self, slot: int, condition: int, then: int, otherwise: int) -> None:
         slots = self._slots
         self._store(slot, lambda: self._library.ite(slots[condition], slots[then], slots[otherwise]))
+        if self._budget:
+            self._budget.spend(_NODES_PER_CALL + self._library.size(slots[slot]))
 
     def release(self, slot: int) -> None:
         del self._slots[slot]
@@ -73,6 +102,8 @@ class Manager:
                     raise _too_large() from None
 
     def read(self, slots: Sequence[int]) -> Diagram:
+        if self._budget:
+            self._budget.spend(_NODES_PER_READ * sum(self._library.size(self._slots[slot]) for slot in slots))
         try:
             return self._walk(slots)
         except BaseException as error:

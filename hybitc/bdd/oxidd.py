@@ -26,6 +26,7 @@ class Oxidd:
         self.true: Handle = self._manager.true()
         self.ite: Callable[[Handle, Handle, Handle], Handle] = BCDDFunction.ite
         self.identity: Callable[[Handle], Hashable] = lambda node: node
+        self.size: Callable[[Handle], int] = BCDDFunction.node_count
 
     def variable(self, level: int) -> Handle:
         return self._manager.var(level)

@@ -15,6 +15,7 @@ class Library(Protocol):
     true: Handle
     ite: Callable[[Handle, Handle, Handle], Handle]
     identity: Callable[[Handle], Hashable]  # equal for equal functions, while they live
+    size: Callable[[Handle], int]  # nodes, with complemented edges, so that all libraries agree
     out_of_memory: tuple[type[Exception], ...]
 
     def variable(self, level: int) -> Handle: ...

@@ -68,7 +68,8 @@ def interleaved_words(expansions: Sequence[Expansion]) -> dict[Word, Place]:
 
 
 def _has_independent_bits(part: Expansion) -> bool:
-    return max(map(len, part.layers)) == 1
+    """Or nearly so: a bit of a uniform also depends on whether those above it are the upper bound's."""
+    return max(map(len, part.layers)) <= (1 if part.inputs else 2)
 
 
 def _enumerated_words(expansions: Sequence[Expansion]) -> set[Word]:

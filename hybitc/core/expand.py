@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect_right
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -152,7 +153,11 @@ class _Expander:
     def _dependent_flip(
         self, log_false: Array, log_true: Array, axes: Sequence[_Axis], span: Span | None
     ) -> tuple[Bit, Bits]:
-        """`if w1 = 0 ∧ w2 = 0 then flip θ00 else ...`, and the flips that it binds."""
+        """`if w1 = 0 ∧ w2 = 0 then flip θ00 else ...`, and the flips that it binds.
+
+        No two rows are taken at once, so those of equal weights share a flip. That leaves a uniform on any
+        range with two flips for each bit.
+        """
         weights, axes = _without_idle_axes(np.stack([log_false, log_true]), axes)
         inner = [number for number, axis in enumerate(axes) if axis.positions is None]
         positions = tuple(axis.positions for axis in axes if axis.positions is not None)
@@ -161,15 +166,16 @@ class _Expander:
         weights = weights.reshape(2, -1, *weights.shape[len(inner) + 1 :])
         can_fail, can_hold = np.max((weights > -np.inf).reshape(2, weights.shape[1], -1), axis=2)
         uncertain = np.flatnonzero(can_fail & can_hold)
-        self.program.reserve(len(uncertain), 3 * len(can_hold), span)
+        first, shared = _distinct(weights[:, uncertain])
+        self.program.reserve(len(first), 3 * len(can_hold), span)
         rows: Bits = np.where(can_hold, TRUE, FALSE).tolist()
         if positions:
-            pairs = [(weights[0, row][positions], weights[1, row][positions]) for row in uncertain]
+            pairs = [(weights[0, row][positions], weights[1, row][positions]) for row in uncertain[first]]
         else:
-            pairs = weights[:, uncertain].T.tolist()
+            pairs = weights[:, uncertain[first]].T.tolist()
         flips = [self.program.flip(Coin(false, true, span)) for false, true in pairs]
-        for row, flip in zip(uncertain.tolist(), flips, strict=True):
-            rows[row] = flip
+        for row, place in zip(uncertain.tolist(), shared, strict=True):
+            rows[row] = flips[place]
         return self._choose(rows, sizes, [axes[number].bits for number in inner]), flips
 
     def _choose(self, rows: Bits, sizes: Sequence[int], words: Sequence[Bits]) -> Bit:
@@ -179,6 +185,7 @@ class _Expander:
         subtree even where that bit's own BDD is large.
         """
         ite = self.program.ite
+        changes = [row for row in range(1, len(rows)) if rows[row] != rows[row - 1]] + [len(rows)]
         splits = [
             (bits[position], math.prod(sizes[number + 1 :]), size, position)
             for number, (size, bits) in enumerate(zip(sizes, words, strict=True))
@@ -189,13 +196,28 @@ class _Expander:
             if depth == len(splits):
                 return rows[row]
             bit, stride, size, position = splits[depth]
-            if row // stride % size + (1 << position) >= size or bit == FALSE:
+            remaining = size - row // stride % size
+            if changes[bisect_right(changes, row)] >= row + stride * min(2 << position, remaining):
+                return rows[row]
+            if 1 << position >= remaining or bit == FALSE:
                 return subtree(depth + 1, row, path)
             high_path = ite(path, bit, FALSE)
             high = subtree(depth + 1, row + (stride << position), high_path)
             return ite(high_path, high, subtree(depth + 1, row, ite(bit, FALSE, path)))
 
         return subtree(0, 0, TRUE)
+
+
+def _distinct(weights: Array) -> tuple[list[int], list[int]]:
+    """The first of each set of equal rows, along the second axis, and the place of each row among those."""
+    places: dict[bytes, int] = {}
+    first: list[int] = []
+    shared = []
+    for number, row in enumerate(weights.swapaxes(0, 1)):
+        shared.append(places.setdefault(row.tobytes(), len(places)))
+        if len(places) > len(first):
+            first.append(number)
+    return first, shared
 
 
 def _without_idle_axes(weights: Array, axes: Sequence[_Axis]) -> tuple[Array, list[_Axis]]:

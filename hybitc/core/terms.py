@@ -5,7 +5,7 @@ Each term is sugar for a fixed run of Boolean terms, which `expand` writes out.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from numpy.typing import NDArray
@@ -127,7 +127,8 @@ def is_constant(term: Term) -> bool:
 class Program:
     """Terms in order of definition. The evidence is their weighted count times exp(`log_scale`)."""
 
-    def __init__(self) -> None:
+    def __init__(self, memo: dict[Hashable, Any] | None = None) -> None:
+        self.memo = {} if memo is None else memo  # shared by one model's programs, for the planner's notes
         self.terms: list[Term] = []
         self.log_scale = 0.0
         self.given: Scope = ()  # words that no term defines: there is one count for each of their values

@@ -67,7 +67,9 @@ def count_factored(
     deadline: float | None = None,
 ) -> Count:
     """Runs the forward pass. `deadline`, on `time.monotonic()`, holds for all but sampling."""
-    return _FactoredCount(program, backend, memory_limit, plan or plan_count(program, memory_limit), deadline)
+    return _FactoredCount(
+        program, backend, memory_limit, plan or plan_count(program, memory_limit, backend), deadline
+    )
 
 
 def count_conditional(
@@ -79,7 +81,7 @@ def count_conditional(
 ) -> ConditionalCount:
     """As `count_factored`, for a program with given words."""
     return ConditionalCount(
-        program, backend, memory_limit, plan or plan_count(program, memory_limit), deadline
+        program, backend, memory_limit, plan or plan_count(program, memory_limit, backend), deadline
     )
 
 
@@ -103,7 +105,9 @@ class _Elimination:
         messages: dict[Sepset, list[Factor]] = {}
         for planned in plan.blocks:
             check_deadline(deadline)
-            block = self._compiler().symbolic(planned.terms, planned.boundary)
+            block = planned.built or self._compiler().symbolic(
+                planned.terms, planned.boundary, planned.outputs
+            )
             self._symbolic.append((planned, block))
             messages.setdefault(plan.sepset_of(planned.boundary), []).append(
                 (planned.boundary, block.log_message())
@@ -114,7 +118,8 @@ class _Elimination:
     def size(self) -> tuple[int, int]:
         terms = self._program.terms
         flips = sum(term.out.width if isinstance(term, Flip) else isinstance(term, Weigh) for term in terms)
-        return flips, self._blocks.size() if self._blocks else 0
+        built = sum(planned.built.nodes for planned in self._plan.blocks if planned.built)
+        return flips, built + (self._blocks.size() if self._blocks else 0)
 
     def _sample(self, given: Samples, samples: int, generator: np.random.Generator) -> Samples:
         self._passes.contractor = self._reader
@@ -290,7 +295,7 @@ class _FactoredCount(_Elimination):
 
     def _recounted(self, scope: Scope, cost: LogArray, words: Sequence[Word]) -> list[LogArray]:
         """One cost on a word inside a block, which the semiring cannot reach, as a weight in a new count."""
-        weighed = Program()
+        weighed = Program(self._program.memo)
         weighed.terms = [*self._program.terms, Weigh(scope, cost, None)]
         weighed.log_scale = self._program.log_scale
         weighed.outputs = {(word,): [] for word in words}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from hybitc.core.terms import Word
 from hybitc.diagnostics.errors import HybitError
@@ -13,6 +13,8 @@ _MOST_NAMES = 8
 
 class TooWide(HybitError):
     """No plan fits the memory limit and a sane amount of work."""
+
+    words: Sequence[Word] = ()  # those of the dearest clique
 
 
 class OutOfTime(HybitError):
@@ -28,12 +30,14 @@ def too_wide(words: Iterable[Word], reason: str) -> TooWide:
         culprits = f"{', '.join(names[:-1])} and {names[-1]} are tied together"
     else:
         culprits = f"too many values are tied to {names[0]}" if names else "too many values are tied together"
-    return TooWide(
+    refusal = TooWide(
         f"the model is too wide to solve: {culprits}, and {reason}",
         next((word.span for word in tied if word.span), None),
         "let fewer random values meet in one expression, lower --bits if it is given, or use a sampler",
         "limit",
     )
+    refusal.words = tied
+    return refusal
 
 
 def check_deadline(deadline: float | None) -> None:

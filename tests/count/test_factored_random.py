@@ -10,7 +10,7 @@ from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Program, Weigh
 from hybitc.count import factored
 from hybitc.count.arrays import contract, junction_tree, logspace, ordering
 from hybitc.count.factored import count_conditional, count_factored, plan_count
-from hybitc.count.planner import cut, prepare
+from hybitc.count.planner import cut, prepare, trial
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 MEMORY = 1 << 30
@@ -199,6 +199,7 @@ def use_slices_and_every_order(monkeypatch):
     monkeypatch.setattr(contract, "SLICE", 16)
     monkeypatch.setattr("hybitc.count.arrays.sampling.SLICE", 16)
     monkeypatch.setattr(contract, "_SMALL", 1)
+    monkeypatch.setattr(contract, "_SCATTERED", 0)
     monkeypatch.setattr(logspace, "_FEW", 1)
     monkeypatch.setattr(junction_tree, "_LARGEST_EVALUATED", 8)
     monkeypatch.setattr(factored, "_WIDEST_TABULATED", 0)
@@ -213,8 +214,8 @@ def test_agrees_in_slices_with_every_order_tried(seed, monkeypatch):
 
 
 def starve(seed, monkeypatch):
-    def starved(program, memory_limit):
-        made = plan_count(program, memory_limit)
+    def starved(program, memory_limit, backend):
+        made = plan_count(program, memory_limit, backend)
         made.spare_entries, made.saves_all = seed % 40, False
         return made
 
@@ -240,6 +241,17 @@ def test_agrees_when_circuits_become_symbolic_blocks(seed, backend, monkeypatch)
     pytest.importorskip("dd.cudd" if backend == "cudd" else "oxidd")
     favour_blocks(seed, monkeypatch)
     check_against_enumeration(random_program(seed), seed, backend)
+
+
+@pytest.mark.parametrize("seed", range(700, 740))
+def test_agrees_when_every_component_is_built_as_a_bdd(seed, monkeypatch):
+    monkeypatch.setattr("hybitc.count.planner.plan._DEAR", 0)
+    monkeypatch.setattr("hybitc.count.planner.plan._cheaper", lambda _, with_blocks: with_blocks)
+    monkeypatch.setattr("hybitc.count.bdds.weighted._WIDE_LEVEL", seed % 2)
+    monkeypatch.setattr(trial, "_ENTRIES_PER_BUDGETED_NODE", 1e-6)
+    monkeypatch.setattr(trial, "_FEW_VALUES", 2)
+    monkeypatch.setattr(trial, "_SHARED_BY", 1 + seed % 3)
+    check_against_enumeration(random_program(seed), seed)
 
 
 @pytest.mark.parametrize("backend", ["cudd", "oxidd"])

@@ -28,6 +28,7 @@ _MOST_THREADS = 4  # more only wait for memory
 _SMALL = 1 << 12
 _LARGEST_TILE = 1 << 25  # multiplications in one matrix product, which cannot be interrupted
 _MOST_MATRIX_FACTORS = 6
+_SCATTERED = 4  # slices in a target
 _LONG_DETOUR = 4  # slices in a clique for which an extra, larger target can pay
 
 T = TypeVar("T")
@@ -70,6 +71,8 @@ class Contractor(NamedTuple):
             halves = _halves(axes, factors, target)
             if halves:
                 results[target] = self._by_matrices(axes, halves, target)
+            elif _is_scattered(axes, target):
+                results[target] = self._by_points(axes, factors, target)
             else:
                 direct.append(target)
         if direct:
@@ -122,6 +125,15 @@ class Contractor(NamedTuple):
             return [tile.project(joint, target) for target in targets]
 
         return self._collect(axes, [(axes, SLICE)], targets, project, self._uncut(factors))
+
+    def _by_points(self, axes: Scope, factors: Sequence[Factor], target: Scope) -> LogArray:
+        """For a large target of computed words, over all of which a tile's few entries may be strewn."""
+        _keep_freed_memory()
+        total = np.full(entries(target), -np.inf)
+        cuts = windows(axes, [(axes, SLICE)], (), self._uncut(factors))
+        for places, logs in self.over_windows(axes, cuts, lambda t: t.points(t.product(factors), target)):
+            np.logaddexp.at(total, places, logs)
+        return total.reshape([word.size for word in target])
 
     def _by_matrices(self, axes: Scope, halves: _Halves, target: Scope) -> LogArray:
         bounds = [(words, 4 * SLICE) for words in (halves.left_words, halves.right_words, target)]
@@ -187,6 +199,14 @@ def windows(
         for word, length in lengths.items()
     ]
     return list(itertools.product(*cuts))
+
+
+def _is_scattered(axes: Scope, target: Scope) -> bool:
+    """Whether a tile's window of the target may be far larger than the tile."""
+    computed = len(set(target).difference(axes))
+    return entries(target) > _SCATTERED * SLICE and computed > (
+        0 if 2 * entries(target) > entries(axes) else 1
+    )
 
 
 def _sources(axes: Scope, factors: Sequence[Factor], targets: Sequence[Scope]) -> dict[Scope, Scope | None]:

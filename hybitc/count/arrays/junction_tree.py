@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Container, Iterable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from hybitc.core.terms import Lookup, Program, Scope, Term, Word, entries
 from hybitc.count.arrays.contract import SLICE, thread_count
@@ -13,6 +13,9 @@ from hybitc.count.arrays.factors import Factorisation
 from hybitc.count.arrays.ordering import eliminate
 from hybitc.count.arrays.tile import Factor, in_axis_order
 from hybitc.count.refusals import too_wide
+
+if TYPE_CHECKING:
+    from hybitc.count.bdds.block import Block
 
 MOST_ENTRIES = 10**11
 _ENTRY_BYTES = 8
@@ -27,6 +30,7 @@ class PlannedBlock(NamedTuple):
     boundary: Scope
     outputs: list[Word]
     cost: int
+    built: Block | None = None  # where the planner has had to build its BDDs to price them
 
 
 class Sepset:

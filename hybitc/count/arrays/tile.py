@@ -100,6 +100,19 @@ class Tile:
             window.append(part)
         return tuple(window), np.asarray(position)
 
+    def points(self, logs: LogArray, target: Scope) -> tuple[NDArray[np.intp], LogArray]:
+        """The entries that are not 0, with their flat positions in `target`. Nothing else is computed."""
+        logs = np.broadcast_to(logs, self.shape).ravel()
+        live = np.flatnonzero(logs > -np.inf)
+        if not live.size:
+            return live, logs[live]
+        points = Tile((Word(0, live.size, "", None),), self._definitions)
+        for word, part, column in zip(
+            self.axes, self.window, np.unravel_index(live, self.shape), strict=True
+        ):
+            points._values[word] = column + part.start
+        return np.broadcast_to(points.bins(target)[1], live.shape), logs[live]
+
     def project(self, logs: LogArray, target: Scope) -> tuple[Window, LogArray]:
         """Sums onto `target`, which is in axis order. Gives the window of it that is reached."""
         if logs.shape != self.shape:

@@ -11,11 +11,14 @@ import numpy as np
 from hybitc.bdd.compile import Compiled
 from hybitc.bdd.manager import Diagram
 from hybitc.core.bit_axes import BitAxes
-from hybitc.core.bits import FALSE, LogWeight
+from hybitc.core.bits import FALSE, TRUE, LogWeight
 from hybitc.core.expand import log_indicator
+from hybitc.count.arrays.logspace import log_add
 from hybitc.diagnostics.errors import HybitError
 
 _BYTES_PER_ENTRY = 16  # a double, and as much again for temporaries
+_WIDE_LEVEL = 32  # nodes, which take as long one by one as the NumPy calls of a level
+_LONG_ARRAY = 128  # entries, beyond which it pays that a node's count spans only the axes that it depends on
 
 
 def _add_weights(a: LogWeight, b: LogWeight) -> LogWeight:
@@ -62,7 +65,24 @@ class Weighted(NamedTuple):
         return Weighted(diagram, weights, program.memory_limit)
 
     def log_count(self) -> LogWeight:
+        if self.diagram.size > _WIDE_LEVEL * len(self.weights):
+            shapes = {np.shape(weight) for pair in self.weights for weight in pair}
+            shape = np.broadcast_shapes(*shapes) if len(shapes) > 1 else shapes.pop()
+            size = math.prod(shape)
+            if size <= _LONG_ARRAY and size * self.diagram.size * _BYTES_PER_ENTRY <= self.memory_limit // 8:
+                return self._count_by_levels(shape)
         return self._count(keep=False)[self.diagram.roots[0]]
+
+    def _count_by_levels(self, shape: tuple[int, ...]) -> LogWeight:
+        """All nodes of a level in one array operation."""
+        levels, lows, highs = map(np.array, self.diagram[:3])
+        counts = np.empty((len(levels), math.prod(shape)))
+        counts[FALSE], counts[TRUE] = -np.inf, 0.0
+        inner = np.argsort(-levels, kind="stable")[: self.diagram.size]
+        for nodes in np.split(inner, np.flatnonzero(np.diff(levels[inner])) + 1):
+            log_false, log_true = (np.broadcast_to(w, shape).ravel() for w in self.weights[levels[nodes[0]]])
+            counts[nodes] = log_add(counts[lows[nodes]] + log_false, counts[highs[nodes]] + log_true)
+        return counts[self.diagram.roots[0]].reshape(shape).copy()
 
     def log_counts(self) -> list[LogWeight]:
         """The count below each node."""

@@ -1,4 +1,4 @@
-"""Cuts a program into symbolic blocks, which a BDD counts, and terms that become array factors."""
+"""Cuts a program, by rule of thumb, into blocks that a BDD counts and terms that become array factors."""
 
 from __future__ import annotations
 
@@ -38,30 +38,59 @@ _CONVOLUTION_GAIN = 16
 _DEAREST_GUESS = 10**9  # a guess at a BDD's size is too rough to refuse a model by
 
 
-def cut(program: Program) -> tuple[list[Term], list[PlannedBlock]]:
-    """The terms that are left as array factors, and the blocks."""
-    terms = prepared_terms(program)
-    joint = {word for scope in program.outputs if len(scope) > 1 or program.given for word in scope}
-    joint.update(program.given)
-    constants = {term.out: term for term in terms if isinstance(term, Circuit | Lookup) and is_constant(term)}
-    grower: BlockGrower | None = None
-    blocks = []
-    for group, array_cost in _costly_groups(terms, joint, constants):
-        grower = grower or BlockGrower(terms, joint, set(constants))
-        inside, boundary = grower.block_around(group)
-        block = _planned_block([terms[place] for place in inside], boundary, program, constants)
-        if inside and block.cost < array_cost:
-            grower.claim(inside)
-            blocks.append(block._replace(cost=min(block.cost, _DEAREST_GUESS)))
-    claimed = grower.claimed if grower else set()
-    return [term for place, term in enumerate(terms) if place not in claimed], blocks
+class Cutter:
+    def __init__(self, program: Program) -> None:
+        self.terms = prepared_terms(program)
+        self.constants = {t.out: t for t in self.terms if isinstance(t, Circuit | Lookup) and is_constant(t)}
+        # These words keep an axis whatever happens: a block can hide only a lone, unconditional output.
+        self.pinned = {word for scope in program.outputs if len(scope) > 1 or program.given for word in scope}
+        self.pinned.update(program.given)
+        self._outputs = program.outputs
+
+    def cut(self, built: list[PlannedBlock]) -> tuple[list[Term], list[PlannedBlock]]:
+        """The terms that are left as array factors, and the blocks: those already `built`, and more."""
+        taken = {id(term) for block in built for term in block.terms if not is_constant(term)}
+        terms = [term for term in self.terms if id(term) not in taken]
+        pinned = self.pinned.union(*[block.boundary for block in built])
+        grower: BlockGrower | None = None
+        blocks = list(built)
+        for group, array_cost in _costly_groups(terms, pinned, self.constants):
+            grower = grower or BlockGrower(terms, pinned, set(self.constants))
+            inside, boundary = grower.block_around(group)
+            block = self.block([terms[place] for place in inside], boundary, hides_all=False)
+            if inside and block.cost < array_cost:
+                grower.claim(inside)
+                blocks.append(block._replace(cost=min(block.cost, _DEAREST_GUESS)))
+        claimed = grower.claimed if grower else set()
+        return [term for place, term in enumerate(terms) if place not in claimed], blocks
+
+    def block(self, terms: list[Term], shared: list[Word], hides_all: bool) -> PlannedBlock:
+        """Some terms as a block, at a guessed cost. Unless it `hides_all`, a few Boolean outputs get axes."""
+        constants = self.constants
+        words = dict.fromkeys(word for term in terms for word in words_of(term))
+        defined = {term.out for term in terms if isinstance(term, Flip | Lookup | Circuit)}
+        # Constants are copied into each block that reads them.
+        copies = [
+            constants[word] if word in constants else Circuit(word, "linear", (), (0,))
+            for word in words
+            if word not in defined and (word in constants or word.size == 1)
+        ]
+        boundary = set(shared)
+        outputs = [w for w in words if (w,) in self._outputs and w not in boundary and w not in constants]
+        outputs = [word for word in outputs if word.size > 1]
+        exposed = [word for word in outputs if word.size == 2]
+        if not hides_all and len(exposed) <= _MOST_EXPOSED_OUTPUTS:
+            boundary.update(exposed)
+            outputs = [word for word in outputs if word not in boundary]
+        cost = _bdd_cost(terms, boundary, outputs, constants)
+        return PlannedBlock([*copies, *terms], in_axis_order(boundary), outputs, cost)
 
 
 def _costly_groups(
-    terms: list[Term], joint: set[Word], constants: dict[Word, Circuit | Lookup]
+    terms: list[Term], pinned: set[Word], constants: dict[Word, Circuit | Lookup]
 ) -> list[tuple[list[int], float]]:
     """Circuits that are joined by words which need no axis, with what each group costs as arrays."""
-    indexing = joint.union(*[term.parents for term in terms if isinstance(term, Flip | Lookup | Weigh)])
+    indexing = pinned.union(*[term.parents for term in terms if isinstance(term, Flip | Lookup | Weigh)])
     leaders: dict[int, int] = {}
     links: dict[Word, int] = {}
     wired_bits: dict[Word, int] = {}
@@ -98,28 +127,6 @@ def _costly_groups(
         groups.setdefault(leader(place), []).append(place)
     priced = [(group, sum(costs[place] for place in group)) for group in groups.values()]
     return [(group, cost) for group, cost in priced if cost > _BLOCK_COST]
-
-
-def _planned_block(
-    terms: list[Term], shared: list[Word], program: Program, constants: dict[Word, Circuit | Lookup]
-) -> PlannedBlock:
-    words = dict.fromkeys(word for term in terms for word in words_of(term))
-    defined = {term.out for term in terms if isinstance(term, Flip | Lookup | Circuit)}
-    # Constants are copied into each block that reads them.
-    copies = [
-        constants[word] if word in constants else Circuit(word, "linear", (), (0,))
-        for word in words
-        if word not in defined and (word in constants or word.size == 1)
-    ]
-    boundary = set(shared)
-    outputs = [w for w in words if (w,) in program.outputs and w not in boundary and w not in constants]
-    outputs = [word for word in outputs if word.size > 1]
-    exposed = [word for word in outputs if word.size == 2]
-    if len(exposed) <= _MOST_EXPOSED_OUTPUTS:
-        boundary.update(exposed)
-        outputs = [word for word in outputs if word not in boundary]
-    cost = _bdd_cost(terms, boundary, outputs, constants)
-    return PlannedBlock([*copies, *terms], in_axis_order(boundary), outputs, cost)
 
 
 def _bdd_cost(

@@ -1,14 +1,60 @@
-"""The planner."""
+"""Chooses between arrays and BDDs.
+
+The cost of arrays follows from scopes alone, and that of a BDD does not. So the first plan has blocks only
+where a rule of thumb favours them (`cut.py`). Wherever it is dear or impossible, the logic round its dearest
+cliques is then built as one BDD, under a budget that is a fraction of that price (`trial.py`).
+"""
 
 from __future__ import annotations
 
-from hybitc.core.terms import Program
-from hybitc.count.arrays.junction_tree import Plan
-from hybitc.count.planner.cut import cut
+from hybitc.core.terms import Program, Scope
+from hybitc.count.arrays.junction_tree import MOST_ENTRIES, Plan, PlannedBlock
+from hybitc.count.planner.cut import Cutter
+from hybitc.count.planner.trial import Trials
+from hybitc.count.refusals import TooWide
 from hybitc.diagnostics.collector import collector_paused
 
+_DEAR = 2 * 10**7  # entries, which take a few times as long as loading a BDD library
 
-def plan_count(program: Program, memory_limit: int) -> Plan:
+
+def plan_count(program: Program, memory_limit: int, backend: str | None = None) -> Plan:
     """Plans a count without allocating any array. Raises `TooWide` if it cannot be done."""
     with collector_paused():
-        return Plan(program, *cut(program), memory_limit)
+        return _Planner(program, memory_limit, backend).run()
+
+
+class _Planner:
+    def __init__(self, program: Program, memory_limit: int, backend: str | None) -> None:
+        self._program = program
+        self._memory_limit = memory_limit
+        self._cutter = Cutter(program)
+        self._trials = Trials(self._cutter, program.memo, backend, memory_limit)
+
+    def run(self) -> Plan:
+        built: list[PlannedBlock] = []
+        while True:
+            try:
+                plan = self._plan(built)
+                break
+            except TooWide as refusal:
+                if not (found := self._trials.blocks_for([(refusal.words, MOST_ENTRIES)], _DEAR)):
+                    raise
+                built += found
+        if plan.cost < _DEAR or not (found := self._trials.blocks_for(_prices(plan), _DEAR)):
+            return plan
+        try:
+            return _cheaper(plan, self._plan(built + found))
+        except TooWide:
+            return plan
+
+    def _plan(self, built: list[PlannedBlock]) -> Plan:
+        terms, blocks = self._cutter.cut(built)
+        return Plan(self._program, terms, blocks, self._memory_limit)
+
+
+def _cheaper(plan: Plan, with_blocks: Plan) -> Plan:
+    return with_blocks if with_blocks.cost < plan.cost else plan
+
+
+def _prices(plan: Plan) -> list[tuple[Scope, int]]:
+    return [(clique.axes, clique.entries + clique.parent.entries) for clique in plan.cliques]
