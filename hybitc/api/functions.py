@@ -8,18 +8,17 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias, TypeVar
+from typing import Any, Literal, Protocol, TypeAlias, TypeVar
 
 from hybitc.api import tasks
+from hybitc.api.draws import Draws
 from hybitc.api.options import MOST_DRAWS, make_settings, usage_error, whole_number
 from hybitc.api.result import Result
 from hybitc.api.supervisor import supervise
 from hybitc.api.worker import Notice, Task
 from hybitc.diagnostics.errors import HybitError, Source
+from hybitc.report.presented import presented
 from hybitc.settings import Method, Settings
-
-if TYPE_CHECKING:
-    from numpy.typing import NDArray
 
 T = TypeVar("T")
 
@@ -73,12 +72,13 @@ def run(
         bins=bins,
         method=method,
         quantiles=quantiles,
+        curves=True,
         prior=prior,
     )
     started = time.monotonic()
     request = _request(path, source, data, settings)
     answer, notices = _supervised(partial(tasks.solve, request), request)
-    answer = answer._replace(warnings=(*notices, *answer.warnings))
+    answer = presented(answer._replace(warnings=(*notices, *answer.warnings)), settings)
     _warn(answer.warnings)
     return Result(answer, time.monotonic() - started)
 
@@ -99,7 +99,7 @@ def sample(
     backend: Literal["cudd", "oxidd"] | None = None,
     method: Method = "auto",
     prior: bool = False,
-) -> dict[str, NDArray[Any]]:
+) -> Draws:
     """`n` independent draws from the joint posterior of the queries: one array under each query's name.
 
     The same `seed` gives the same draws. The other arguments are those of `run`.
@@ -116,9 +116,11 @@ def sample(
         prior=prior,
     )
     request = _request(path, source, data, settings)
-    columns, notes = _supervised(partial(tasks.sample, request, *draws_and_seed(n, seed)), request)
+    (columns, elements), notes = _supervised(
+        partial(tasks.sample, request, *draws_and_seed(n, seed)), request
+    )
     _warn(notes)
-    return columns
+    return Draws(columns, elements)
 
 
 def draws_and_seed(n: int, seed: int | None) -> tuple[int, int]:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
+from importlib import import_module
 from numbers import Integral, Real
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from hybitc.api.memory import default_memory_limit
 from hybitc.diagnostics.errors import HybitError
@@ -31,6 +32,7 @@ def make_settings(
     method: Method = "auto",
     quantiles: Iterable[float] | None = None,
     prior: bool = False,
+    curves: bool = False,
 ) -> Settings:
     """Settings from what a user gave, where None stands for the default."""
     defaults = Settings()
@@ -64,6 +66,7 @@ def make_settings(
         method=method if bits is None else "bitblast",
         quantiles=defaults.quantiles if quantiles is None else _levels(quantiles),
         prior=bool(prior),
+        curves=curves,
     )
 
 
@@ -91,6 +94,13 @@ def _pieces(value: object) -> int:
 
 def usage_error(message: str, hint: str | None = None) -> HybitError:
     return HybitError(message, hint=hint, kind="usage")
+
+
+def optional_module(name: str, user: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise usage_error(f"`{user}` needs {name}, which is not installed", f"pip install {name}") from None
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from hybitc.api.groups import Element
 from hybitc.api.worker import Channel
 from hybitc.diagnostics.errors import Source
 from hybitc.posterior.answer import Answer, Round
@@ -53,21 +54,23 @@ def solve(request: Request, channel: Channel) -> Answer:
     return solver.solve(model, request.settings, channel.deadline, on_round)
 
 
-def sample(request: Request, draws: int, seed: int, channel: Channel) -> dict[str, NDArray[Any]]:
-    """One column for each query."""
+def sample(
+    request: Request, draws: int, seed: int, channel: Channel
+) -> tuple[dict[str, NDArray[Any]], list[Element]]:
+    """One column for each query, and where each query stands."""
     model = _unrolled(request, channel)
     from hybitc.inference import solver
 
     channel.enter("solving and sampling", "cells")
     columns, warnings = solver.sample(model, request.settings, channel.deadline, draws, seed)
     channel.warn(warnings)
-    return columns
+    return columns, [Element(query.name, None, ()) for query in model.queries]
 
 
 def sample_as_csv(request: Request, draws: int, seed: int, channel: Channel) -> str:
     from hybitc.report.csv_format import format_draws
 
-    columns = sample(request, draws, seed, channel)
+    columns, _ = sample(request, draws, seed, channel)
     channel.enter("writing the draws")
     return format_draws({name: column.tolist() for name, column in columns.items()})
 

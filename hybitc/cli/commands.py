@@ -21,6 +21,7 @@ from hybitc.diagnostics.errors import HybitError
 from hybitc.posterior.answer import Answer
 from hybitc.report.files import check_writable, write_atomically
 from hybitc.report.overview import has_moments
+from hybitc.report.presented import presented
 from hybitc.report.stats import format_stats
 
 T = TypeVar("T")
@@ -58,7 +59,7 @@ def run_command(
     form: str, picture: Path | None, stats: bool, summary: bool, strict: bool, **options: Any
 ) -> int:
     """Print the posterior of a model's queries."""
-    request = make_request(**options)
+    request = make_request(**options, curves=picture is not None and options["bins"] is None)
     if picture:
         from hybitc.report.plot import check_can_plot
 
@@ -66,6 +67,7 @@ def run_command(
         _check_output(picture, request)
     started = time.monotonic()
     answer, notices = supervised(partial(tasks.solve, request), request)
+    answer = presented(answer, request.settings)
     notices += answer.warnings
     seconds = time.monotonic() - started
     details = format_stats(answer, seconds) if stats else ""

@@ -9,7 +9,7 @@ import shlex
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from hybitc.api.result import Result
+from hybitc.api.result import Query, Result
 from hybitc.api.worker import Notice
 from hybitc.diagnostics.errors import HybitError, Source, Span
 from hybitc.diagnostics.warnings import LocatedWarning
@@ -63,10 +63,12 @@ class Comparison(NamedTuple):
         holder: object = result.stats if self.subject.startswith("stats.") else result
         if self.query is not None:
             holder = query = result[self.query]
+            if not isinstance(query, Query):
+                raise KeyError("it is a list or a dict; name one of its elements")
             if self.statistic == "p":
                 return query.probability(self.argument)
             if self.statistic == "q":
-                return query.quantiles[self.argument] if query.quantiles else None
+                return query.quantile(self.argument) if query.quantiles else None
         number: float | None = getattr(holder, self.statistic)
         return number
 
@@ -115,13 +117,13 @@ def read_runs(source: Source) -> list[Run]:
             elif not runs:
                 raise ValueError("no `#> run` comes before it")
             else:
-                runs[-1].expectations.append(_expectation(rest))
+                runs[-1].expectations.append(_expectation(rest, runs[-1].arguments))
         except ValueError as problem:
             raise HybitError(f"cannot read this `#>` line: {problem}", span, _FORMS) from None
     return runs
 
 
-def _expectation(text: str) -> Comparison | ErrorAt | WarningAt:
+def _expectation(text: str, arguments: list[str]) -> Comparison | ErrorAt | WarningAt:
     if located := re.fullmatch(r"(error|warning)\s+at\s+line\s+(\d+)", text):
         return (ErrorAt if located[1] == "error" else WarningAt)(int(located[2]))
     parts = re.fullmatch(_COMPARISON, text)
@@ -140,14 +142,17 @@ def _expectation(text: str) -> Comparison | ErrorAt | WarningAt:
         raise ValueError(
             f"`{subject}` names no statistic: use mean, sd, variance, q(LEVEL) or p(VALUE) of a query"
         )
-    argument = _argument(query["function"], query["argument"]) if query["function"] else None
+    argument = _argument(query["function"], query["argument"], arguments) if query["function"] else None
     return Comparison(subject, query["name"], query["moment"] or query["function"], argument, *bounds)
 
 
-def _argument(function: str, text: str) -> Any:
+def _argument(function: str, text: str, arguments: list[str]) -> Any:
     if function == "q":
-        if _number(text) not in QUANTILE_LEVELS:
-            raise ValueError(f"a quantile's level must be one of {', '.join(map(str, QUANTILE_LEVELS))}")
+        if _number(text) not in QUANTILE_LEVELS and not any(
+            each.startswith("--quantiles") for each in arguments
+        ):
+            usual = ", ".join(map(str, QUANTILE_LEVELS))
+            raise ValueError(f"a quantile's level must be one of {usual}, or be given to --quantiles")
         return _number(text)
     try:
         return json.loads(text)

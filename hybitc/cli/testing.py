@@ -17,6 +17,7 @@ from hybitc.cli import terminal
 from hybitc.cli.commands import run_command
 from hybitc.cli.options import FILE, make_request
 from hybitc.diagnostics.errors import HybitError
+from hybitc.report.presented import presented
 from hybitc.report.text import printable_lines
 
 if TYPE_CHECKING:
@@ -101,4 +102,4 @@ def _outcome(request: tasks.Request, notices: list[Notice]) -> Result | HybitErr
             answer = supervise(partial(tasks.solve, request), request.settings, progress, notices=notices)
     except HybitError as error:
         return error
-    return Result(answer, time.monotonic() - started)
+    return Result(presented(answer, request.settings), time.monotonic() - started)

@@ -13,6 +13,8 @@ Ranges: TypeAlias = tuple[
     Mapping[float, tuple[float, float]], ...
 ]  # for each part, its bins by their centres
 
+NEAR = 4  # scales from the median, beyond which a curve's slack grows with the distance
+
 
 class Point(NamedTuple):
     """A value of a bool, int, label or joint query. A joint value's continuous part is a bin's centre."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from array import array
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.scalars import to_float
-from hybitc.posterior.answer import Curve
+from hybitc.posterior.answer import NEAR, Curve
 from hybitc.posterior.distribution import Distribution
 from hybitc.posterior.marginal import Marginal
 
@@ -19,7 +20,6 @@ _FINEST_TOLERANCE = 1e-5  # a quantile is never promised more than ten times thi
 _FAINTEST = 1e-10  # a stretch with less mass is not divided, since sums of masses hold few digits of it
 _MOST_PASSES = 12  # each cuts a stretch in three, so a jump is placed to 2e-6 of the first
 _FIRST_LEVELS = 1 / (1 + np.exp(-np.linspace(-20, 20, 81)))  # even in log odds, to reach into the tails
-_NEAR = 4  # scales from the median, beyond which an error is relative to the distance
 
 
 @quiet
@@ -32,7 +32,7 @@ def trace_curve(marginal: Marginal, tol: float) -> Curve | None:
     median = to_float(marginal.quantiles[marginal.levels.index(0.5)])
     sd = math.sqrt(marginal.moments[1])
     scale = min((each for each in (sd, marginal.spread) if 0 < each < math.inf), default=0.0)
-    if not math.isfinite(median) or not math.ulp(median) < scale * _FINEST_TOLERANCE and scale:
+    if not math.isfinite(median) or 0 < scale < max(math.ulp(median), sys.float_info.min) / _FINEST_TOLERANCE:
         return None
     slack = _SHARE_OF_ERROR * 10 * max(tol, _FINEST_TOLERANCE) * scale
     atoms = marginal.atoms if marginal.continuous else {}
@@ -59,7 +59,7 @@ def _knots(
     found = [(x, below)]
     thirds = np.array([0, 1 / 3, 2 / 3, 1])
     for _ in range(_MOST_PASSES):
-        allowed = slack * np.maximum(1, np.abs((lo + hi) / 2 - median) / (_NEAR * scale))
+        allowed = slack * np.maximum(1, np.abs((lo + hi) / 2 - median) / (NEAR * scale))
         wide = (p_hi - p_lo > _FAINTEST) & (hi - lo > allowed)
         if not wide.any():
             break

@@ -90,12 +90,20 @@ class Distribution:
         """The mass below each point. The points rise."""
         first, last = np.searchsorted(points, self.lo, "right"), np.searchsorted(points, self.hi, "right")
         total = np.cumsum(np.bincount(last, self.mass, len(points) + 1))[:-1]
-        cut = np.flatnonzero(first < last)
-        while len(cut):
-            share = (points[first[cut]] - self.lo[cut]) / (self.hi[cut] - self.lo[cut])
-            total += np.bincount(first[cut], share * self.mass[cut], len(points))
-            first[cut] += 1
-            cut = cut[first[cut] < last[cut]]
+        cut = first < last
+        first, last, lo, mass = first[cut], last[cut] - 1, self.lo[cut], self.mass[cut]
+        width = self.hi[cut] - lo
+        # Segments that hold the same points add up to one straight line across those points.
+        longest = int((last - first).max(initial=0)) + 1
+        keys, group = _distinct(first * longest + last - first)
+        base = np.bincount(group, (points[first] - lo) / width * mass, len(keys))
+        rise = np.bincount(group, (points[last] - points[first]) / width * mass, len(keys))
+        first, steps = np.divmod(keys, longest)
+        reach = points[first + steps] - points[first]
+        line = np.repeat(np.arange(len(keys)), steps + 1)
+        place = first[line] + np.arange(len(line)) - (np.cumsum(steps + 1) - steps - 1)[line]
+        share = np.nan_to_num((points[place] - points[first[line]]) / reach[line])
+        total = total + np.bincount(place, base[line] + share * rise[line], len(points))
         return np.asarray(total + [sum(part.below(x) for part in self.wide) for x in points.tolist()])
 
     @quiet
@@ -143,3 +151,11 @@ class Distribution:
             start, stop = (start, middle) if reached >= level - ROUNDING else (middle, stop)
         atoms = lo[(lo == hi) & (lo >= start) & (lo <= stop)]
         return float(atoms[0]) if len(atoms) else stop
+
+
+def _distinct(keys: Any) -> tuple[Any, Any]:
+    """As `np.unique` with its inverse, but with no sort where the keys are few and small."""
+    if keys.max(initial=0) >= len(keys):
+        return np.unique(keys, return_inverse=True)
+    is_used = np.bincount(keys) > 0
+    return np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[keys]

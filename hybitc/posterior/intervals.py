@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hybitc.posterior.answer import Curve
+from hybitc.posterior.answer import NEAR, Curve
 
 _ROUNDING = 1e-12  # a sum of probabilities this close to a level has reached it
 _VALLEY = 200  # slacks above the least width, up to which widths are fitted: enough to average out the knots
@@ -46,8 +46,10 @@ def shortest_interval(curve: Curve, mass: float) -> tuple[float, float]:
     widths = hi - lo
     best = int(widths.argmin())
     corner = float(lo[best]), float(hi[best])
+    quartiles = _inverse(curve, np.array([0.25, 0.75]), "left")
+    slack = curve.slack * max(1.0, widths[best] / (2 * NEAR * np.ptp(quartiles) or np.inf))
     # The valley is flat, so its lowest corner is only as near as the knots are. A smooth fit is far nearer.
-    outside = np.flatnonzero(widths > widths[best] + _VALLEY * curve.slack)
+    outside = np.flatnonzero(widths > widths[best] + _VALLEY * slack)
     first, last = (
         outside[outside < best].max(initial=-1) + 1,
         outside[outside > best].min(initial=len(lo)) - 1,
@@ -62,7 +64,7 @@ def shortest_interval(curve: Curve, mass: float) -> tuple[float, float]:
     if not flat:
         return corner
     lo, hi = ends(np.interp([min(flat, key=fit)], centres, corners[first : last + 1]))
-    is_smooth = hi[0] - lo[0] <= widths[best] + 3 * curve.slack  # and not a kink, as at a jump of the density
+    is_smooth = hi[0] - lo[0] <= widths[best] + 3 * slack  # and not a kink, as at a jump of the density
     return (float(lo[0]), float(hi[0])) if is_smooth else corner
 
 

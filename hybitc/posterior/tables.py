@@ -1,4 +1,4 @@
-"""The table of a query: its values, or bins of them."""
+"""The table of a query that is not joint: its values, or bins of them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,6 @@ from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.scalars import to_float
 from hybitc.posterior.answer import Bin, Point
 from hybitc.posterior.distribution import Distribution
-from hybitc.posterior.joint import joint_points
 from hybitc.posterior.marginal import Marginal
 from hybitc.posterior.segments import Segments
 
@@ -27,8 +26,6 @@ _OUTER_LEVELS = (0.001, 0.025, 0.975, 0.999)
 
 
 def table_of(marginal: Marginal, bins: Bins, labels: list[str]) -> tuple[Point, ...] | tuple[Bin, ...]:
-    if marginal.type == "joint":
-        return joint_points(marginal, bins, labels)
     if marginal.continuous:
         return _real_bins(marginal, bins)
     if marginal.wide:

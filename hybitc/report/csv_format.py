@@ -21,7 +21,9 @@ HEADER = ("query", "statistic", "value", "lo", "hi", "estimate", "error", "conve
 def format_csv(answer: Answer) -> str:
     """One row for each number, so that every column holds one kind of thing."""
     evidence = (None, "log_evidence", None, None, None, answer.log_evidence, answer.log_evidence_error)
-    rows = chain(*map(_rows, answer.queries), [evidence])
+    rows = chain(
+        *(_rows(summary, answer.levels or QUANTILE_LEVELS) for summary in answer.queries), [evidence]
+    )
     return _written(HEADER, ((*row, answer.converged) for row in rows))
 
 
@@ -29,15 +31,14 @@ def format_draws(columns: Mapping[str, Sequence[object]]) -> str:
     return _written(columns, zip(*columns.values(), strict=True))
 
 
-def _rows(summary: Summary) -> Iterator[tuple[object, ...]]:
+def _rows(summary: Summary, levels: Sequence[float]) -> Iterator[tuple[object, ...]]:
     name, nowhere = summary.name, (None, None, None)
     if has_moments(summary):
         yield name, "mean", *nowhere, summary.mean, summary.error
         yield name, "sd", *nowhere, standard_deviation(summary), summary.sd_error
         yield name, "variance", *nowhere, summary.variance, None
-    if summary.quantiles is not None:
-        for level, quantile in zip(QUANTILE_LEVELS, summary.quantiles, strict=True):
-            yield name, f"q{level}", *nowhere, quantile, summary.quantile_error
+    for level, quantile in summary.quantiles_at(levels).items():
+        yield name, f"q{level}", *nowhere, quantile, summary.quantile_error
     error = summary.error if summary.type == "bool" else None
     for row in summary.table:
         place = (row.value, None, None) if isinstance(row, Point) else (None, row.lo, row.hi)

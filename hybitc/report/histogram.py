@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from itertools import groupby, pairwise
+from collections.abc import Mapping, Sequence
+from itertools import groupby, pairwise, repeat
 from typing import NamedTuple
 
 from hybitc.posterior.answer import Bin, Point, Summary, Value
@@ -29,6 +29,11 @@ def long_lists(queries: Sequence[Summary]) -> dict[str, list[Summary]]:
         if summary.group is not None:
             lists.setdefault(summary.group, []).append(summary)
     return {name: elements for name, elements in lists.items() if len(elements) >= LONG_LIST}
+
+
+def with_histograms(queries: Sequence[Summary]) -> list[Summary]:
+    long = long_lists(queries)
+    return [summary for summary in queries if summary.table and summary.group not in long]
 
 
 def heading(summary: Summary) -> str:
@@ -72,20 +77,26 @@ def _whole(edge: float) -> float:
     return int(edge) if isinstance(edge, float) and math.isfinite(edge) else edge
 
 
-def value_labels(points: Sequence[Point]) -> dict[Value, str]:
-    """Each value as text. A joint value's real parts have just the digits that tell their bins apart."""
-    values = [point.value if isinstance(point.value, tuple) else (point.value,) for point in points]
-    columns = []
-    for parts in zip(*values, strict=True):
-        reals = [part for part in parts if isinstance(part, float)]
-        is_binned = len(reals) == len(parts) and any(float(f"{real:.6g}") != real for real in reals)
-        columns.append(format_edges(reals) if is_binned else [format_value(part) for part in parts])
-    return {point.value: ", ".join(texts) for point, *texts in zip(points, *columns, strict=True)}
+def value_labels(summary: Summary) -> dict[Value, str]:
+    """Each value as text, with a range for each part of a joint value that is a bin."""
+    bins = list(map(_range_labels, summary.ranges))
+    labels = {}
+    for value in (row.value for row in summary.table if isinstance(row, Point)):
+        parts = zip(value if isinstance(value, tuple) else (value,), bins or repeat({}), strict=False)
+        labels[value] = ", ".join(texts.get(part) or format_value(part) for part, texts in parts)
+    return labels
+
+
+def _range_labels(ranges: Mapping[float, tuple[float, float]]) -> dict[Value, str]:
+    """An outer bin that takes a tail is named by its inner edge."""
+    bins = [Bin(lo, hi, 0.0) for lo, hi in ranges.values()]
+    labels = _labels(bins, usual_width(bins), []) if bins else []
+    return {centre: " ".join(label.split()) for centre, label in zip(ranges, labels, strict=True)}
 
 
 def _categorical(summary: Summary, every_row: bool) -> list[Row]:
     points = [row for row in summary.table if isinstance(row, Point)]
-    labels = value_labels(points)
+    labels = value_labels(summary)
     others: list[Point] = []
     if len(points) > MOST_ROWS + 1 and not every_row:
         points.sort(key=lambda point: -point.probability)
@@ -114,7 +125,9 @@ def _numeric(summary: Summary, every_row: bool) -> list[Row]:
     if not every_row:
         bars = _without_empty_runs(bars)
     bars = sorted(bars + [(row, row.probability) for row in masses])
-    labels = _labels([row for row, _ in bars], usual, summary.quantiles)
+    labels = _labels(
+        [row for row, _ in bars], usual, list(summary.quantiles_at((0.025, 0.5, 0.975)).values())
+    )
     rows = []
     for index, (row, bar) in enumerate(bars):
         if index and not every_row and _is_gap(bins, bars[index - 1][0], row, usual):
@@ -123,8 +136,12 @@ def _numeric(summary: Summary, every_row: bool) -> list[Row]:
     return rows
 
 
+def is_wide(width: float, usual: float) -> bool:
+    return 2 * width > 3 * usual  # with no float, which an int may be too large for
+
+
 def _share(usual: float, width: float) -> float:
-    return usual / width if width > 1.5 * usual else 1.0
+    return usual / width if is_wide(width, usual) else 1.0
 
 
 def _is_gap(bins: Sequence[Bin], before: Bin, after: Bin, usual: float) -> bool:
@@ -133,7 +150,7 @@ def _is_gap(bins: Sequence[Bin], before: Bin, after: Bin, usual: float) -> bool:
         return False
     reach = max(row.hi for row in bins if row.lo < after.lo)
     spacing = min(right.lo - left.hi for left, right in pairwise(bins))
-    return after.lo - max(reach, before.hi) > 2 * spacing + usual / 2
+    return 2 * (after.lo - max(reach, before.hi)) > 4 * spacing + usual
 
 
 def _merged(bins: list[Bin], whole: bool) -> list[Bin]:
@@ -166,7 +183,7 @@ def _tail_length(bins: Sequence[Bin], usual: float) -> int:
     while total < NEGLIGIBLE_TAIL * whole_mass:
         length += 1
         total += bins[length].probability
-    return max(length, int(bins[0].hi - bins[0].lo > 1.5 * usual))
+    return max(length, int(is_wide(bins[0].hi - bins[0].lo, usual)))
 
 
 def _union(bins: Sequence[Bin]) -> Bin:
@@ -183,24 +200,24 @@ def _without_empty_runs(bars: list[tuple[Bin, float]]) -> list[tuple[Bin, float]
     return kept
 
 
-def _edge_texts(edges: Sequence[float], usual: float, quantiles: Sequence[float] | None) -> list[str]:
+def _edge_texts(edges: Sequence[float], usual: float, quantiles: Sequence[float]) -> list[str]:
     """Where one bin can hold all the mass, an edge rounded to the bins' width could cross it."""
     spread = quantiles[-1] - quantiles[0] if quantiles else 0.0
     if not quantiles or not 0 < spread < 2 * usual:
         return format_edges(edges)
     return [
-        format_estimate(edge, None, max(spread, abs(edge - quantiles[2])), digits=3)
-        if abs(edge) > spread / 1000
+        format_estimate(edge, None, max(spread, abs(edge - quantiles[1])), digits=3)
+        if 1000 * abs(edge) > spread
         else "0"
         for edge in edges
     ]
 
 
-def _labels(bins: Sequence[Bin], usual: float, quantiles: Sequence[float] | None) -> list[str]:
+def _labels(bins: Sequence[Bin], usual: float, quantiles: Sequence[float]) -> list[str]:
     """A wide first or last bin is named by its inner edge: the outer one says little."""
     ranges = [row for row in bins if row.lo < row.hi]
     lower, upper = (
-        len(ranges) > 2 and row.lo < row.hi and row.hi - row.lo > 1.5 * usual for row in (bins[0], bins[-1])
+        len(ranges) > 2 and row.lo < row.hi and is_wide(row.hi - row.lo, usual) for row in (bins[0], bins[-1])
     )
     edges = [edge for row in ranges for edge in (row.lo, row.hi)][lower : 2 * len(ranges) - upper]
     texts = dict(zip(edges, _edge_texts(edges, usual, quantiles), strict=True))

@@ -6,18 +6,17 @@ from html import escape
 
 from hybitc.posterior.answer import Answer, Summary
 from hybitc.report import overview
-from hybitc.report.histogram import heading, histogram, long_lists
+from hybitc.report.histogram import heading, histogram, with_histograms
 from hybitc.report.text import printable_lines
 
 LONGEST_BAR = 12  # em
 
 
 def format_html(answer: Answer) -> str:
-    titles = "".join(f"<th>{title}</th>" for title in ("query", *overview.COLUMNS))
-    rows = "".join(map(_summary_row, answer.queries))
+    titles = "".join(f"<th>{title}</th>" for title in ("query", *overview.titles(answer)))
+    rows = "".join(_summary_row(summary, answer) for summary in answer.queries)
     warnings = "".join(f"<p><strong>Warning:</strong> {_text(warning)}</p>" for warning in answer.warnings)
-    long = long_lists(answer.queries)
-    histograms = "".join(_histogram(summary) for summary in answer.queries if summary.group not in long)
+    histograms = "".join(_histogram(summary) for summary in with_histograms(answer.queries))
     return (
         # These classes keep MathJax from reading a label's dollar signs as mathematics.
         '<div class="tex2jax_ignore mathjax_ignore">'
@@ -31,12 +30,12 @@ def _text(text: str) -> str:
     return escape(printable_lines(text))
 
 
-def _summary_row(summary: Summary) -> str:
-    if overview.has_moments(summary):
-        texts = overview.cells(summary)
-        cells = "".join(f"<td>{texts.get(title, '')}</td>" for title in overview.COLUMNS)
+def _summary_row(summary: Summary, answer: Answer) -> str:
+    titles = overview.titles(answer)
+    if texts := overview.cells(summary, answer):
+        cells = "".join(f"<td>{texts.get(title, '')}</td>" for title in titles)
     else:
-        cells = f'<td colspan="{len(overview.COLUMNS)}">{_text(overview.likeliest(summary))}</td>'
+        cells = f'<td colspan="{len(titles)}">{_text(overview.remark(summary, answer))}</td>'
     return f"<tr><th>{_text(summary.name)}</th>{cells}</tr>"
 
 

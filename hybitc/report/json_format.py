@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from hybitc.posterior.answer import Answer, Bin, Point, Summary
@@ -23,7 +24,7 @@ def to_document(answer: Answer, seconds: float) -> dict[str, Any]:
         "converged": bool(answer.converged),
         "log_evidence": _plain(answer.log_evidence),
         "tol": answer.tol,
-        "queries": [_query(summary) for summary in answer.queries],
+        "queries": [_query(summary, answer.levels or QUANTILE_LEVELS) for summary in answer.queries],
         "stats": {
             "flips": int(answer.flips),
             "bdd_nodes": int(answer.bdd_nodes),
@@ -35,7 +36,15 @@ def to_document(answer: Answer, seconds: float) -> dict[str, Any]:
     }
 
 
-def _query(summary: Summary) -> dict[str, Any]:
+def row_ranges(summary: Summary) -> list[list[tuple[float, float] | None]] | None:
+    """For each row of a joint with bins, the bin of each part, or None where its value is exact."""
+    if not summary.ranges:
+        return None
+    values: list[Any] = [row[0] for row in summary.table]
+    return [[bins.get(part) for bins, part in zip(summary.ranges, value, strict=True)] for value in values]
+
+
+def _query(summary: Summary, levels: Sequence[float]) -> dict[str, Any]:
     query: dict[str, Any] = {"name": summary.name, "type": summary.type}
     if summary.type not in ("label", "joint"):
         query["mean"] = _plain(summary.mean)
@@ -43,9 +52,11 @@ def _query(summary: Summary) -> dict[str, Any]:
         query["sd"] = _plain(standard_deviation(summary))
         query["error"] = _plain(summary.error)
     if summary.quantiles is not None:
-        pairs = zip(QUANTILE_LEVELS, summary.quantiles, strict=True)
+        pairs = summary.quantiles_at(levels).items()
         query["quantiles"] = {str(level): _plain(quantile) for level, quantile in pairs}
     query["table"] = [_row(row) for row in summary.table]
+    for row, ranges in zip(query["table"], row_ranges(summary) or (), strict=False):
+        row["range"] = _plain(tuple(ranges))
     return query
 
 

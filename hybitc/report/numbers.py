@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Sequence
 from decimal import Decimal
 
@@ -14,6 +15,22 @@ DIGITS_OF_A_DOUBLE = 15
 
 def standard_deviation(summary: Summary) -> float | None:
     return None if summary.variance is None else math.sqrt(max(summary.variance, 0.0))
+
+
+def as_float(value: float) -> float:
+    """An int that no float can hold is infinite."""
+    return (
+        float(value)
+        if abs(value) <= sys.float_info.max or value != value
+        else math.inf
+        if value > 0
+        else -math.inf
+    )
+
+
+def format_int(value: int) -> str:
+    """Every digit, however many: `str` refuses more than 4,300."""
+    return f"{Decimal(value):f}"
 
 
 def _decade(value: float) -> int:
@@ -36,7 +53,7 @@ def format_estimate(
     if value == 0:
         return "0"
     place = _decade(value) - digits + 1
-    if spread and math.isfinite(spread):
+    if spread and abs(spread) < math.inf:
         place = max(min(place, _decade(spread) - 2), _decade(value) - DIGITS_OF_A_DOUBLE + 1)
     if not error:
         return _without_trailing_zeros(_to_place(value, place))
@@ -84,7 +101,9 @@ def format_edges(edges: Sequence[float]) -> list[str]:
     finite = sorted({edge for edge in edges if isinstance(edge, int) or math.isfinite(edge)})
     gaps = [after - before for before, after in zip(finite, finite[1:], strict=False)]
     if not gaps or all(isinstance(edge, int) for edge in edges):
-        return [_short_exponent(f"{edge:g}") if isinstance(edge, float) else str(edge) for edge in edges]
+        return [
+            _short_exponent(f"{edge:g}") if isinstance(edge, float) else format_int(edge) for edge in edges
+        ]
     place = _decade(min(gaps)) - 1
     while all(abs(round(edge, -place - 1) - edge) <= min(gaps) / 20 for edge in finite):
         place += 1

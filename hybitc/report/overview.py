@@ -5,51 +5,73 @@ from __future__ import annotations
 from hybitc.posterior.answer import Answer, Point, Summary
 from hybitc.report.histogram import format_probability, value_labels
 from hybitc.report.numbers import DIGITS, format_error, format_estimate, standard_deviation
-from hybitc.settings import QUANTILE_LEVELS
 
-SHOWN_LEVELS = {"2.5%": 0.025, "median": 0.5, "97.5%": 0.975}
-COLUMNS = ("mean", "sd", *SHOWN_LEVELS, "error")
+USUAL_COLUMNS = (0.025, 0.5, 0.975)
+UNCHECKED_DIGITS = 3  # of a number whose error could not be estimated
+NOT_LOCATED = "not located"
 
 
 def has_moments(summary: Summary) -> bool:
     return summary.type not in ("label", "joint")
 
 
-def cells(summary: Summary, digits: int = DIGITS) -> dict[str, str]:
-    """The text under each of COLUMNS that applies to the query."""
+def level_title(level: float) -> str:
+    return f"{100 * level:.12g}%"
+
+
+def quantile_columns(answer: Answer) -> dict[float, str]:
+    return {
+        level: "median" if level == 0.5 else level_title(level) for level in answer.levels or USUAL_COLUMNS
+    }
+
+
+def titles(answer: Answer) -> list[str]:
+    return ["mean", "sd", *quantile_columns(answer).values(), "error"]
+
+
+def cells(summary: Summary, answer: Answer, digits: int = DIGITS) -> dict[str, str]:
+    """The text under each title that applies to the query. If none does, it has a `remark`."""
+    if not (answer.located and has_moments(summary)):
+        return {}
+    is_unchecked = summary.mean is not None and summary.error is None and answer.tol is not None
+    digits = UNCHECKED_DIGITS if is_unchecked else digits
     sd = standard_deviation(summary)
     spread = None if summary.type == "bool" else sd
     if summary.quantiles is not None and sd is None:
-        spread = summary.quantiles[3] - summary.quantiles[1]
+        lower, upper = summary.quantiles_at((0.25, 0.75)).values()
+        spread = upper - lower
     sd_error = summary.error if summary.sd_error is None else summary.sd_error
     texts = {
         "mean": "undefined"
         if summary.mean is None
         else format_estimate(summary.mean, summary.error, spread, digits),
         "sd": "undefined" if sd is None else format_estimate(sd, sd_error, None, digits),
-        "error": format_error(summary.error),
+        "error": "unknown" if is_unchecked else format_error(summary.error),
     }
-    if summary.quantiles is not None:
-        quantile_error = summary.error if summary.quantile_error is None else summary.quantile_error
-        for title, level in SHOWN_LEVELS.items():
-            quantile = summary.quantiles[QUANTILE_LEVELS.index(level)]
-            if summary.type == "int":
-                texts[title] = format_estimate(quantile, None, spread, digits)
-            else:
-                texts[title] = format_estimate(quantile, quantile_error, spread, min(digits, 4))
+    quantile_error = summary.error if summary.quantile_error is None else summary.quantile_error
+    columns = quantile_columns(answer)
+    for level, quantile in summary.quantiles_at(list(columns)).items():
+        if summary.type == "int":
+            texts[columns[level]] = format_estimate(quantile, None, spread, digits)
+        else:
+            texts[columns[level]] = format_estimate(quantile, quantile_error, spread, min(digits, 4))
     return texts
 
 
-def likeliest(summary: Summary) -> str:
-    """What stands in for the moments of a label or a joint query."""
+def remark(summary: Summary, answer: Answer) -> str:
+    """What stands in for the moments: of a label or a joint query, its likeliest value."""
+    if not answer.located:
+        return NOT_LOCATED
     points = [row for row in summary.table if isinstance(row, Point)]
     best = max(points, key=lambda point: point.probability)
-    label = value_labels(points)[best.value]
+    label = value_labels(summary)[best.value]
     return f"most likely {label} (p = {format_probability(summary, best.probability)})"
 
 
 def verdict(answer: Answer) -> list[str]:
     """The lines under the summary."""
+    if not answer.located:
+        return [*_observations(answer), "the posterior has not been located; NOT CONVERGED"]
     error = answer.log_evidence_error
     if not answer.converged:
         state = "NOT CONVERGED"

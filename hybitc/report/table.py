@@ -8,7 +8,7 @@ from typing import NamedTuple
 from hybitc.diagnostics.display import printable
 from hybitc.posterior.answer import Answer, Summary
 from hybitc.report import overview
-from hybitc.report.histogram import heading, histogram, long_lists
+from hybitc.report.histogram import heading, histogram, with_histograms
 from hybitc.report.text import pad, shorten, width
 
 WIDTH = 80
@@ -47,23 +47,25 @@ def format_table(answer: Answer, style: Style = PLAIN) -> str:
 
 
 def format_summary(answer: Answer, style: Style) -> str:
-    return _block([*_summary(answer.queries, style), "", *overview.verdict(answer)])
+    return _block([*_summary(answer, style), "", *overview.verdict(answer)])
 
 
 def format_histograms(answer: Answer, style: Style) -> list[str]:
-    long = long_lists(answer.queries)
-    return [_block(_histogram(summary, style)) for summary in answer.queries if summary.group not in long]
+    return [_block(_histogram(summary, style)) for summary in with_histograms(answer.queries)]
 
 
 def _block(lines: Sequence[str]) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def _summary(queries: Sequence[Summary], style: Style) -> list[str]:
+def _summary(answer: Answer, style: Style) -> list[str]:
+    queries = answer.queries
     names = [style.text(summary.name) for summary in queries]
     wanted = max(map(width, ["query", *names]))
-    rows, columns = _fitted_cells(queries, WIDTH - min(wanted, ROOM_FOR_A_NAME))
-    name_width = min(wanted, WIDTH - _total(columns), WIDTH // 2)
+    rows, columns = _fitted_cells(answer, WIDTH - min(wanted, ROOM_FOR_A_NAME))
+    name_width = min(
+        wanted, max(WIDTH - _total(columns), ROOM_FOR_A_NAME if answer.levels else 0), WIDTH // 2
+    )
 
     def line(name: str, row: dict[str, str]) -> str:
         numbers = "".join(f"  {row.get(title, ''):>{size}}" for title, size in columns.items())
@@ -73,21 +75,22 @@ def _summary(queries: Sequence[Summary], style: Style) -> list[str]:
     for summary, name, row in zip(queries, names, rows, strict=True):
         text = line(name, row)
         if not row:
-            mode = shorten(style.text(overview.likeliest(summary)), WIDTH - name_width - 2)
+            mode = shorten(style.text(overview.remark(summary, answer)), WIDTH - name_width - 2)
             text = f"{pad(text.rstrip(), name_width)}  {mode}"
         lines.append(text)
     return lines
 
 
-def _fitted_cells(queries: Sequence[Summary], room: int) -> tuple[list[dict[str, str]], dict[str, int]]:
-    """The cells and the columns' widths: with fewer digits, then fewer quantiles, until they fit."""
-    for digits, dropped in ((6, ()), (4, ()), (4, ("median",)), (4, tuple(overview.SHOWN_LEVELS))):
-        rows = [
-            overview.cells(summary, digits) if overview.has_moments(summary) else {} for summary in queries
-        ]
+def _fitted_cells(answer: Answer, room: int) -> tuple[list[dict[str, str]], dict[str, int]]:
+    """The cells and the columns' widths: with fewer digits, then fewer usual quantiles, until they fit."""
+    attempts: list[tuple[int, list[str]]] = [(6, []), (4, [])]
+    if answer.levels is None:
+        attempts += [(4, ["median"]), (4, list(overview.quantile_columns(answer).values()))]
+    for digits, dropped in attempts:
+        rows = [overview.cells(summary, answer, digits) for summary in answer.queries]
         columns = {
             title: max(len(title), *(len(row.get(title, "")) for row in rows))
-            for title in overview.COLUMNS
+            for title in overview.titles(answer)
             if title not in dropped and any(title in row for row in rows)
         }
         if _total(columns) <= room:

@@ -6,6 +6,7 @@ import unicodedata
 
 from hybitc.diagnostics.display import printable
 from hybitc.posterior.answer import Value
+from hybitc.report.numbers import format_int
 
 
 def printable_lines(text: str) -> str:
@@ -19,7 +20,7 @@ def format_value(value: Value) -> str:
         return ", ".join(format_value(part) for part in value)
     if isinstance(value, float):
         return f"{value:.10g}"
-    return printable(value) if isinstance(value, str) else str(value)
+    return printable(value) if isinstance(value, str) else format_int(value)
 
 
 def width(text: str) -> int:

@@ -208,3 +208,30 @@ def test_warnings_come_before_the_error_that_they_may_explain(hybitc, tmp_path):
     (tmp_path / "d.csv").write_text("other\n4\n")
     done = hybitc("run", "m.hyb", "--data", "d.csv", model="data p = 2\nreturn flip(p)\n")
     assert done.returncode == 1 and 0 <= done.stderr.find("warning: ") < done.stderr.find("error: ")
+
+
+def test_a_summary_at_chosen_levels(hybitc):
+    done = hybitc("run", "m.hyb", "--summary", "--quantiles", "0.9,0.1", model="return u = uniform(0, 2)")
+    titles, row, _, verdict = map(str.split, done.stdout.splitlines())
+    assert (titles[3:5], row[3:5], verdict[-1]) == (["10%", "90%"], ["0.2000", "1.800"], "converged")
+
+
+@pytest.mark.parametrize(("tol", "status"), [("1e-3", 0), ("1e-300", 4)])
+def test_strict_fails_an_answer_that_has_not_converged(hybitc, tol, status):
+    arguments = ["run", "m.hyb", "--strict", "--tol", tol, "--time-limit", "3", "--format", "json"]
+    done = hybitc(*arguments, model="return abs(normal(0, 1) - normal(0, 1))")
+    assert (done.returncode, json.loads(done.stdout)["converged"]) == (status, not status)
+
+
+def test_an_int_of_6001_digits_is_sampled(hybitc):
+    done = hybitc("sample", "m.hyb", "-n", "1", model="x = 10^2000 * uniform_int(1, 2)\nreturn y = x * x * x")
+    assert done.stdout.split()[1][1:] == "0" * 6000
+
+
+def test_shell_completion(hybitc):
+    env = {
+        "_HYBITC_COMPLETE": "bash_complete",
+        "COMP_WORDS": "hybitc run m.hyb --method b",
+        "COMP_CWORD": "4",
+    }
+    assert hybitc(env=env).stdout == "plain,bitblast\n"

@@ -1,6 +1,7 @@
 import os
 import pty
 import sys
+import termios
 
 import pytest
 
@@ -67,3 +68,12 @@ def test_no_progress_off_a_terminal(capsys):
     with terminal.progress_line() as progress:
         assert progress is None
     assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize(("rows", "first_word"), [(50, "query"), (6, "x")])
+def test_the_summary_goes_last_where_it_would_scroll_away(hybitc, screen, rows, first_word):
+    writer, shown = screen
+    termios.tcsetwinsize(writer, (rows, 80))
+    hybitc("run", "m.hyb", env={"NO_COLOR": "1"}, stdout=writer)
+    words = shown().split()
+    assert words[0] == first_word and (words[-1] == "converged") == (first_word == "x")

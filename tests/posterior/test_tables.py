@@ -83,3 +83,17 @@ def test_a_joint_table_of_reals_keeps_their_correlation():
         np.array([row.value for row in table]).T, aweights=[row.probability for row in table], ddof=0
     )
     assert covariance == pytest.approx(np.array([[1, 1], [1, 2]]), abs=0.03)
+
+
+def test_a_joint_keeps_its_point_masses_and_knows_its_bins():
+    summary = only("x = if flip(0.4) then 0 else normal(1, 0.5); return joint(x, flip(0.25))")
+    masses, bins = dict(summary.table), summary.ranges[0]
+    assert masses[0, True] == pytest.approx(0.1, abs=1e-5) and 0 not in bins and summary.ranges[1] == {}
+    law = stats.norm(1, 0.5)
+    exact = [0.45 * (law.cdf(hi) - law.cdf(lo)) for lo, hi in bins.values()]
+    assert [masses[centre, False] for centre in bins] == pytest.approx(exact, abs=2e-4)
+
+
+def test_a_joint_keeps_the_point_mass_of_a_maximum():
+    summary = only("return joint(max(normal(0, 1), 0), flip(0.5))")
+    assert dict(summary.table)[0, True] == pytest.approx(0.25, abs=1e-4)

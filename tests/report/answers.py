@@ -56,6 +56,18 @@ def integer(masses, name="k"):
     return Summary(name, "int", tuple(Point(*row) for row in masses.items()), mean, variance, quantiles, 0.0)
 
 
+def beyond_floats():
+    """Ints that no float can hold, or tell apart, and one that `str` refuses."""
+    tables = [
+        (Point(1, 0.5), Point(10**400, 0.5)),
+        (Point(-(10**6000), 0.25), Point(0, 0.25), Point(1, 0.5)),
+        tuple(Point(k * 10**400, 1 / 50) for k in range(50)),
+        tuple(Bin(k * 10**400, (k + 1) * 10**400 - 1, 1 / 50) for k in range(50)),
+        tuple(Point(10**30 + k, 1 / 4) for k in range(4)),
+    ]
+    return [Summary("huge", "int", rows, quantiles=(rows[0][0],) * 3 + (rows[-1][0],) * 2) for rows in tables]
+
+
 def binomial(n):
     return integer({k: math.comb(n, k) / 2**n for k in range(n + 1)})
 

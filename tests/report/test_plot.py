@@ -5,6 +5,7 @@ from hybitc import HybitError
 from hybitc.posterior.answer import Point, Summary
 from hybitc.report import plot as plotting
 from hybitc.report.plot import plot
+from tests.oracle.solving import solve
 from tests.report import answers
 from tests.report.answers import answer
 
@@ -38,11 +39,36 @@ def test_a_heat_map_leaves_gaps_empty(tmp_path):
     assert axes.collections[0].get_array().tolist() == [[0.05] * 10 + [0.0] + [0.05] * 10]
 
 
-def test_a_long_list_is_one_band(tmp_path):
-    figure = plot(answer(*answers.long_list(30), converged=False), tmp_path / "a.svg")
+def test_a_series_is_one_band(tmp_path):
+    figure = plot(answer(*answers.long_list(50), converged=False), tmp_path / "a.svg")
     (axes,) = figure.axes
-    assert axes.lines[0].get_ydata() == pytest.approx(np.sin(np.arange(30) / 4))
+    assert axes.lines[0].get_ydata() == pytest.approx(np.sin(np.arange(50) / 4))
     assert figure.get_suptitle() == "not converged"
+
+
+def test_groups_are_a_forest_plot(tmp_path):
+    groups = [
+        answers.normal(f"level[{key}]", mean, 1.0, group="level")._replace(path=((key, True),))
+        for key, mean in (("north", 1.0), ("south", 3.0))
+    ]
+    (axes,) = plot(answer(*groups), tmp_path / "a.svg").axes
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["north", "south"]
+    wide, narrow = (np.array(lines.get_segments())[1, :, 0] for lines in axes.collections)
+    assert [*wide, *narrow] == pytest.approx([1.04, 4.96, 2.326, 3.674], abs=1e-3)
+
+
+def test_a_skewed_density_keeps_its_mode(tmp_path):
+    (axes,) = plot(solve("return lognormal(0, 1.5)", curves=True), tmp_path / "a.svg").axes
+    x, density = axes.lines[0].get_data()
+    mode = np.exp(-(1.5**2))
+    assert x[density.argmax()] == pytest.approx(mode, abs=0.02)
+    assert density.max() == pytest.approx(np.exp(1.5**2 / 2) / (1.5 * np.sqrt(2 * np.pi)), rel=0.01)
+
+
+def test_ints_beyond_floats_are_drawn_as_bars(tmp_path):
+    first, *_, last = answers.beyond_floats()
+    figure = plot(answer(first, last), tmp_path / "a.svg")
+    assert [[bar.get_width() for bar in axes.patches] for axes in figure.axes] == [[0.5] * 2, [0.25] * 4]
 
 
 def test_panels_left_out_are_mentioned(tmp_path, monkeypatch):

@@ -1,11 +1,14 @@
+import math
 import re
 
 import pytest
 
 from hybitc.posterior.answer import Bin, Point, Summary
 from hybitc.report.histogram import histogram
+from hybitc.report.presented import presented
 from hybitc.report.table import Style, format_table
 from hybitc.report.text import width
+from hybitc.settings import Settings
 from tests.report import answers
 from tests.report.answers import answer
 
@@ -20,6 +23,7 @@ NUMERIC = [
     answers.binomial(3),
     answers.binomial(200),
     answers.integer({7: 1.0}),
+    *answers.beyond_floats(),
     answers.integer({2**k: 1 / 70 for k in range(70)}),
     answers.integer({0: 1 - 40e-9, **dict.fromkeys(range(1, 41), 1e-9)}),
     Summary(
@@ -100,10 +104,41 @@ def test_tails_are_named_by_their_inner_edge():
     assert (rows[0].label.split(), rows[-1].label.split()) == (["up", "to", "-5.0"], ["from", "5.0"])
 
 
-def test_centres_in_a_joint_value_are_short():
-    table = tuple(Point((k + 1 / 3, k + 0.125, True), 0.5) for k in range(2))
-    rows = histogram(Summary("j", "joint", table))
-    assert [row.label for row in rows] == ["0.3, 0.125, true", "1.3, 1.125, true"]
+def test_a_joint_value_shows_bins_as_ranges_and_point_masses_as_values():
+    bins = {-0.5: (-math.inf, 0.0), 0.5: (0.0, 1.0), 1.5: (1.0, 2.0), 2.5: (2.0, 3.0)}
+    table = tuple(Point((x, True), 0.2) for x in (*bins, 0.25))
+    rows = histogram(Summary("j", "joint", table, ranges=(bins, {})))
+    assert [row.label for row in rows] == [
+        f"{x}, true" for x in ("up to 0", "0 to 1", "1 to 2", "2 to 3", "0.25")
+    ]
+
+
+def summary_lines(whole, **settings):
+    return [line.split() for line in format_table(presented(whole, Settings(**settings))).splitlines()]
+
+
+def test_levels_that_were_asked_for_are_all_shown():
+    titles = summary_lines(answer(answers.normal()), quantiles=(0.025, 0.25, 0.5, 0.75, 0.975))[0]
+    assert titles == ["query", "mean", "sd", "2.5%", "25%", "median", "75%", "97.5%", "error"]
+
+
+def test_no_digits_before_the_posterior_is_located():
+    lines = summary_lines(answer(answers.normal(), answers.labels())._replace(located=False))
+    assert lines[1:3] == [["mu", "not", "located"], ["sky", "not", "located"]]
+    assert not any(map(str.isdigit, str(lines))) and lines[-1][-2:] == ["NOT", "CONVERGED"]
+
+
+def test_a_mean_with_no_error_estimate_has_few_digits():
+    row = summary_lines(answer(answers.normal(error=None), converged=False))[1]
+    assert (row[1], row[-1]) == ("5.667", "unknown")
+
+
+def test_observations_are_counted_and_an_improper_prior_has_no_evidence():
+    whole = answer(answers.normal())._replace(observations=1200, skipped=1, log_evidence=None)
+    assert format_table(whole).splitlines()[3:5] == [
+        "1,200 observations used, 1 skipped as missing",
+        "no log evidence, since a prior is improper; converged",
+    ]
 
 
 def test_every_row_on_request():

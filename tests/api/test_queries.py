@@ -1,0 +1,72 @@
+"""What Python can read off a result: quantiles, intervals, groups and frames."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import hybitc
+
+LAWS = {
+    "normal(3, 2)": stats.norm(3, 2),
+    "gamma(2, 1)": stats.gamma(2),
+    "exponential(1)": stats.expon(),
+    "lognormal(0, 1.5)": stats.lognorm(1.5),
+    "cauchy(0, 1)": stats.cauchy(),
+    "uniform(0, 1) + uniform(0, 1)": stats.triang(0.5, 0, 2),
+}
+
+
+@pytest.fixture(scope="module")
+def continuous():
+    return hybitc.run(source=f"return {', '.join(LAWS)}", quantiles=[0.001, 0.9])
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_any_quantile_probability_and_shortest_interval(continuous, name):
+    query, law = continuous[name], LAWS[name]
+    allowed = 1e-3 * (law.std() if np.isfinite(law.std()) else np.ptp(law.interval(0.5)))
+    assert query.quantiles == pytest.approx({level: law.ppf(level) for level in (0.001, 0.9)}, abs=allowed)
+    levels = np.linspace(0.01, 0.99, 99)
+    assert list(map(query.quantile, levels)) == pytest.approx(law.ppf(levels), abs=allowed)
+    assert list(map(query.cdf, law.ppf(levels))) == pytest.approx(levels, abs=2e-4)
+    for mass in (0.5, 0.9, 0.95):
+        below = optimize.minimize_scalar(
+            lambda p, mass=mass: law.ppf(p + mass) - law.ppf(p),
+            bounds=(0, 1 - mass),
+            options={"xatol": 1e-13},
+        ).x
+        assert query.hdi(mass) == pytest.approx(law.ppf([below, below + mass]), abs=allowed)
+
+
+def test_point_masses_and_ints():
+    result = hybitc.run(
+        source="return x = max(normal(0, 1), 0), k = binomial(10, 0.3), w = uniform_int(1, 2^40)"
+    )
+    x, k, wide = result.queries
+    assert [x.cdf(-1e-9), x.cdf(0), x.cdf(math.inf)] == pytest.approx([0, 0.5, 1], abs=1e-4)
+    assert (x.quantile(0.4), x.hdi(0.3)) == (0, (0, 0))
+    assert x.hdi(0.9) == pytest.approx((0, stats.norm.ppf(0.9)), abs=5e-4)
+    law = stats.binom(10, 0.3)
+    assert (k.quantile(0.9), k.cdf(2.5), k.hdi(0.9)) == (law.ppf(0.9), pytest.approx(law.cdf(2)), (1, 5))
+    assert wide.quantile(0.3) == pytest.approx(0.3 * 2**40, rel=1e-4)
+    assert wide.cdf(2**38) == pytest.approx(0.25, abs=1e-4)
+
+
+def test_questions_that_do_not_apply_are_refused(continuous):
+    query = continuous.queries[0]
+    label = hybitc.run(source='return choice(["a", "b"])').queries[0]
+    for ask in (lambda: query.quantile(95), lambda: query.hdi(1), lambda: query.cdf("1"), label.hdi):
+        with pytest.raises(hybitc.HybitError) as caught:
+            ask()
+        assert caught.value.kind == "usage"
+
+
+def test_a_joint_row_has_its_range_in_the_json():
+    query = hybitc.run(source="return j = joint(uniform(0, 1), flip(0.5))", bins=2).to_dict()["queries"][0]
+    assert query["table"][0] == {
+        "value": [0.25, False],
+        "probability": pytest.approx(0.25, abs=1e-4),
+        "range": [[0, 0.5], None],
+    }
