@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
 BIN := $(VENV)/bin
 
-.PHONY: example test lint bench soak
+.PHONY: example test test-lowest lint bench soak
 
 example: $(VENV)/has-hybitc
 	$(BIN)/hybitc run examples/change_point.hyb --data examples/change_point.csv
@@ -10,6 +11,11 @@ example: $(VENV)/has-hybitc
 test: $(VENV)/has-dev-tools
 	$(BIN)/python -m pytest -n 2
 	$(BIN)/hybitc test examples
+
+# The suite on the lowest declared versions, and then with a spawned solver, as on macOS and Windows.
+test-lowest: $(LOWEST)/has-dev-tools
+	$(LOWEST)/bin/python -m pytest
+	HYBITC_SPAWN=1 $(LOWEST)/bin/python -m pytest tests/api tests/cli
 
 # Ruff sorts imports by which modules exist, and its cache does not notice a new one.
 lint: $(VENV)/has-dev-tools
@@ -39,4 +45,10 @@ $(VENV)/has-dev-tools: pyproject.toml | $(BIN)/pip
 
 $(VENV)/has-fuzzer: $(VENV)/has-dev-tools
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[fuzz]'
+	@touch $@
+
+$(LOWEST)/has-dev-tools: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/constraints.txt --editable '.[dev]'
 	@touch $@

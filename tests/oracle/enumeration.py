@@ -3,11 +3,15 @@
 import math
 from collections import defaultdict
 from fractions import Fraction
+from itertools import product
 from typing import NamedTuple
 
 from hybitc.diagnostics.errors import Source
 from hybitc.frontend.syntax.parser import parse
 from tests.oracle.interpreter import Interpreter, Joint
+from tests.oracle.signatures import PARAMETERS
+
+UNBOUNDED = ("poisson", "geometric", "negative_binomial")  # without a `hi`, these can only be observed
 
 
 class Exact(NamedTuple):
@@ -50,14 +54,13 @@ class Path:
         return value
 
     def likelihood(self, name, parameters, value, fault):
-        if name == "poisson":
-            rate = Fraction(parameters["rate"])
-            fault(rate < 0)
-            return abs(rate) ** value * Fraction(math.exp(-rate)) / math.factorial(value) if value >= 0 else 0
-        if name == "geometric":
-            p = Fraction(parameters["p"])
-            fault(not 0 < p <= 1)
-            return abs(p * (1 - p) ** value) if value >= 0 else 0
+        if name in UNBOUNDED and "hi" not in parameters:
+            valid, mass = _unbounded(name, parameters)
+            fault(not valid)
+            if not valid:
+                return 1
+            lo = max(parameters.get("lo", 0), 0)
+            return mass(value) / (1 - sum(map(mass, range(lo)))) if value >= lo else 0
         options = _options(name, parameters)
         fault(not options)
         return sum(probability for option, probability in options if option == value) if options else 1
@@ -122,9 +125,57 @@ def enumerate_paths(text, data=None):
     return Exact(tables, evidence, faulty / (evidence or 1), blamed)
 
 
+def _rising(x, k):
+    return math.prod((Fraction(x) + step for step in range(k)), start=Fraction(1))
+
+
+def _unbounded(name, parameters):
+    """Whether the parameters are valid, and the mass at k."""
+    a, *rest = (Fraction(parameters[key]) for key in PARAMETERS[name])
+    if name == "poisson":
+        return a >= 0, lambda k: a**k * Fraction(math.exp(-a)) / math.factorial(k)
+    if name == "geometric":
+        return 0 < a <= 1, lambda k: a * (1 - a) ** k
+    (r,) = rest
+    return (
+        a >= 0 and r > 0,
+        lambda k: _rising(r, k) / math.factorial(k) * (a / (a + r)) ** k * Fraction((r / (a + r)) ** r),
+    )
+
+
 def _options(name, parameters):
     """Each value of positive probability, with that probability; none if the parameters are invalid."""
+    options = _untruncated(name, parameters)
+    if name == "uniform_int" or not parameters.keys() & {"lo", "hi"}:
+        return options
+    kept = [(k, p) for k, p in options if parameters.get("lo", k) <= k <= parameters.get("hi", k)]
+    return [(k, p / sum(p for _, p in kept)) for k, p in kept]
+
+
+def _untruncated(name, parameters):
     match name, parameters:
+        case _, {"hi": hi} if name in UNBOUNDED:
+            valid, mass = _unbounded(name, parameters)
+            options = [(k, mass(k)) for k in range(hi + 1) if valid]
+        case "beta_binomial", {"n": n, "a": a, "b": b}:
+            options = [
+                (k, math.comb(n, k) * _rising(a, k) * _rising(b, n - k) / _rising(a + b, n))
+                for k in range(n + 1)
+                if a > 0 and b > 0
+            ]
+        case "hypergeometric", {"total": total, "marked": marked, "drawn": n}:
+            options = [
+                (k, Fraction(math.comb(marked, k) * math.comb(total - marked, n - k), math.comb(total, n)))
+                for k in range(n + 1)
+                if 0 <= marked <= total and n <= total
+            ]
+        case "multinomial", {"n": n, "probs": probs}:
+            trials = product(_options("categorical", {"probs": probs}), repeat=n)
+            masses = defaultdict(Fraction)
+            for trial in trials:
+                counts = tuple(sum(k == place for k, _ in trial) for place in range(len(probs)))
+                masses[counts] += math.prod(p for _, p in trial)
+            options = [(list(counts), p) for counts, p in masses.items()]
         case (("flip" | "bernoulli"), {"p": p}):
             options = [(False, 1 - Fraction(p)), (True, Fraction(p))]
         case "binomial", {"n": n, "p": p}:

@@ -8,10 +8,14 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
 from hybitc.frontend.syntax import ast
 from tests.oracle import operations
-from tests.oracle.operations import COMPARISONS, negation, number, pick, select, varies
-from tests.oracle.signatures import CONTINUOUS, PARAMETERS, bind
+from tests.oracle.operations import COMPARISONS, each, negation, number, select, varies
+from tests.oracle.signatures import CONTINUOUS, JOINT, LISTS, PARAMETERS, bind
+
+SHALLOW = 4  # calls nest deeper than this only in a recursion, which returns what its first argument is like
 
 
 class Joint(NamedTuple):
@@ -46,6 +50,13 @@ class Interpreter:
         match statement:
             case ast.Assign(target, value):
                 self.assign(target, self.value(value, names), names)
+            case ast.Update(target, symbol, value, span):
+                step, fault = self.value(value, names), self.fault_at(span)
+                self.change(
+                    target,
+                    lambda old: operations.arithmetic(symbol, old, step, self.world.real, fault),
+                    names,
+                )
             case ast.Tilde(ast.Name(name), value) if name not in names:
                 names[name] = self.value(value, names)
             case ast.Tilde(target, value, span):
@@ -61,6 +72,8 @@ class Interpreter:
                     inner = names | own
                     self.block(body, inner)
                     names.update({name: inner[name] for name in names if name not in own})
+            case ast.While(condition, body):
+                self.repeat(condition, body, names)
             case ast.Function(name):
                 self.functions[name.name] = statement, dict(names)
             case ast.Data(ast.Name(name), default):
@@ -79,10 +92,33 @@ class Interpreter:
             case ast.TupleDisplay(items):
                 for item, part in zip(items, value, strict=True):
                     self.assign(item, part, names)
-            case ast.Index(sequence, position):
-                copy = list(self.value(sequence, names))
-                copy[self.value(position, names)] = value
-                self.assign(sequence, copy, names)
+            case ast.Index():
+                self.change(target, lambda old: value, names)
+
+    def change(self, target, update, names):
+        """Rebinds a name or an element to `update` of its value. Each index is evaluated once."""
+        if isinstance(target, ast.Name):
+            names[target.name] = update(names[target.name])
+            return
+        place, fault = self.value(target.position, names), self.fault_at(target.span)
+
+        def changed(items):
+            return operations.written(items, place, update(operations.read(items, place, fault)), fault)
+
+        self.change(target.sequence, changed, names)
+
+    def repeat(self, condition, body, names):
+        left, looping = False, True  # the particles that have left the loop, and those whose tests all held
+        while self.live is not False:
+            test = self.value(condition, names)
+            if not np.any(self.live & test):
+                break
+            if varies(test):
+                left, looping, self.live = left | self.live & ~test, looping & test, self.live & test
+            inner = dict(names)
+            self.block(body, inner)
+            names.update({name: select(looping, inner[name], names[name]) for name in names})
+        self.live = left | self.live
 
     def branch(self, arms, otherwise, names):
         if not arms:
@@ -153,26 +189,38 @@ class Interpreter:
                 return self.compare(self.value(operands[0], names), symbols, operands[1:], names)
             case ast.Unary(symbol, operand):
                 value = self.value(operand, names)
-                return -number(value) if symbol == "-" else negation(value)
+                return each(lambda item: -number(item), value) if symbol == "-" else negation(value)
             case ast.Conditional(arms, otherwise):
                 return self.conditional(arms, otherwise, names, lambda side: self.value(side, names))
+            case ast.Index(sequence, ast.Slice() as part):
+                ends = (self.value(end, names) if end else None for end in part[:3])
+                return self.value(sequence, names)[slice(*ends)]
             case ast.Index(sequence, position, span):
-                items, place = self.value(sequence, names), number(self.value(position, names))
-                self.fault_at(span)((place < -len(items)) | (place >= len(items)))
-                return pick(items, place % len(items))
+                items, fault = self.value(sequence, names), self.fault_at(span)
+                return each(lambda place: operations.read(items, place, fault), self.value(position, names))
             case ast.ListDisplay(items):
                 return [self.value(item, names) for item in items]
             case ast.TupleDisplay(items):
                 return tuple(self.value(item, names) for item in items)
             case ast.Comprehension(item, target, sequence, condition):
-                items = []
-                for element in self.value(sequence, names):
-                    inner = dict(names)
-                    self.assign(target, element, inner)
-                    if condition is None or self.value(condition, inner):
-                        items.append(self.value(item, inner))
-                return items
+                return [self.value(item, inner) for inner in self.passes(target, sequence, condition, names)]
+            case ast.DictDisplay(entries):
+                return {self.value(key, names): self.value(item, names) for key, item in entries}
+            case ast.DictComprehension(key, item, target, sequence, condition):
+                entries = {}
+                for inner in self.passes(target, sequence, condition, names):
+                    if (known := self.value(key, inner)) not in entries:
+                        entries[known] = self.value(item, inner)
+                return entries
         raise TypeError(expression)
+
+    def passes(self, target, sequence, condition, names):
+        """The names in each pass of a comprehension."""
+        for element in self.value(sequence, names):
+            inner = dict(names)
+            self.assign(target, element, inner)
+            if condition is None or self.value(condition, inner):
+                yield inner
 
     def logic(self, word, operands, names):
         first = self.value(operands[0], names)
@@ -183,7 +231,8 @@ class Interpreter:
 
     def compare(self, left, symbols, operands, names):
         right = self.value(operands[0], names)
-        holds = COMPARISONS[symbols[0]](left, right)
+        relation = COMPARISONS[symbols[0]]
+        holds = relation(left, right) if symbols[0] in ("==", "!=") else each(relation, left, right)
         if len(symbols) == 1:
             return holds
         return self.either(
@@ -197,7 +246,7 @@ class Interpreter:
             named = {key.name: self.value(argument, names) for key, argument in call.named}
             return self.apply(name, values, named, call.span)
         if name in PARAMETERS:
-            return self.world.draw(name, self.parameters(call, names), self.fault_at(call.span))
+            return self.draw(name, self.parameters(call, names), self.fault_at(call.span))
         if name == "observe":
             return self.observe_call(call, names)
         values = [self.value(argument, names) for argument in call.arguments]
@@ -207,8 +256,20 @@ class Interpreter:
             return Joint(tuple(values))
         return operations.built_in(name, values, self.world.real, self.fault_at(call.span))
 
+    def draw(self, name, parameters, fault):
+        def one(parameters, _):
+            if name != "flat":
+                return self.world.draw(name, parameters, fault)
+            self.world.factor(self.live, np.log(parameters["hi"] - parameters["lo"]))
+            return self.world.draw("uniform", parameters, fault)
+
+        size = parameters.pop("size", None)
+        return _for_each_draw(one, parameters, None if size is None else [None] * size)
+
     def apply(self, name, values, named, span):
         function, visible = self.functions[name]
+        if len(self.calls) > SHALLOW and not np.any(self.live):
+            return values[0]  # no particle is left in this recursion, so any value of the right shape will do
         given = dict(zip((key.name for key, _ in function.parameters), values, strict=False)) | named
         names = dict(visible)
         for key, default in function.parameters:
@@ -240,17 +301,46 @@ class Interpreter:
                 self.observe(condition, True, names, call.span)
 
     def observe(self, subject, value, names, span):
-        if value is not None:
-            mass, density = self.likelihood(subject, value, names)
+        def weigh(mass, density):
             self.world.weigh(self.live, mass, density, [span, *self.calls])
+
+        if isinstance(value, list):
+            self.observe_list(subject, value, names, weigh)
+        elif value is not None:
+            weigh(*self.likelihood(subject, value, names))
+
+    def observe_list(self, subject, values, names, weigh):
+        def one(parameters, value):
+            if value is not None:
+                weigh(*self.at_draw(subject, parameters, value))
+
+        if not self.is_draw(subject):
+            each(
+                lambda got, value: value is None or weigh(number(got == value), 0),
+                self.value(subject, names),
+                values,
+            )
+        elif subject.function.name in JOINT:
+            one(self.parameters(subject, names), values)
+        else:
+            _for_each_draw(one, self.parameters(subject, names), values)
+
+    def is_draw(self, expression):
+        return (
+            isinstance(expression, ast.Call)
+            and expression.function.name in PARAMETERS.keys() - self.functions.keys()
+        )
+
+    def at_draw(self, call, parameters, value):
+        parameters = {key: given for key, given in parameters.items() if key != "size"}
+        weight = self.world.likelihood(call.function.name, parameters, value, self.fault_at(call.span))
+        return (0, weight) if call.function.name in CONTINUOUS else (weight, 0)
 
     def likelihood(self, subject, value, names):
         """The mass and the density at `value`. Only a draw in place, perhaps scaled, has a density."""
         match subject:
-            case ast.Call(ast.Name(name)) if name in PARAMETERS and name not in self.functions:
-                parameters = self.parameters(subject, names)
-                weight = self.world.likelihood(name, parameters, value, self.fault_at(subject.span))
-                return (0, weight) if name in CONTINUOUS else (weight, 0)
+            case ast.Call() if self.is_draw(subject):
+                return self.at_draw(subject, self.parameters(subject, names), value)
             case ast.Conditional(arms, otherwise):
                 return self.conditional(arms, otherwise, names, lambda e: self.likelihood(e, value, names))
             case ast.Chain((left, right), (symbol,)) if _solvable(subject):
@@ -260,6 +350,16 @@ class Interpreter:
                 mass, density = self.likelihood(left if on_left else right, solution, names)
                 return mass, density * abs(slope)
         return number(self.value(subject, names) == value), 0
+
+
+def _for_each_draw(function, parameters, values):
+    """`function` of each draw's parameters and its element of `values`, where either may be a vector."""
+    keys = [key for key in parameters if key not in LISTS]
+
+    def one(value, *scalars):
+        return function(parameters | dict(zip(keys, map(number, scalars), strict=True)), value)
+
+    return each(one, values, *(parameters[key] for key in keys))
 
 
 def _solvable(expression):
@@ -283,8 +383,8 @@ def _invert(symbol, on_left, other, value):
 
 
 def _flatten(name, value, found):
-    if isinstance(value, list | tuple) and not isinstance(value, Joint):
-        for place, item in enumerate(value):
+    if isinstance(value, list | tuple | dict) and not isinstance(value, Joint):
+        for place, item in value.items() if isinstance(value, dict) else enumerate(value):
             _flatten(f"{name}[{place}]", item, found)
     else:
         found[name] = value

@@ -13,6 +13,8 @@ def statement(node):
     match node:
         case ast.Assign(target, value):
             return f"{_target(target)} = {expression(value)}"
+        case ast.Update(target, symbol, value):
+            return f"{_target(target)} {symbol}= {expression(value)}"
         case ast.Tilde(target, value):
             return f"{_target(target)} ~ {expression(value)}"
         case ast.CallStatement(call):
@@ -22,10 +24,13 @@ def statement(node):
             return f"{text} else {{\n{block(otherwise)}}}" if otherwise else text
         case ast.For(target, sequence, body):
             return f"for {_target(target)} in {expression(sequence)} {{\n{block(body)}}}"
+        case ast.While(test, body):
+            return f"while {expression(test)} {{\n{block(body)}}}"
         case ast.Function(name, parameters, body):
             return f"fun {name.name}({', '.join(_pair(*each) for each in parameters)}) {{\n{block(body)}}}"
-        case ast.Data(name, default):
-            return f"data {_pair(name, default)}"
+        case ast.Data(name, default, column, is_label):
+            head = name.name + ": label" * is_label + (f' from "{column}"' if column else "")
+            return f"data {_pair(name._replace(name=head), default)}"
         case ast.Return(items):
             return f"return {', '.join(_pair(*item) for item in items)}"
     raise TypeError(node)
@@ -61,9 +66,20 @@ def expression(node):
         case ast.TupleDisplay(items):
             return f"({', '.join(map(expression, items))})"
         case ast.Comprehension(item, target, sequence, condition):
-            test = f" if {expression(condition)}" if condition else ""
-            return f"[{expression(item)} for {_target(target)} in {expression(sequence)}{test}]"
+            return f"[{expression(item)} {_clause(target, sequence, condition)}]"
+        case ast.Slice(start, stop, step):
+            parts = (start, stop, step) if step else (start, stop)
+            return ":".join(expression(part) if part else "" for part in parts)
+        case ast.DictDisplay(entries):
+            return "{" + ", ".join(f"{expression(key)}: {expression(item)}" for key, item in entries) + "}"
+        case ast.DictComprehension(key, item, target, sequence, condition):
+            return f"{{{expression(key)}: {expression(item)} {_clause(target, sequence, condition)}}}"
     raise TypeError(node)
+
+
+def _clause(target, sequence, condition):
+    test = f" if {expression(condition)}" if condition else ""
+    return f"for {_target(target)} in {expression(sequence)}{test}"
 
 
 def _target(node):

@@ -5,13 +5,13 @@ from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 from hybitc.diagnostics.errors import Source
 from hybitc.frontend.syntax.parser import parse
 from tests.oracle.interpreter import Interpreter
 from tests.oracle.operations import pick, varies
-from tests.oracle.signatures import CONTINUOUS, PARAMETERS
+from tests.oracle.signatures import CONTINUOUS, JOINT, PARAMETERS
 
 LAWS = {
     "flip": stats.bernoulli,
@@ -20,6 +20,9 @@ LAWS = {
     "binomial": stats.binom,
     "poisson": stats.poisson,
     "geometric": lambda p: stats.geom(p, loc=-1),
+    "negative_binomial": lambda mean, r: stats.nbinom(r, np.divide(r, mean + r)),
+    "beta_binomial": stats.betabinom,
+    "hypergeometric": stats.hypergeom,
     "uniform": lambda lo, hi: stats.uniform(lo, hi - lo),
     "exponential": lambda rate: stats.expon(0, np.divide(1, rate)),
     "laplace": stats.laplace,
@@ -33,6 +36,11 @@ LAWS = {
     "cauchy": stats.cauchy,
     "logistic": stats.logistic,
     "weibull": lambda shape, scale: stats.weibull_min(shape, 0, scale),
+    "half_normal": lambda sd: stats.halfnorm(0, sd),
+    "half_cauchy": lambda scale: stats.halfcauchy(0, scale),
+    "inverse_gamma": lambda shape, scale: stats.invgamma(shape, 0, scale),
+    "pareto": lambda minimum, shape: stats.pareto(shape, 0, minimum),
+    "gumbel": stats.gumbel_r,
     "general_gamma": lambda alpha, beta, lo, hi: Tabulated(lambda u: u**alpha * np.exp(beta * u), lo, hi),
     "density": lambda f, lo, hi: Tabulated(lambda u: f(lo + u * (hi - lo)), lo, hi),
 }
@@ -80,13 +88,15 @@ class Particles:
             self.faulty |= where
 
     def draw(self, name, parameters, fault):
+        if name in JOINT:
+            return list(self._joint_draw(name, parameters, fault).T)
         if name in ("categorical", "choice"):
             values, probabilities = self._listed(parameters, fault)
             below = self.random.random(self.count) > np.cumsum(probabilities, axis=0)[:-1]
             return np.broadcast_to(pick(values, below.sum(axis=0)), self.count)
         law, cut, invalid = _law(name, parameters, fault)
         if cut:
-            values = law.ppf(self.random.uniform(size=self.count) * _mass(law, cut) + law.cdf(cut[0]))
+            values = law.ppf(self.random.uniform(size=self.count) * _mass(law, cut) + _cdf(law, cut[0]))
         elif np.any(invalid):  # `rvs` refuses these, even in particles that do not run this code
             values = law.ppf(self.random.random(self.count))
         else:
@@ -95,6 +105,8 @@ class Particles:
         return np.where(invalid, 0, values).astype(kind)
 
     def likelihood(self, name, parameters, value, fault):
+        if name in JOINT:
+            return np.exp(self._joint_log_density(name, parameters, self._stacked(value), fault))
         if name in ("categorical", "choice"):
             values, probabilities = self._listed(parameters, fault)
             return sum(p * (option == value) for option, p in zip(values, probabilities, strict=True))
@@ -111,6 +123,37 @@ class Particles:
     def factor(self, live, log_weight):
         self.log_weights += np.where(live, log_weight, 0)
 
+    def _stacked(self, items):
+        """A nested list as one array, whose first axis is the particles'."""
+        if not isinstance(items, list):
+            return np.broadcast_to(items, self.count).astype(float)
+        return np.stack([self._stacked(item) for item in items], axis=1)
+
+    def _joint_draw(self, name, parameters, fault):
+        if name == "multinomial":
+            return self.random.multinomial(parameters["n"], self._listed(parameters, fault)[1].T)
+        if name == "dirichlet":
+            gammas = self.random.gamma(self._stacked(parameters["alphas"]))
+            return gammas / gammas.sum(axis=1, keepdims=True)
+        means, root = (
+            self._stacked(parameters["means"]),
+            np.linalg.cholesky(self._stacked(parameters["covariance"])),
+        )
+        return means + np.einsum("nij,nj->ni", root, self.random.normal(size=means.shape))
+
+    def _joint_log_density(self, name, parameters, x, fault):
+        if name == "multinomial":
+            n, probs = parameters["n"], self._listed(parameters, fault)[1].T
+            logs = special.gammaln(n + 1) + (special.xlogy(x, probs) - special.gammaln(x + 1)).sum(axis=1)
+            return np.where(x.sum(axis=1) == n, logs, -np.inf)
+        if name == "dirichlet":
+            alphas = self._stacked(parameters["alphas"])
+            terms = special.xlogy(alphas - 1, x) - special.gammaln(alphas)
+            return special.gammaln(alphas.sum(axis=1)) + terms.sum(axis=1)
+        offset, covariance = x - self._stacked(parameters["means"]), self._stacked(parameters["covariance"])
+        distance = np.einsum("ni,nij,nj->n", offset, np.linalg.inv(covariance), offset)
+        return -(distance + np.linalg.slogdet(math.tau * covariance)[1]) / 2
+
     def _listed(self, parameters, fault):
         values = parameters.get("values") or list(range(len(parameters["probs"])))
         weights = parameters.get("probs", [1 / len(values)] * len(values))
@@ -123,7 +166,8 @@ def _law(name, parameters, fault):
     """The distribution, the ends that truncate it (if any), and where its parameters are invalid."""
     law = LAWS[name](*(parameters[key] for key in PARAMETERS[name]))
     ends = {key: value for key, value in parameters.items() if key not in PARAMETERS[name]}
-    cut = (ends.get("lo", -np.inf), ends.get("hi", np.inf)) if ends else None
+    step = 0 if name in CONTINUOUS else 0.5  # a count keeps both its ends
+    cut = (ends.get("lo", -np.inf) - step, ends.get("hi", np.inf)) if ends else None
     invalid = reduce(np.logical_or, map(np.isnan, law.support()))
     if cut:
         invalid = invalid | ~(_mass(law, cut) > 0)
@@ -131,8 +175,12 @@ def _law(name, parameters, fault):
     return law, cut, invalid
 
 
+def _cdf(law, x):
+    return law.cdf(np.floor(x) if hasattr(law, "pmf") else x)
+
+
 def _mass(law, cut):
-    return law.cdf(cut[1]) - law.cdf(cut[0])
+    return _cdf(law, cut[1]) - _cdf(law, cut[0])
 
 
 class Sample(NamedTuple):

@@ -9,6 +9,10 @@ DISCRETE = {
     "binomial": ("n", "p"),
     "poisson": ("rate",),
     "geometric": ("p",),
+    "negative_binomial": ("mean", "dispersion"),
+    "beta_binomial": ("n", "a", "b"),
+    "hypergeometric": ("total", "marked", "drawn"),
+    "multinomial": ("n", "probs"),
 }
 CONTINUOUS = {
     "uniform": ("lo", "hi"),
@@ -25,8 +29,18 @@ CONTINUOUS = {
     "cauchy": ("loc", "scale"),
     "logistic": ("loc", "scale"),
     "weibull": ("shape", "scale"),
+    "half_normal": ("sd",),
+    "half_cauchy": ("scale",),
+    "inverse_gamma": ("shape", "scale"),
+    "pareto": ("minimum", "shape"),
+    "gumbel": ("loc", "scale"),
+    "flat": (),
     "density": ("f", "lo", "hi"),
+    "dirichlet": ("alphas",),
+    "multivariate_normal": ("means", "covariance"),
 }
+LISTS = ("probs", "values", "alphas", "means", "covariance")  # each is one parameter, not a vector of them
+JOINT = ("multinomial", "dirichlet", "multivariate_normal")  # one draw is a list
 PARAMETERS = DISCRETE | CONTINUOUS
 PINS = ("bits", "pieces", "piece")
 

@@ -1,5 +1,6 @@
 """Quick slices of the random tests. `python tests/soak.py` runs the long ones."""
 
+from collections import Counter
 from random import Random
 
 import pytest
@@ -10,22 +11,29 @@ from tests.oracle.programs import generate, programs
 from tests.oracle.rewrites import REWRITES
 
 
-@settings(max_examples=60)
-@given(programs(hybrid=False))
-def test_discrete_programs_match_enumeration(case):
-    properties.matches_enumeration(case)
+def outcomes(check, hybrid, examples, **options):
+    """How often each outcome came up. Some, such as a time-out, confirm nothing."""
+    counts = Counter()
+
+    @settings(max_examples=examples)
+    @given(programs(hybrid))
+    def run(case):
+        counts[check(case, **options)] += 1
+
+    run()
+    return counts
 
 
-@settings(max_examples=15)
-@given(programs(hybrid=True))
-def test_engines_agree_on_hybrid_programs(case):
-    properties.engines_agree(case)
+def test_discrete_programs_match_enumeration():
+    assert outcomes(properties.matches_enumeration, False, 60)["answered"] >= 45
 
 
-@settings(max_examples=8)
-@given(programs(hybrid=True))
-def test_hybrid_programs_match_the_sampler(case):
-    properties.matches_sampler(case)
+def test_engines_agree_on_hybrid_programs():
+    assert outcomes(properties.engines_agree, True, 15)["engines agree"] >= 11
+
+
+def test_hybrid_programs_match_the_sampler():
+    assert outcomes(properties.matches_sampler, True, 8)["matches the sampler"] >= 6
 
 
 @pytest.mark.parametrize("rewrite", REWRITES)

@@ -9,7 +9,7 @@ import pytest
 
 from hybitc.posterior.answer import Answer, Point, Summary
 from tests.oracle.comparing import Mismatch, against_exact, against_sample
-from tests.oracle.enumeration import enumerate_paths
+from tests.oracle.enumeration import UNBOUNDED, enumerate_paths
 from tests.oracle.programs import generate
 from tests.oracle.rewrites import REWRITES
 from tests.oracle.sampling import sample
@@ -40,6 +40,21 @@ return x = sum(ys) + xs[0]
         ("return x = 0 < uniform_int(0, 3) < 3", {True: "1/2", False: "1/2"}, "1"),
         ("a ~ uniform_int(0, 1)\nreturn x = a == 0 or 1 / a > 1", {True: "1/2", False: "1/2"}, "1"),
         ("return x = [5, 6, 7][uniform_int(-1, 0)] % -4", {-1: "1/2", -3: "1/2"}, "1"),
+        (
+            "return x = (uniform_int(0, 1, size = 2) + [1, 0]) @ [10, 1] > 10",
+            {True: "3/4", False: "1/4"},
+            "1",
+        ),
+        ("return x = ([[1, 2], [3, 4]] @ [1, flip(0.5)])[::-1][[1, 0]][1]", {3: "1/2", 7: "1/2"}, "1"),
+        ("xs = [5, 1]\nxs[uniform_int(0, 1)] *= 9\nreturn x = sort(xs)[0]", {1: "1/2", 5: "1/2"}, "1"),
+        ("d = {k: flip(0.5) for k in [7, 7]}\nreturn x = sum(d[[7, 7]])", {0: "1/2", 2: "1/2"}, "1"),
+        ("x ~ uniform_int(1, 2)\nys = [1, 1]\nys ~ flip(x / 2)\nreturn x", {1: "1/5", 2: "4/5"}, "5/8"),
+        ("x = 0\nwhile x < 2 and flip(0.5) { x += 1 }\nreturn x", {0: "1/2", 1: "1/4", 2: "1/4"}, "1"),
+        ("return x = poisson(1, lo = 1, hi = 2)", {1: "2/3", 2: "1/3"}, "1"),
+        ("return x = negative_binomial(2, 2, hi = 2)", {0: "4/11", 1: "4/11", 2: "3/11"}, "1"),
+        ("return x = beta_binomial(2, 2, 1)", {0: "1/6", 1: "1/3", 2: "1/2"}, "1"),
+        ("return x = hypergeometric(4, 2, 2)", {0: "1/6", 1: "2/3", 2: "1/6"}, "1"),
+        ("return x = multinomial(2, [0.5, 0.25, 0.25])[0]", {0: "1/4", 1: "1/2", 2: "1/4"}, "1"),
     ],
 )
 def test_enumeration_gives_known_answers(text, table, evidence):
@@ -64,6 +79,18 @@ def test_a_fault_has_its_probability_given_the_observations():
         ("x ~ flip(0.1)\nobserve(if x then 1 else normal(1, 0.01), 1)\nreturn x", 1, math.log(0.1)),
         ("return x = normal(0, 1, lo = 0)", math.sqrt(2 / math.pi), 0),
         ("return x = general_gamma(2, 0, 1, 3) + geometric(0.25) + gamma(3, 2)", 2.5 + 3 + 1.5, 0),
+        ("x = 0\nwhile flip(0.5) { x += 1; observe(flip(0.5)) }\nreturn x", 1 / 3, math.log(2 / 3)),
+        ("fun f(n) { while true { n += 1; if flip(0.25) { return n } } }\nreturn x = f(0)", 4, 0),
+        ("fun f(n) { if flip(0.25) { return n }; return f(n + 1) }\nreturn x = f(1)", 4, 0),
+        ("return x = poisson(1, lo = 1) + flat(lo = 0, hi = 4)", 2 - 1 / math.expm1(-1), math.log(4)),
+        ("return x = inverse_gamma(5, 2) + pareto(3, 4) + negative_binomial(2, 3)", 0.5 + 4 + 2, 0),
+        ("p ~ dirichlet([1, 1])\nobserve(multinomial(3, p), [2, 1])\nreturn x = p[0]", 0.6, math.log(1 / 4)),
+        ("return x = prod(multivariate_normal([1, 2], [[2, -1], [-1, 3]]))", 1, 0),
+        (
+            "x ~ normal(0, 1)\nobserve(multivariate_normal([x, 0], [[2, 1], [1, 1]]), [3, 1])\nreturn x",
+            1,
+            -1.5 - math.log(math.tau * math.sqrt(2)),
+        ),
     ],
 )
 def test_sampling_gives_known_answers(text, mean, log_evidence):
@@ -77,7 +104,7 @@ def test_sampling_gives_known_answers(text, mean, log_evidence):
 def test_rewrites_keep_the_exact_answer(rewrite):
     random = Random(1)
     pairs = [(case, rewrite(case, random)) for case in (generate(random, hybrid=False) for _ in range(15))]
-    unbounded = re.compile(r"hoisted = (poisson|geometric)")  # enumeration can only observe these
+    unbounded = re.compile(f"hoisted = ({'|'.join(UNBOUNDED)})")  # enumeration can only observe these
     pairs = [(case, changed) for case, changed in pairs if changed and not unbounded.search(changed.text)]
     assert pairs
     for case, changed in pairs:
