@@ -10,7 +10,7 @@ from hybitc.core.terms import Circuit, Flip, Lookup, Observe, Program, Weigh
 from hybitc.count import factored
 from hybitc.count.arrays import contract, junction_tree, logspace, ordering
 from hybitc.count.factored import count_conditional, count_factored, plan_count
-from hybitc.count.planner import cut, prepare, trial
+from hybitc.count.planner import cut, fuse, prepare, trial
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 MEMORY = 1 << 30
@@ -309,3 +309,18 @@ def test_each_given_value_keeps_its_own_digits():
     count = count_conditional(program, None, MEMORY)
     np.testing.assert_allclose(count.log_given(), [1e300, math.log(0.25 * 2 + 0.75 * 1.2), -1e300], 1e-14)
     np.testing.assert_allclose(np.exp(count.log_conditional((state,))[1]), [0.5 / 1.4, 0.9 / 1.4], 1e-14)
+
+
+@pytest.mark.parametrize("seed", range(800, 900))
+def test_fusion_keeps_the_count_and_the_joint_posterior(seed, monkeypatch):
+    monkeypatch.setattr(fuse, "_LARGEST", [4096, 24][seed % 2])
+    program, fused = random_program(seed), Program()
+    kept = tuple(dict.fromkeys(word for scope in program.outputs for word in scope))[: seed % 3]
+    fused.terms, fused.log_scale = fuse.fuse(program.terms, kept), program.log_scale
+    fused.ask(kept)
+    values, weights = enumerate_worlds(program)
+    count = count_factored(fused, None, MEMORY)
+    assert count.log_evidence == pytest.approx(logsumexp(weights), abs=1e-10)
+    if kept and count.log_evidence > -np.inf:
+        exact = sum_onto(kept, values, weights - count.log_evidence)
+        np.testing.assert_allclose(count.log_marginal(kept), exact, 0, 1e-10)

@@ -109,3 +109,17 @@ def test_a_refusal_comes_only_after_a_trial(budgets):
     with pytest.raises(TooWide):
         plan_count(products({}, 100, 7), 64 << 20)
     assert len(budgets) == 1
+
+
+def test_a_long_loop_of_logic_leaves_the_planner_almost_nothing():
+    program, hops = Program(), 500
+    alive = coin(program, np.inf)
+    for _ in range(hops):
+        left, right = (program.circuit(2, "and", (alive, coin(program, odds))) for odds in (1.0, 2.0))
+        alive = program.circuit(2, "or", (left, right))
+    program.ask((alive,))
+    plan = plan_count(program, MEMORY)
+    assert len(plan.cliques) == 1
+    survival = math.log1p(-1 / (1 + math.exp(1)) / (1 + math.exp(2)))
+    posterior = count_factored(program, None, MEMORY, plan).log_marginal((alive,))
+    assert posterior[1] == pytest.approx(hops * survival, abs=1e-11)

@@ -25,7 +25,6 @@ from hybitc.count.arrays.factors import is_alias
 from hybitc.count.arrays.junction_tree import PlannedBlock
 from hybitc.count.arrays.tile import in_axis_order
 from hybitc.count.planner.growth import BlockGrower
-from hybitc.count.planner.prepare import prepared_terms
 
 _ALWAYS_AN_AXIS = 16  # values
 _NEVER_AN_AXIS = 1 << 24
@@ -39,8 +38,8 @@ _DEAREST_GUESS = 10**9  # a guess at a BDD's size is too rough to refuse a model
 
 
 class Cutter:
-    def __init__(self, program: Program) -> None:
-        self.terms = prepared_terms(program)
+    def __init__(self, program: Program, terms: list[Term]) -> None:
+        self.terms = terms
         self.constants = {t.out: t for t in self.terms if isinstance(t, Circuit | Lookup) and is_constant(t)}
         # These words keep an axis whatever happens: a block can hide only a lone, unconditional output.
         self.pinned = {word for scope in program.outputs if len(scope) > 1 or program.given for word in scope}
