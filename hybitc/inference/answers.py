@@ -6,9 +6,11 @@ import math
 from typing import Any, NamedTuple
 
 from hybitc.graph.nodes import Node
+from hybitc.graph.scalars import to_float
 from hybitc.inference.discretised import Discretised
-from hybitc.inference.error.estimate import EVIDENCE, Estimate, estimate, statistics
-from hybitc.inference.error.warnings import blasting_warnings, shortfall
+from hybitc.inference.error import warnings
+from hybitc.inference.error.estimate import EVIDENCE, Estimate
+from hybitc.inference.grid.structure import is_proper
 from hybitc.inference.method import Stop
 from hybitc.lower.grid.cells import Blast, ChartCells, Counts
 from hybitc.posterior.answer import Answer, Bin, DrawRange, Point, Summary
@@ -16,38 +18,68 @@ from hybitc.posterior.reading import Reading
 from hybitc.posterior.summary import summarise
 from hybitc.rewrite.chains import origin
 
+_SHORT_OF_TOLERANCE = 3.0  # an estimate is calibrated to this factor, so an answer that falls short states it
+
 
 class Solved(NamedTuple):
     model: Discretised
     orders: list[int]  # the highest moment of each query that exists
     edges: dict[Node, float]  # the mass that leans on the ends of ranges that cannot move
-    lost: float
-    estimate: Estimate | None
+    estimate: Estimate | None  # None while the ranges are moving, and where nothing is refined
+    located: bool = True
+    doubt: str | None = None  # why the estimate may not hold, in the words of `warnings`
 
 
 def answer_of(solved: Solved, stop: Stop, limiting: list[Node]) -> Answer:
-    model, orders, edges, lost, result = solved
+    model, orders, edges, result, located, doubt = solved
     settings = model.settings
-    if result is None and model.layouts and settings.bits is None:  # the ranges are still moving
-        result = estimate([statistics(model, orders)], model.readings, settings.tolerance, 2.0, True, lost)
-    warnings = blasting_warnings(model, edges)
+    messages = [warnings.cut_short(edges)] if edges else []
+    pinned = [node for node, layout in model.layouts.items() if isinstance(layout, Blast) and node.is_draw]
+    if pinned and settings.bits is None:
+        messages.append(warnings.pinned(pinned))
     if stop is Stop.CONVERGED and result is not None and result.excess > 1:
         stop, limiting = Stop.RANGES, list(edges)
-    if stop is not Stop.CONVERGED:
-        names = [origin(node).name for node in limiting or model.layouts]
-        warnings.append(shortfall(stop, names, result, model.readings, settings.tolerance))
-    exact = None if settings.bits is not None else 0.0
-    evidence_error = result.errors[EVIDENCE] if result else exact
+    converged = stop is Stop.CONVERGED
+    if not converged:
+        names = [*(reading.query.name for reading in model.readings), warnings.EVIDENCE]
+        known = result.excesses if result and min(result.excesses.values()) < math.inf else {}
+        excesses = {names[place]: excess for place, excess in known.items()}
+        doubt = doubt if located else warnings.NOT_LOCATED
+        messages.append(
+            warnings.shortfall(stop, limiting or model.layouts, excesses, settings.tolerance, doubt)
+        )
+        result = result and _cautious(result, doubt not in (None, warnings.FAULT_IN_DOUBT))
+    exact = 0.0 if converged and settings.bits is None else None
+    log_evidence, error = (
+        (result.values[EVIDENCE], _known(result.errors[EVIDENCE])) if result else (model.log_evidence, exact)
+    )
+    proper = is_proper(model.lowering)
     return Answer(
         _summarise(model, orders, result, exact),
-        result.values[EVIDENCE] if result else model.log_evidence,
-        evidence_error if evidence_error != math.inf else None,
-        stop is Stop.CONVERGED,
+        log_evidence if proper else None,
+        error if proper else None,
+        converged,
         *model.count.size(),
-        tuple(warnings),
+        tuple(messages),
         draws=draw_ranges(model),
         method=_method_name(model),
+        located=converged or located,
     )
+
+
+def _cautious(result: Estimate, void: bool) -> Estimate:
+    """The errors of an answer that falls short. Nothing bounds what a tail that was cut off would add."""
+
+    def stated(place: int, error: float) -> float:
+        if void or place in result.truncated - result.rounded:
+            return math.inf
+        return error * _SHORT_OF_TOLERANCE if result.excesses[place] > 1 else error
+
+    return result._replace(errors={key: stated(key[0], error) for key, error in result.errors.items()})
+
+
+def _known(error: float) -> float | None:
+    return error if math.isfinite(error) else None
 
 
 def _method_name(model: Discretised) -> str:
@@ -77,22 +109,24 @@ def _extrapolated(
     if summary.type == "bool":
         false, true = (row.probability for row in summary.table)
         error = errors.get((place, ("p", true < false)), 0.0)
+        summary = summary._replace(mean=true, variance=true * false, error=None, sd_error=None)
+        if error == math.inf:
+            return summary
         error = min(max(error, math.ulp(true) if error else 0.0), 1.0)
         sd_error = min(error / (2 * math.sqrt(true * false)), 0.5) if true * false else math.sqrt(error)
-        return summary._replace(mean=true, variance=true * false, error=error, sd_error=sd_error)
-    # Before there are levels to compare, all that can be said is that the spread may be wrong too.
-    spread = float(summary.quantiles[-1] - summary.quantiles[0]) if summary.quantiles else 0.0
-
-    def error_of(name: Any) -> float:
-        return errors[place, name] if math.isfinite(errors[place, name]) else spread
-
+        return summary._replace(error=error, sd_error=sd_error)
+    # Extrapolation must not carry a number past what the query can be.
+    lo, hi = to_float(reading.query.nodes[0].lo), to_float(reading.query.nodes[0].hi)
     if summary.mean is not None and (place, "mean") in values:
-        summary = summary._replace(mean=values[place, "mean"], error=error_of("mean"))
+        mean = min(max(values[place, "mean"], lo), hi)
+        summary = summary._replace(mean=mean, error=_known(errors[place, "mean"]))
     if summary.variance is not None and (place, "sd") in values:
-        summary = summary._replace(variance=values[place, "sd"] ** 2, sd_error=error_of("sd"))
+        sd = min(max(values[place, "sd"], 0.0), (hi - lo) / 2 or math.inf)
+        summary = summary._replace(variance=sd**2, sd_error=_known(errors[place, "sd"]))
     if reading.continuous and reading.numeric:
-        quantiles = tuple(sorted(values[place, level] for level in reading.levels))
-        summary = summary._replace(quantiles=quantiles, quantile_error=max(map(error_of, reading.levels)))
+        quantiles = tuple(sorted(min(max(values[place, level], lo), hi) for level in reading.levels))
+        error = max(errors[place, level] for level in reading.levels)
+        summary = summary._replace(quantiles=quantiles, quantile_error=_known(error))
     return summary
 
 

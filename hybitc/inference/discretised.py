@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 
-from hybitc.core.terms import Scope
+import numpy as np
+
+from hybitc.core.terms import Program, Scope, Weigh
 from hybitc.count.factored import Plan, count_factored, plan_count
 from hybitc.count.protocol import Count
 from hybitc.graph.nodes import Node
@@ -43,20 +46,26 @@ class Discretised:
 
     @cached_property
     def count(self) -> Count:
-        count = self._count(self.lowered, self.plan if self.settings.engine == "factored" else None)
+        count = self._count(self.lowered.program, self.plan if self.settings.engine == "factored" else None)
         if count.log_evidence > -math.inf:  # a point mass that cannot occur outweighs nothing
             rivals = (log_probability(tabulate(rival, count)) for rival, _ in self.lowered.rivals)
             self._spared = [place for place, log_p in enumerate(rivals) if log_p == -math.inf]
-        self.lowered.spare(self._spared)
-        return self._count(self.lowered, None) if self._spared else count
+        return self._count(self._unmarked(self.lowered), None) if self._spared else count
 
-    def _count(self, lowered: Lowered, plan: Plan | None) -> Count:
+    def _unmarked(self, lowered: Lowered) -> Program:
+        """A copy of the program in which no density is marked down for a point mass that cannot occur."""
+        marks = {index for place in self._spared for index in lowered.rivals[place][1]}
+        program, unit = copy(lowered.program), Weigh((), np.zeros(()), None)
+        program.terms = [unit if index in marks else term for index, term in enumerate(program.terms)]
+        return program
+
+    def _count(self, program: Program, plan: Plan | None) -> Count:
         settings = self.settings
         if settings.engine == "plain":
             from hybitc.count.bdds.plain import count_plain
 
-            return count_plain(lowered.program, settings.backend, settings.memory_limit)
-        return count_factored(lowered.program, settings.backend, settings.memory_limit, plan, self.deadline)
+            return count_plain(program, settings.backend, settings.memory_limit)
+        return count_factored(program, settings.backend, settings.memory_limit, plan, self.deadline)
 
     @cached_property
     def log_evidence(self) -> float:
@@ -65,8 +74,7 @@ class Discretised:
         if not self.lowering.model.contests or not -math.inf < marked < -OUTWEIGHED / 2:
             return marked
         heavier = self.lowering.lower(self.layouts, OUTWEIGHED + 1)
-        heavier.spare(self._spared)
-        further = self._count(heavier, None).log_evidence
+        further = self._count(self._unmarked(heavier), None).log_evidence
         return marked + round(marked - further) * OUTWEIGHED
 
     @cached_property

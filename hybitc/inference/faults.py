@@ -6,14 +6,22 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable
 
+import numpy as np
+
 from hybitc.diagnostics.display import quoted
 from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.model import Check, Match, Model
+from hybitc.graph.nodes import Node
 from hybitc.graph.scalars import to_float
 from hybitc.inference.discretised import Discretised
+from hybitc.inference.grid.formula import formula_of
+from hybitc.lower.grid.cells import ChartCells
 from hybitc.posterior.reading import log_probability, tabulate
 
-_STEADY = 0.05
+_STEADY = 0.05  # in logs. A probability that is only an artefact falls by a quarter or more at each level
+_HARMLESS = 1e-4  # of the tolerance: a fault this unlikely, that no node confirms, changes no digit
+_MOST_AXES = 4  # with more, `_MOST_POINTS` leave too few nodes on each
+_MOST_POINTS = 1 << 20  # a few hundredths of a second
 
 
 class Impossible(Exception):
@@ -23,7 +31,8 @@ class Impossible(Exception):
 class FaultWatch:
     """Raises the first check that has positive probability.
 
-    Cells that a boundary cuts can seem to hold a fault. That fades as they shrink, while a real one stays.
+    A comparison shares out each cell as if its sides were linear there, so a cell can seem to hold a fault
+    that is true nowhere. A real one is true at some node, and keeps its probability as the cells shrink.
     """
 
     def __init__(self) -> None:
@@ -32,13 +41,27 @@ class FaultWatch:
 
     def watch(self, model: Discretised, exact: bool) -> None:
         latest = [log_probability(tabulate(part, model.count)) for part in model.lowered.faults]
-        for place, log_p in enumerate(latest):
-            steady = bool(self._before) and abs(log_p - self._before[place]) < _STEADY
-            if log_p > -math.inf and (exact or steady):
-                raise _fault_error(model.lowering.model.checks[place], log_p)
-        pairs = zip(latest, self._before or latest, strict=True)
-        self.in_doubt = any(log_p > before - _STEADY for log_p, before in pairs)
-        self._before = latest
+        befores, self._before, self.in_doubt = self._before or [math.nan] * len(latest), latest, False
+        for check, log_p, before in zip(model.lowering.model.checks, latest, befores, strict=True):
+            if log_p == -math.inf or log_p < before - _STEADY:
+                continue
+            witnessed = exact or _may_hold_at_a_node(check.fault, model)
+            if witnessed and (exact or abs(log_p - before) < _STEADY):
+                raise _fault_error(check, log_p)
+            self.in_doubt |= witnessed or log_p > math.log(_HARMLESS * model.settings.tolerance)
+
+
+def _may_hold_at_a_node(fault: Node, model: Discretised) -> bool:
+    formula = formula_of(fault, _MOST_AXES, decisions=True)
+    if formula is None or not formula.axes or formula.cases > _MOST_POINTS:
+        return True
+    charted = [cells for axis in formula.axes if isinstance(cells := model.layouts.get(axis), ChartCells)]
+    if len(charted) < len(formula.axes):
+        return True
+    most = int((_MOST_POINTS / formula.cases) ** (1 / len(charted)))
+    nodes = (cells.nodes[:: math.ceil(len(cells) / most)] for cells in charted)
+    cases, *points = np.ix_(np.arange(int(formula.cases)), *nodes)
+    return bool(formula.value(dict(zip(formula.axes, points, strict=True)), cases).any())
 
 
 def _fault_error(check: Check, log_p: float) -> HybitError:

@@ -57,6 +57,6 @@ def _finished(
         return method, drive(method, deadline, on_round)
     except Impossible:
         error = impossible_error(unroll_plates(model), is_possible)
-        if isinstance(method, GridMethod) and method.layouts.survey.blasted:
+        if isinstance(method, GridMethod) and method.layouts.structure.blasted:
             error.hint = "fixed bits or pieces cut each draw to a range; give lo= and hi=, or leave them out"
         raise error from None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,11 +30,22 @@ _LEAST_CLAIM = 0.01  # of the tolerance: ranges and modes are not examined much 
 
 
 class Estimate(NamedTuple):
+    """The last three are by the place of a query, which is -1 for the log evidence."""
+
     values: dict[Key, float]
-    errors: dict[Key, float]
-    excess: float  # the worst ratio of an error to its tolerance
-    worst: Key
-    out_of_reach: bool  # rounding alone exceeds a tolerance
+    errors: dict[Key, float]  # infinite where there are too few levels to tell
+    excesses: dict[int, float]  # the worst ratio of an error to its tolerance
+    rounded: set[int]  # rounding alone exceeds a tolerance
+    truncated: set[int]  # so does what lies outside the ranges
+
+    @property
+    def excess(self) -> float:
+        return max(self.excesses.values())
+
+    @property
+    def beyond_refinement(self) -> bool:
+        failing = {place for place, excess in self.excesses.items() if excess > 1}
+        return bool(failing) and failing <= self.rounded | self.truncated
 
 
 def statistics(model: Discretised, orders: list[int]) -> dict[Key, float]:
@@ -66,10 +78,10 @@ def estimate(
     tol: float,
     ratio: float,
     rough: bool,
-    lost: float,
+    lost: Sequence[float],
     rounding: Rounding | None = None,
 ) -> Estimate:
-    """`lost` is the share of the posterior, or of a query's variance, that lies outside the ranges.
+    """`lost` has the share of each query's variance that lies outside the ranges, and last the posterior's.
 
     A `ratio` of 1 says that there are no cells to refine.
     """
@@ -98,19 +110,25 @@ def estimate(
     grain = (
         np.array([_grain(*pair, rounding) for pair in zip(keys, scales, strict=True)]) if rounding else 0.0
     )
-    errors = np.nan_to_num(np.maximum(errors + grain + lost * scales, floors), nan=np.inf, posinf=np.inf)
+    places = np.array([place for place, _ in keys])
+    outside = np.array(lost)[places] * scales
+    errors = np.nan_to_num(np.maximum(errors + grain + outside, floors), nan=np.inf, posinf=np.inf)
     if len(history) >= FEWEST_LEVELS:
         for column in np.flatnonzero(is_quantile & (errors > allowed)):
             place, level = keys[column]
             if _lies_in_a_gap(readings[place], levels[-FEWEST_LEVELS:, column], level, tol):
                 values[column], errors[column] = levels[-1, column], allowed[column]
-    ratios = np.nan_to_num(errors / allowed, nan=np.inf, posinf=np.inf)
+    excesses: dict[int, float] = {}
+    for (place, _), excess in zip(
+        keys, np.nan_to_num(errors / allowed, nan=np.inf, posinf=np.inf).tolist(), strict=True
+    ):
+        excesses[place] = max(excesses.get(place, 0.0), excess)
     return Estimate(
         dict(zip(keys, values.tolist(), strict=True)),
         dict(zip(keys, errors.tolist(), strict=True)),
-        float(ratios.max()) if len(history) >= FEWEST_LEVELS or ratio == 1 else max(float(ratios.max()), 2.0),
-        keys[int(ratios.argmax())],
-        bool(np.any(grain > allowed)),
+        excesses,
+        set(places[grain > allowed].tolist()),
+        set(places[outside > allowed].tolist()),
     )
 
 

@@ -27,9 +27,7 @@ def extrapolate(levels: Floats, allowed: Floats, ratio: float, rough: bool) -> t
     and then perhaps the next. Each statistic takes the sequence whose own error estimate is least.
     """
     if len(levels) < FEWEST_LEVELS:
-        return levels[-1], np.abs(levels[-1] - levels[0]) * 3 if len(levels) > 1 else np.full(
-            len(allowed), np.inf
-        )
+        return levels[-1], np.full(len(allowed), np.inf)
     value, error = levels[-1], _error(levels, allowed, ratio**-2 if rough else _FASTEST_RATE)
     candidates = [(levels, order, np.True_) for order in _ORDERS]
     while candidates:

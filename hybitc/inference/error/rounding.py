@@ -19,7 +19,7 @@ from hybitc.graph.nodes import Node
 from hybitc.graph.walk import continuous_under
 from hybitc.inference.grid.features import spread_sample
 from hybitc.inference.grid.formula import formula_of
-from hybitc.inference.grid.review import Review
+from hybitc.inference.grid.marginals import Marginals
 from hybitc.inference.method import Unanswerable
 from hybitc.lower.grid.chart import Chart
 from hybitc.lower.values import Points, Value, evaluate
@@ -50,12 +50,12 @@ class Rounding(NamedTuple):
 
 
 @quiet
-def rounding_of(review: Review) -> Rounding:
-    axes, readings = review.layouts.axes, review.model.readings
-    shifts = {node: _shift(review, node) for node, axis in axes.items() if _is_grainy(axis.chart)}
-    ends = {node: share for node in axes if any(share := _beyond_floats(review, node))}
-    cut = [_cut_logs(review, reading, ends) if ends else {} for reading in readings]
-    noises = _noisy_weights(review)
+def rounding_of(marginals: Marginals) -> Rounding:
+    axes, readings = marginals.layouts.axes, marginals.model.readings
+    shifts = {node: _shift(marginals, node) for node, axis in axes.items() if _is_grainy(axis.chart)}
+    ends = {node: share for node in axes if any(share := _beyond_floats(marginals, node))}
+    cut = [_cut_logs(marginals, reading, ends) if ends else {} for reading in readings]
+    noises = _noisy_weights(marginals)
     blamed = [
         node for shares in (shifts, noises, *cut) for node, share in shares.items() if share > _HARMLESS
     ]
@@ -93,25 +93,25 @@ def _mean_and_sd(x: Floats, masses: Floats) -> tuple[float, float]:
     return float(anchor + shift), math.sqrt((x - anchor - shift) ** 2 @ masses)
 
 
-def _shift(review: Review, node: Node) -> float:
+def _shift(marginals: Marginals, node: Node) -> float:
     """How far, in its own sds, rounding may move a draw against the constants that it meets."""
-    cells = review.cells(node)
-    masses = np.exp(review.posterior(node)[: len(cells.nodes)])
+    cells = marginals.cells(node)
+    masses = np.exp(marginals.posterior(node)[: len(cells.nodes)])
     if not masses.any():
         return 0.0
     mean, sd = _mean_and_sd(cells.nodes, masses)
     return math.ulp(mean) / max(2 * sd, math.ulp(mean))
 
 
-def _beyond_floats(review: Review, node: Node) -> tuple[float, float]:
+def _beyond_floats(marginals: Marginals, node: Node) -> tuple[float, float]:
     """For each edge, how many sds the log of the distance to it errs by.
 
     The last cell takes all the mass that is closer to the edge than floats can tell.
     """
-    cells = review.cells(node)
+    cells = marginals.cells(node)
     if not (any(cells.at_limit) and cells.chart.is_logarithmic):
         return 0.0, 0.0
-    masses = np.exp(review.posterior(node)[: len(cells.t)])
+    masses = np.exp(marginals.posterior(node)[: len(cells.t)])
     mean, sd = _mean_and_sd(cells.z, masses)
 
     def error(side: int, end: int, inner: int) -> float:
@@ -123,18 +123,20 @@ def _beyond_floats(review: Review, node: Node) -> tuple[float, float]:
     return error(0, 0, 1), error(1, -1, -2)
 
 
-def _cut_logs(review: Review, reading: Reading, ends: dict[Node, tuple[float, float]]) -> dict[Node, float]:
+def _cut_logs(
+    marginals: Marginals, reading: Reading, ends: dict[Node, tuple[float, float]]
+) -> dict[Node, float]:
     """The draws whose log the query takes, where that log still moves in their last cells."""
     found: dict[Node, float] = {}
     roots = [value.node for table in reading.tables for value in table.part.values]
     for log in continuous_under(roots):
         formula = formula_of(log, _MOST_AXES) if log.op in (ops.LOG, ops.LOG1P) else None
-        if not formula or not all(axis in review.layouts.axes for axis in formula.axes):
+        if not formula or not all(axis in marginals.layouts.axes for axis in formula.axes):
             continue
         for node in filter(ends.__contains__, formula.axes):
-            cells = review.cells(node)
+            cells = marginals.cells(node)
             places = [0, cells.inward(0), len(cells.t) - 1, cells.inward(1)]
-            points = {axis: review.mode(axis) for axis in formula.axes} | {node: cells.nodes[places]}
+            points = {axis: marginals.mode(axis) for axis in formula.axes} | {node: cells.nodes[places]}
             values, z = formula.value(points, 0) + np.zeros(4), cells.z[places]
             moves = np.abs(values[::2] - values[1::2]) > 0.01 * np.abs(z[::2] - z[1::2])
             found[node] = max(found.get(node, 0.0), float(moves @ np.array(ends[node])))
@@ -147,10 +149,10 @@ def _nudger() -> Callable[[Any], Any]:
     return lambda x: np.nextafter(x, generator.choice([-np.inf, np.inf], (_PATTERNS, 1, 1)))
 
 
-def _noisy_weights(review: Review) -> dict[Node, float]:
+def _noisy_weights(marginals: Marginals) -> dict[Node, float]:
     """For each draw, the share of its posterior in which cancellation leaves some weight in doubt."""
     found: dict[Node, float] = {}
-    axes, factors = review.layouts.axes, review.layouts.lowering.model.factors
+    axes, factors = marginals.layouts.axes, marginals.layouts.lowering.model.factors
     for place in spread_sample(len(factors), _MOST_WEIGHTS):
         weight = factors[place].log_weight
         formula = formula_of(weight, _MOST_AXES) if weight.continuous else None
@@ -160,12 +162,12 @@ def _noisy_weights(review: Review) -> dict[Node, float]:
             continue
         cases = np.array(spread_sample(int(formula.cases), _MOST_CASES))[:, None]
         for node in formula.axes:
-            x = review.cells(node).nodes
-            points = {axis: review.mode(axis) for axis in formula.axes} | {node: x}
+            x = marginals.cells(node).nodes
+            points = {axis: marginals.mode(axis) for axis in formula.axes} | {node: x}
             plain = formula.value(points, cases)
             moved = np.abs(formula.value(points, cases, _nudger()) - plain)
             doubt = np.where(moved > _FAINT_NOISE + _HARMLESS * np.abs(plain), np.minimum(moved, 1.0), 0.0)
-            share = doubt.mean(axis=0).max(axis=0) @ np.exp(review.posterior(node)[: len(x)])
+            share = doubt.mean(axis=0).max(axis=0) @ np.exp(marginals.posterior(node)[: len(x)])
             found[node] = max(found.get(node, 0.0), _NOISE_SAFETY * float(share))
     return found
 

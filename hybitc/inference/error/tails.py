@@ -76,10 +76,14 @@ def order_by_edge(reading: Reading) -> int:
             x = np.moveaxis(x, axis, 0).reshape(word.size, -1)
             for side in sides:
                 near, far = cells.inward(side, 4.0), cells.inward(side, 10.0)
-                if near != far:
+                far = far if far != near else near + 1 - 2 * side
+                if 0 <= far < len(cells.z):
                     density = log_sum(log_p[[near, far]]) - cells.log_z_widths[[near, far]]
                     growth = float(np.log(np.abs(np.divide(*x[[near, far], log_p[near].argmax()]))))
-                    if growth > 0.1 * abs(cells.z[near] - cells.z[far]) and density[0] > -_DEEPEST - 20:
+                    # However little mass the edge has, it counts once its values outweigh the bulk's.
+                    excess = np.log(np.abs(x[near, log_p[near].argmax()] / x.flat[log_p.argmax()]))
+                    matters = density[0] > -_DEEPEST - 20 or density[0] + 2 * excess > -_SHALLOWEST
+                    if growth > 0.1 * abs(cells.z[near] - cells.z[far]) and matters:
                         order = min(order, _order(float(density[1] - density[0]) / growth))
     return order
 

@@ -10,7 +10,7 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.nodes import Node
-from hybitc.inference.grid.spans import LEANING, Standard
+from hybitc.inference.grid.spans import LEANING, Thresholds
 from hybitc.lower.grid.cells import Counts
 
 _DEEPER = 7.0  # a count's tail is cheap, so it is followed this much farther, in logs
@@ -24,9 +24,9 @@ class CountsFit(NamedTuple):
 
 
 @quiet
-def fit_counts(node: Node, counts: Counts, importance: Floats, standard: Standard) -> CountsFit:
-    negligible, size = standard.negligible - _DEEPER, len(importance)
-    kept = np.flatnonzero(importance + standard.slack + math.log(size) > negligible)
+def fit_counts(node: Node, counts: Counts, importance: Floats, thresholds: Thresholds) -> CountsFit:
+    negligible, size = thresholds.negligible - _DEEPER, len(importance)
+    kept = np.flatnonzero(importance + thresholds.slack + math.log(size) > negligible)
     margin = 3 * _WINDOW + (int(kept[-1] - kept[0]) >> 2)
     first, last = max(int(kept[0]) - margin, 0), min(int(kept[-1]) + margin, size - 1)
     if 2 * (last - first) > size:

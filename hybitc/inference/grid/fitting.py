@@ -13,7 +13,7 @@ from hybitc.inference.grid.axis import FOCUS_SDS, Axis, finest_sd, merged
 from hybitc.inference.grid.foci import Mode, coarseness, focused, modes_of
 from hybitc.inference.grid.lumps import lump_cells, smoothed, true_peaks
 from hybitc.inference.grid.peaks import UNRESOLVED, Peak, find_peaks
-from hybitc.inference.grid.spans import Standard, bridged, down_to_bounds, kept_spans, push_ends
+from hybitc.inference.grid.spans import Thresholds, bridged, down_to_bounds, kept_spans, push_ends
 from hybitc.lower.grid.cells import ChartCells
 from hybitc.lower.grid.chart import Chart, Focus
 
@@ -30,7 +30,7 @@ _CRAMPED = math.log(0.55)  # a cell that holds this much is too wide, whatever t
 Texture = Literal["clean", "mixed", "lumpy"]
 
 
-class Evidence(NamedTuple):
+class Profiles(NamedTuple):
     """Log masses over an axis."""
 
     posterior: Floats
@@ -62,27 +62,29 @@ def hidden_mass(cells: ChartCells, posterior: Floats) -> float:
 
 
 @quiet
-def fit_axis(axis: Axis, cells: ChartCells, evidence: Evidence, standard: Standard, texture: Texture) -> Fit:
+def fit_axis(
+    axis: Axis, cells: ChartCells, evidence: Profiles, thresholds: Thresholds, texture: Texture
+) -> Fit:
     lumpy, posterior = texture == "lumpy", evidence.posterior
     if lumpy:
-        evidence = Evidence(smoothed(cells, posterior), smoothed(cells, evidence.importance), [], [])
+        evidence = Profiles(smoothed(cells, posterior), smoothed(cells, evidence.importance), [], [])
     profiles = np.vstack([evidence.importance, *evidence.branches])
     narrow_above = UNRESOLVED if texture == "clean" else _SURELY_UNRESOLVED
     searched = np.vstack([profiles, *(posterior + shapes for shapes in evidence.features)])
-    peaks = find_peaks(cells, searched, standard.negligible, standard.slack, narrow_above)
-    lightest = {"clean": standard.negligible + _FOCUSED, "mixed": _LIGHTEST_MIXED, "lumpy": _LIGHTEST_LUMPY}
+    peaks = find_peaks(cells, searched, thresholds.negligible, thresholds.slack, narrow_above)
+    lightest = {"clean": thresholds.negligible + _FOCUSED, "mixed": _LIGHTEST_MIXED, "lumpy": _LIGHTEST_LUMPY}
     weighty = [peak for peak in peaks if peak.log_mass > lightest[texture]]
     weighty = true_peaks(cells, evidence.posterior, weighty) if lumpy else weighty
     hidden = 0.0 if lumpy else max((peak.hidden for peak in weighty), default=0.0)
 
     log_steps = np.log(cells.t_upper - cells.t_lower)
     heights = np.maximum(evidence.importance, _distant(cells, evidence.posterior, peaks))
-    kept = heights - log_steps + standard.slack > standard.negligible - (1 if texture == "clean" else 5)
+    kept = heights - log_steps + thresholds.slack > thresholds.negligible - (1 if texture == "clean" else 5)
     kept[[int(heights.argmax()), *(peak.cell for peak in peaks if peak.hidden > narrow_above)]] = True
-    margin = 2 * lump_cells(cells) + 1 if lumpy else 2 if standard.slack else 1
+    margin = 2 * lump_cells(cells) + 1 if lumpy else 2 if thresholds.slack else 1
     kept = np.convolve(kept, np.ones(2 * margin + 1))[margin:-margin] > 0
     tilts = evidence.importance - evidence.posterior
-    pushed, beyond = push_ends(axis, cells, profiles - log_steps, tilts, standard, lumpy)
+    pushed, beyond = push_ends(axis, cells, profiles - log_steps, tilts, thresholds, lumpy)
     # Lumps move with each change of the cells, so a gap between them is none.
     spans = bridged(
         axis.chart, [*kept_spans(axis, cells, kept), *pushed], math.inf if lumpy else _SHORTEST_GAP
@@ -94,8 +96,8 @@ def fit_axis(axis: Axis, cells: ChartCells, evidence: Evidence, standard: Standa
     chart = focused(axis.chart, modes, spans)
     crowded = chart is None
     if chart is None:
-        chart, gain = _for_a_crowd(axis.chart, modes, standard)
-        if hidden > UNRESOLVED and standard.alone:  # more of them may lie between the nodes
+        chart, gain = _for_a_crowd(axis.chart, modes, thresholds)
+        if hidden > UNRESOLVED and thresholds.alone:  # more of them may lie between the nodes
             spans = merged(chart, [*axis.spans, *pushed])
     elif posterior.max() > _CRAMPED and modes[0][1] > 2 * finest_sd(chart, modes[0][0]):
         gain = math.inf
@@ -123,7 +125,7 @@ def _has_leader(modes: list[Mode]) -> bool:
     return _extent(modes)[1] > _DOMINANT * modes[0][1]
 
 
-def _for_a_crowd(old: Chart, modes: list[Mode], standard: Standard) -> tuple[Chart, float]:
+def _for_a_crowd(old: Chart, modes: list[Mode], thresholds: Thresholds) -> tuple[Chart, float]:
     """Very many narrow modes get even cells. Among several draws they are more likely the beat of a ridge
     against the cells, and then say nothing of where cells are needed.
     """
@@ -133,7 +135,7 @@ def _for_a_crowd(old: Chart, modes: list[Mode], standard: Standard) -> tuple[Cha
         is_same = len(old.foci) > 1 and float(old.dt_dz(centre)) * sd * FOCUS_SDS > 0.4
         foci = Focus(middle, reach), Focus(centre, FOCUS_SDS * sd)
         return (old, 1.0) if is_same else (old._replace(foci=foci), math.inf)
-    if standard.alone or standard.slack:
+    if thresholds.alone or thresholds.slack:
         centre, sd = middle, max(reach, sd)
     is_same = len(old.foci) == 1 and sd < old.foci[0].scale
     return old._replace(foci=(Focus(centre, 2 * sd),)), 1.0 if is_same else math.inf

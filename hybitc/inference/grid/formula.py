@@ -47,7 +47,8 @@ class Formula(NamedTuple):
         return as_floats(interpret(self.steps, known, rule)[(self.steps or self.axes)[-1]])
 
 
-def formula_of(expression: Node, most_axes: int) -> Formula | None:
+def formula_of(expression: Node, most_axes: int, decisions: bool = False) -> Formula | None:
+    """A comparison or a rounding of continuous values is a step only with `decisions`, and else a case."""
     axes, discrete, steps = [], [], []
     seen, pending = {expression}, [expression]
     while pending:
@@ -57,7 +58,7 @@ def formula_of(expression: Node, most_axes: int) -> Formula | None:
         elif (
             node.is_draw
             or isinstance(node.op, ops.Row)
-            or (not node.continuous and any(argument.continuous for argument in node.args))
+            or (not (decisions or node.continuous) and any(argument.continuous for argument in node.args))
         ):
             discrete.append(node)
         else:

@@ -10,8 +10,8 @@ import numpy as np
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import continuous_under
 from hybitc.inference.grid.axis import Axis, cuts_on, first_axis
-from hybitc.inference.grid.sketch import Sketch
-from hybitc.inference.grid.survey import Survey
+from hybitc.inference.grid.prior import PriorSample
+from hybitc.inference.grid.structure import Structure
 from hybitc.lower.grid.cells import ChartCells, Counts, Layout, Spacing
 from hybitc.lower.grid.chart import Chart
 from hybitc.lower.lowering import Lowering
@@ -36,23 +36,23 @@ class Layouts:
     def __init__(self, lowering: Lowering, settings: Settings) -> None:
         self.lowering = lowering
         self.settings = settings
-        self.survey = survey = Survey(lowering, settings)
-        self._sketch = sketch = Sketch(lowering)
-        self.counts: dict[Node, Counts] = {node: sketch.counts(node) for node in survey.counted}
+        self.structure = structure = Structure(lowering, settings)
+        self._prior = prior = PriorSample(lowering)
+        self.counts: dict[Node, Counts] = {node: prior.counts(node) for node in structure.counted}
         self.axes: dict[Node, Axis] = {}
         first: dict[Any, Axis] = {}
-        for node in survey.charted:
-            chart = Chart(*survey.bounds[node])
-            key = (chart, lowering.laws[node] if sketch.is_root(node) else node)
+        for node in structure.charted:
+            chart = Chart(*structure.bounds[node])
+            key = (chart, lowering.laws[node] if prior.is_root(node) else node)
             if key not in first:
-                first[key] = first_axis(chart, *sketch.bell(node, chart))
+                first[key] = first_axis(chart, *prior.bell(node, chart))
             self.axes[node] = first[key]
         self.resolution = FIRST_RESOLUTION
         self.level = 0
         self.fitted = False  # whether the axes follow the posterior yet
         self._finer: dict[Node, float] = {}
         self._cuts: dict[Any, tuple[tuple[float, ...], bool]] = {}
-        self._unpinned = [node for node in survey.blasted if self._pinned_bits(node) is None]
+        self._unpinned = [node for node in structure.blasted if self._pinned_bits(node) is None]
 
     @property
     def can_refine(self) -> bool:
@@ -68,16 +68,16 @@ class Layouts:
         return self.resolution * min(self._finer.values(), default=1.0)
 
     def rough(self) -> set[Node]:
-        uncut = (node for node in self.survey.crossings if not self.cuts(node)[1])
-        return self.survey.rough.union(uncut, self._unpinned)
+        uncut = (node for node in self.structure.crossings if not self.cuts(node)[1])
+        return self.structure.rough.union(uncut, self._unpinned)
 
     def step_shortfall(self, node: Node) -> float:
         """How many times finer than usual a draw's cells must be to resolve its spread round its location."""
-        sd = self.survey.steps.get(node)
+        sd = self.structure.steps.get(node)
         return _STEP_CELLS * self.axes[node].chart.foci[0].scale / sd / FIRST_RESOLUTION if sd else 0.0
 
     def cuts(self, node: Node) -> tuple[tuple[float, ...], bool]:
-        crossings, kinks = self.survey.crossings.get(node, ()), self.survey.kinks.get(node, ())
+        crossings, kinks = self.structure.crossings.get(node, ()), self.structure.kinks.get(node, ())
         if not (crossings or kinks):
             return (), True
         key = (self.axes[node][:2], node if crossings else kinks)
@@ -104,14 +104,14 @@ class Layouts:
             if key not in shared:
                 shared[key] = ChartCells(axis.chart, axis.spans, np.array(cuts), spacing)
             layouts[node] = shared[key]
-        for node in self.survey.blasted:
+        for node in self.structure.blasted:
             bits = self._pinned_bits(node)
             if bits is not None:
-                layouts[node] = self._sketch.blast(node, bits)
+                layouts[node] = self._prior.blast(node, bits)
             else:  # the range must not change from level to level
                 pieces = (node.draw.pins.pieces if node.is_draw else None) or self.settings.pieces or 1
                 bits = max(_FIRST_BITS, pieces.bit_length()) + self.level
-                layouts[node] = self._sketch.blast(node, 16)._replace(bits=bits)
+                layouts[node] = self._prior.blast(node, 16)._replace(bits=bits)
         return layouts
 
     def move(self, axes: dict[Node, Axis], counts: dict[Node, Counts]) -> None:
@@ -125,11 +125,11 @@ class Layouts:
         self.axes = {node: Axis(axis.chart, axes[node].spans) for node, axis in self.axes.items()}
         self.counts = counts
 
-    def refine(self, ratio: float, needy: Collection[Node]) -> None:
+    def refine(self, ratio: float, needy: Collection[Node], fraction: float = 1.0) -> None:
         self.level += 1
         for node in self.axes:
             step = ratio if node in needy else min(ratio, _GENTLE_RATIO)
-            self._finer[node] = self._finer.get(node, 1.0) * step
+            self._finer[node] = self._finer.get(node, 1.0) * step**fraction
 
     def explore(self, attempt: int) -> None:
         """Widens every range, in search of mass that none of them holds."""

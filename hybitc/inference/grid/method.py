@@ -1,4 +1,4 @@
-"""The grid method: find the ranges, then refine the cells until the error estimate meets the tolerance."""
+"""The grid method: adapt each axis to the posterior, then refine its cells to the tolerance."""
 
 from __future__ import annotations
 
@@ -6,177 +6,183 @@ import math
 import time
 
 from hybitc.core.terms import Program
+from hybitc.count.factored import TooWide
 from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.nodes import Array, Node
 from hybitc.inference.answers import Solved, answer_of
 from hybitc.inference.discretised import Discretised
-from hybitc.inference.error.estimate import Estimate, Key, estimate, statistics
+from hybitc.inference.error import warnings
+from hybitc.inference.error.estimate import Estimate, estimate, statistics
 from hybitc.inference.error.extrapolation import FEWEST_LEVELS
 from hybitc.inference.error.rounding import require_floats, rounding_of
 from hybitc.inference.faults import FaultWatch, Impossible
+from hybitc.inference.grid.adaptation import Adaptation
 from hybitc.inference.grid.edges import edge_masses
 from hybitc.inference.grid.layout import Layouts
-from hybitc.inference.grid.ranging import Ranging
-from hybitc.inference.grid.sizing import COMFORTABLE_ENTRIES, Trial, next_trial
+from hybitc.inference.grid.levels import LEAST_RATIO, Levels, usual_ratio
+from hybitc.inference.grid.sizing import COMFORTABLE_ENTRIES, Price, Trial, next_trial, price_of
 from hybitc.inference.method import Progress, Stop
 from hybitc.lower.lowering import Lowering
 from hybitc.posterior.answer import Answer, Round
 from hybitc.rewrite.weighted import Weighted
 from hybitc.settings import Settings
 
-_MOST_EXPLORATIONS = 4
-_MOST_LEVELS = 24
-_MOST_BITS = 22
-_FEW_WORDS = 4
-_CHEAP_ENTRIES = 2e7
-_SAMPLING_RESOLUTION = 200.0
+_MOST_EXPLORATIONS = 4  # the last of them widens each range by a factor of e^30
+_MOST_LEVELS = 24  # by then even a draw that has settled has 80 times its first cells
+_MOST_BITS = 22  # one axis of more cells takes seconds to lay out
+_SAME_EVIDENCE = 0.3  # in logs: two grids that differ by more have not both found the posterior
+_SAMPLING_RESOLUTION = 200.0  # cells to a unit of t, so that a cell is about 0.015 sds wide
 
 
 class GridMethod:
-    def __init__(self, model: Weighted, settings: Settings, deadline: float) -> None:
+    """If `impatient`, it stops as soon as its rate of convergence shows that the time will not suffice."""
+
+    def __init__(self, model: Weighted, settings: Settings, deadline: float, impatient: bool = False) -> None:
         self.settings = settings
         self.deadline = deadline
-        self.ranging = Ranging(Layouts(Lowering(model, settings.pieces), settings))
-        self.faults = FaultWatch()
-        self._excesses: list[float] = []
-        self._started = self._seconds = 0.0  # of the last round
+        self.impatient = impatient
+        self.adaptation = Adaptation(Layouts(Lowering(model, settings.pieces), settings))
         self.last: Solved | None = None
-        self._levels: list[dict[Key, float]] = []
-        self._ratio = 1.0
-        self._reviewing = True
+        self._created = self._started = time.monotonic()
+        self._seconds = 0.0  # of the last round
         self._limiting: list[Node] = []
-        self._grainy: list[Node] = []
+        self._priced: Trial | None = None
+        self._restart()
+
+    def _restart(self) -> None:
+        self._levels, self._faults = Levels(), FaultWatch()
+        self._refit_is_due = True
 
     @property
     def layouts(self) -> Layouts:
-        return self.ranging.layouts
+        return self.adaptation.layouts
+
+    def price(self) -> Price:
+        """From the plan of the first round, which is not counted."""
+        try:
+            self._priced = self._priced or self._next_trial()
+            return price_of(self._priced)
+        except TooWide:
+            return Price(len(self.layouts.axes), math.inf)
+
+    def _next_trial(self) -> Trial:
+        adaptation = self.adaptation
+        return next_trial(
+            self.layouts, self.deadline, self._refit_is_due, adaptation.may_shear, adaptation.effort
+        )
 
     def propose(self) -> Trial:
         """The next model, counted. If nothing in its ranges is possible, they grow."""
         self._started = time.monotonic()
-        ranging, model = self.ranging, self.layouts.lowering.model
+        model = self.layouts.lowering.model
         if any(c.guard is model.graph.true and c.holds is model.graph.false for c in model.conditions):
             raise Impossible
         for attempt in range(_MOST_EXPLORATIONS + 1):
-            trial = next_trial(
-                self.layouts, self.deadline, self._reviewing, ranging.may_shear, ranging.effort
-            )
+            trial, self._priced = self._priced or self._next_trial(), None
             if trial.model.log_evidence > -math.inf:
                 return trial
-            if not trial.review.words:
+            if not trial.marginals.words:
                 break
             self.layouts.explore(attempt + 1)
             self._restart()
         raise Impossible
 
-    def _restart(self) -> None:
-        self._levels, self._reviewing = [], True
-        self.faults = FaultWatch()
-
     def read(self, proposal: Trial) -> Progress:
-        trial = proposal
-        model, ranging, layouts = trial.model, self.ranging, self.layouts
-        wanted = self._reviewing or trial.review.leans(self.settings.tolerance / 100)
-        reviewed = wanted and bool(trial.review.words)
-        moving = reviewed and ranging.review(trial)
+        trial, layouts = proposal, self.layouts
+        due = self._refit_is_due or trial.marginals.leans(self.settings.tolerance / 100)
+        refitted = due and bool(trial.marginals.words)
+        moving = refitted and self.adaptation.must_move(trial)
         if not moving:
-            self.faults.watch(model, exact=not layouts.can_refine)
-            require_floats(model.readings, exact=not model.layouts)
+            self._faults.watch(trial.model, exact=not layouts.can_refine)
+            require_floats(trial.model.readings, exact=not trial.model.layouts)
         solved = self._solved(trial, moving)
-        if not (reviewed or moving) and self._is_settled(solved.estimate) and self._affords_review(trial):
+        if not refitted and _is_within_tolerance(solved) and trial.is_small:
             # Coarse cells may have misjudged a tail, and no later level looks beyond their ends.
-            reviewed, moving = True, ranging.review(trial)
-            self._levels.pop()
+            refitted, moving = True, self.adaptation.must_move(trial)
+            self._levels.drop_last()
             solved = self._solved(trial, moving)
-        if moving and ranging.verdict:
-            self._limiting = ranging.verdict.widened
-        self.last = solved
-        done = not moving and (not layouts.can_refine or self._is_settled(solved.estimate))
-        latest = self._record("ranges" if moving else "cells" if layouts.can_refine else "exact")
+        self.last, self._seconds = solved, time.monotonic() - self._started
+        latest = _round_of(solved, "ranges" if moving else "cells" if layouts.can_refine else "exact")
         if moving:
-            ranging.move()
+            self._limiting = self.adaptation.move()
             self._restart()
-        elif not done:
-            self._refine(trial, reviewed)
-        stop = Stop.CONVERGED if done else self._reason_to_stop(latest)
-        return Progress(latest, stop, self._ratio**2 if self._levels else 1.0)
+            # An axis that is still moving after a third of the time leaves too little for three levels.
+            stalls = not solved.located and time.monotonic() > (2 * self._created + self.deadline) / 3
+            return Progress(latest, Stop.TIME if self.impatient and stalls else None)
+        if not layouts.can_refine or _is_within_tolerance(solved):
+            return Progress(latest, Stop.CONVERGED)
+        stop = self._limit_reached(trial, solved, latest.bits)
+        if stop is None or not self._limiting:
+            self._refine(trial, refitted)
+        return Progress(latest, stop, (2.0 if layouts.doubles else LEAST_RATIO) ** trial.rank)
 
     def _solved(self, trial: Trial, moving: bool) -> Solved:
-        edges = edge_masses(trial.model, trial.edges)
-        solved = Solved(trial.model, self.ranging.orders(trial, False), edges, self.ranging.lost, None)
-        return solved if moving else solved._replace(estimate=self._estimate(trial, solved))
+        model, refit = trial.model, self.adaptation.refit
+        orders, edges = self.adaptation.orders(trial), edge_masses(model, trial.edges)
+        result = None if moving else self._estimate(trial, orders, sum(edges.values()))
+        agrees = not self.last or abs(model.log_evidence - self.last.model.log_evidence) < _SAME_EVIDENCE
+        if moving:
+            located = bool(self.last and agrees and refit and not refit.unresolved)
+        else:
+            located = (
+                agrees or len(self._levels) <= 1 or bool(result and (result.excess <= 1 or result.rounded))
+            )
+        doubt = None
+        if self._faults.in_doubt:
+            doubt = warnings.FAULT_IN_DOUBT
+        if refit and refit.hiding:
+            doubt = warnings.MODES_IN_DOUBT
+        return Solved(model, orders, edges, result, located, doubt)
 
-    def _affords_review(self, trial: Trial) -> bool:
-        few = 0 < len(trial.review.words) <= _FEW_WORDS
-        return few and self.settings.engine == "factored" and trial.model.cost < _CHEAP_ENTRIES
-
-    def _is_settled(self, result: Estimate | None) -> bool:
-        verdict = self.ranging.verdict
-        in_doubt = self.faults.in_doubt or (verdict is not None and verdict.hiding)
-        return result is not None and result.excess <= 1 and not in_doubt
-
-    def _estimate(self, trial: Trial, solved: Solved) -> Estimate | None:
-        model, layouts = trial.model, self.layouts
+    def _estimate(self, trial: Trial, orders: list[int], cut_off: float) -> Estimate | None:
+        model, layouts, levels = trial.model, self.layouts, self._levels
         if not model.layouts or self.settings.bits is not None:
             return None
         rough = bool(layouts.rough())
-        if not self._levels and layouts.can_refine:
-            # The more axes a table has, the smaller the step that the next level can afford.
-            doubling = layouts.doubles or (rough and trial.rank <= 2)
-            self._ratio = 2.0 if doubling else 1.5 if trial.rank <= 3 else 1.3
-        self._levels.append(statistics(model, solved.orders))
-        lost = solved.lost + sum(solved.edges.values())
-        rounding = rounding_of(trial.review)
-        self._grainy = rounding.draws
-        return estimate(
-            self._levels, model.readings, self.settings.tolerance, self._ratio, rough, lost, rounding
-        )
+        if not levels and layouts.can_refine:
+            levels.ratio = 2.0 if layouts.doubles else usual_ratio(trial.rank, rough)
+        levels.add(statistics(model, orders))
+        lost = [share + cut_off for share in self.adaptation.lost]
+        tol, rounding = self.settings.tolerance, rounding_of(trial.marginals)
+        result = estimate(levels.rows, model.readings, tol, levels.ratio, rough, lost, rounding)
+        levels.excesses.append(result.excess)
+        return result
 
-    def _refine(self, trial: Trial, reviewed: bool) -> None:
-        layouts, verdict = self.layouts, self.ranging.verdict
-        if reviewed and verdict is not None and (verdict.widened or not layouts.level):
-            layouts.trim(verdict.axes, verdict.counts)
-        needy = layouts.rough() | trial.review.unsettled(self.settings.tolerance / 10)
-        stalled = False
-        if len(self._levels) >= FEWEST_LEVELS:
-            earlier, before, last = self._excesses[-3:]
-            # One slow step close to the tolerance may be noise, and is not worth refining every draw for.
-            stalled = last > before / 3 and (last > 2 or before > earlier / 3)
-            # Powers of the cell size show only if the draws grow in step, so rough ones get longer.
-            patient = layouts.rough() and len(self._levels) == FEWEST_LEVELS
-            if not needy or (stalled and not patient):
-                needy = set(layouts.axes)
-        self._limiting = [node for node in (*layouts.axes, *layouts.survey.blasted) if node in needy]
-        layouts.refine(self._ratio, needy)
-        unresolved = reviewed and verdict is not None and verdict.unresolved
-        # Finer cells can show a mode that coarser ones missed, so a small model is always reviewed.
-        is_small = self._affords_review(trial) and trial.model.cost < 1e4
-        self._reviewing = unresolved or is_small or (stalled and layouts.level % 2 == 1)
-
-    def _reason_to_stop(self, latest: Round) -> Stop | None:
-        if self.layouts.level >= _MOST_LEVELS or (self._levels and latest.bits > _MOST_BITS):
+    def _limit_reached(self, trial: Trial, solved: Solved, bits: float) -> Stop | None:
+        levels, result = self._levels, solved.estimate
+        if self.layouts.level >= _MOST_LEVELS or bits > _MOST_BITS:
             return Stop.PRECISION
-        assert self.last is not None
-        if self.last.estimate and self.last.estimate.out_of_reach and len(self._levels) > FEWEST_LEVELS:
-            self._limiting = self._grainy
-            return Stop.FLOATING_POINT
-        if (self.last.edges or self.last.lost > self.settings.tolerance) and len(
-            self._levels
-        ) > FEWEST_LEVELS:
-            self._limiting = list(self.last.edges) or self._limiting
+        # Finer cells would not help the queries that are left.
+        if result and len(levels) > FEWEST_LEVELS and result.beyond_refinement:
+            if result.rounded:
+                self._limiting = rounding_of(trial.marginals).draws
+                return Stop.FLOATING_POINT
+            self._limiting = list(solved.edges) or self._limiting
             return Stop.RANGES
+        if self.impatient and levels.rounds_needed(trial.rank) > self._rounds_left():
+            return Stop.TIME
         return None
 
-    def _record(self, purpose: str) -> Round:
-        assert self.last is not None
-        model, result = self.last.model, self.last.estimate
-        self._seconds = time.monotonic() - self._started
-        cells = max(
-            (value.support[0].size for value in model.lowered.axes.values() if value.support), default=1
+    def _rounds_left(self) -> float:
+        return (self.deadline - time.monotonic()) / max(self._seconds, 1e-9)
+
+    def _refine(self, trial: Trial, refitted: bool) -> None:
+        layouts, levels, refit = self.layouts, self._levels, self.adaptation.refit if refitted else None
+        if refit and (refit.widened or not layouts.level):
+            layouts.trim(refit.axes, refit.counts)
+        needy = layouts.rough() | trial.marginals.unsettled(self.settings.tolerance / 10)
+        # Powers of the cell size show only if the draws grow in step, so rough ones get longer.
+        patient = layouts.rough() and len(levels) == FEWEST_LEVELS
+        if len(levels) >= FEWEST_LEVELS and (not needy or (levels.stalled and not patient)):
+            needy = set(layouts.axes)
+        self._limiting = [node for node in (*layouts.axes, *layouts.structure.blasted) if node in needy]
+        # Finer cells can show a mode that coarser ones missed.
+        is_tiny = trial.is_small and trial.model.cost < 1e4
+        self._refit_is_due = (
+            is_tiny or bool(refit and refit.unresolved) or (levels.stalled and layouts.level % 2 == 0)
         )
-        excess = result.excess if result and math.isfinite(result.excess) else None
-        self._excesses.append(excess or math.inf)
-        return Round(purpose, math.log2(cells), 0.0, model.log_evidence, excess)
+        fraction = 1.0 if layouts.doubles else levels.advance(trial.rank, self._rounds_left())
+        layouts.refine(levels.ratio, needy, fraction)
 
     def answer(self, stop: Stop) -> Answer:
         assert self.last is not None
@@ -204,7 +210,7 @@ class GridMethod:
         assert self.last is not None
         model, layouts = self.last.model, self.layouts
         while layouts.axes and self.settings.engine == "factored" and layouts.coarsest < _SAMPLING_RESOLUTION:
-            if time.monotonic() + 20 * self._seconds > self.deadline:
+            if self._rounds_left() < 20:
                 break
             layouts.refine(1.5, layouts.axes)
             try:
@@ -215,3 +221,14 @@ class GridMethod:
                 break
             model = finer
         return Discretised(model.lowering, model.layouts, self.settings, math.inf)
+
+
+def _is_within_tolerance(solved: Solved) -> bool:
+    return solved.estimate is not None and solved.estimate.excess <= 1 and not solved.doubt
+
+
+def _round_of(solved: Solved, purpose: str) -> Round:
+    model, result = solved.model, solved.estimate
+    cells = max((value.support[0].size for value in model.lowered.axes.values() if value.support), default=1)
+    excess = result.excess if result and math.isfinite(result.excess) else None
+    return Round(purpose, math.log2(cells), 0.0, model.log_evidence, excess)

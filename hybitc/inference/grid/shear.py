@@ -16,7 +16,7 @@ from hybitc.graph.nodes import Node
 from hybitc.graph.substitution import Substitution, dependents
 from hybitc.inference.grid.axis import FOCUS_SDS, Axis, finest_sd, merged
 from hybitc.inference.grid.layout import MOST_STEP_SHORTFALL, Layouts
-from hybitc.inference.grid.review import Review
+from hybitc.inference.grid.marginals import Marginals
 from hybitc.lower.grid.chart import Chart, Focus
 from hybitc.lower.lowering import Lowering
 from hybitc.lower.values import entries
@@ -44,10 +44,10 @@ class Shear(NamedTuple):
 class Ridges:
     """Asks for the joint posterior of the draws that share a weight, and fits a parabola at its mode."""
 
-    def __init__(self, review: Review) -> None:
-        self.review = review
-        nodes = {word: node for node, word in review.words.items() if node.is_draw and node.continuous}
-        weights = (term for term in review.model.lowered.program.terms if isinstance(term, Weigh))
+    def __init__(self, marginals: Marginals) -> None:
+        self.marginals = marginals
+        nodes = {word: node for node, word in marginals.words.items() if node.is_draw and node.continuous}
+        weights = (term for term in marginals.model.lowered.program.terms if isinstance(term, Weigh))
         scopes = {tuple(word for word in term.parents if word in nodes): None for term in weights}
         shared = [scope for scope in scopes if len(scope) > 1]
         self.groups: dict[Scope, list[Node]] = {}
@@ -55,41 +55,41 @@ class Ridges:
             for scope in shared:
                 if entries(scope) <= _LARGEST_TABLE and not any(set(scope) < set(other) for other in shared):
                     self.groups[scope] = [nodes[word] for word in scope]
-                    review.model.ask(scope)
+                    marginals.model.ask(scope)
 
     def shears(self, settled: bool) -> list[Shear]:
-        layouts = self.review.layouts
+        layouts = self.marginals.layouts
         # A few draws that hug their locations are measured from them. Many would be a chain, tied up so.
         hugging = [
-            node for node in layouts.survey.steps if layouts.step_shortfall(node) > MOST_STEP_SHORTFALL
+            node for node in layouts.structure.steps if layouts.step_shortfall(node) > MOST_STEP_SHORTFALL
         ]
         if settled and 0 < len(hugging) < _MOST_GROUPS:
             node = hugging[0]
-            location, sd = LOCATION_AND_SCALE[node.draw.family.name][0], layouts.survey.steps[node]
+            location, sd = LOCATION_AND_SCALE[node.draw.family.name][0], layouts.structure.steps[node]
             return [Shear(node, node.args[location], 0.0, sd, (-40 * sd, 40 * sd))]
         for scope, nodes in self.groups.items():
-            if found := self._shears(nodes, self.review.model.count.log_marginal(scope)):
+            if found := self._shears(nodes, self.marginals.model.count.log_marginal(scope)):
                 return found
         return []
 
     @quiet
     def _shears(self, nodes: list[Node], logs: Floats) -> list[Shear]:
-        layouts = self.review.layouts
-        if not self.review.slack and not self._is_collinear(nodes, logs):  # a ridge that bends is no gain
+        layouts = self.marginals.layouts
+        if not self.marginals.slack and not self._is_collinear(nodes, logs):  # a ridge that bends is no gain
             return []
         top = np.unravel_index(logs.argmax(), logs.shape)
         middle = [min(max(int(index), 1), size - 2) for index, size in zip(top, logs.shape, strict=True)]
         stencil = logs[tuple(slice(index - 1, index + 2) for index in middle)]
         points = []
         for axis, (node, index) in enumerate(zip(nodes, middle, strict=True)):
-            cells = self.review.cells(node)
+            cells = self.marginals.cells(node)
             points.append(cells.nodes[index - 1 : index + 2])
             stencil = stencil - cells.log_widths[index - 1 : index + 2].reshape(
                 [-1] + [1] * (len(nodes) - axis - 1)
             )
         gradient, hessian = _derivatives(stencil, points)
         unbounded = [
-            axis for axis, node in enumerate(nodes) if layouts.survey.bounds[node] == (-math.inf, math.inf)
+            axis for axis, node in enumerate(nodes) if layouts.structure.bounds[node] == (-math.inf, math.inf)
         ]
         # A scale parameter may spoil the parabola, while the others are far from their mode.
         others = [[a for a in range(len(nodes)) if a != left_out] for left_out in range(len(nodes))]
@@ -103,7 +103,7 @@ class Ridges:
 
     def _is_collinear(self, nodes: list[Node], logs: Floats) -> bool:
         cells = np.nonzero(logs > logs.max() - _BULK)
-        points = [self.review.cells(node).nodes[index] for node, index in zip(nodes, cells, strict=True)]
+        points = [self.marginals.cells(node).nodes[index] for node, index in zip(nodes, cells, strict=True)]
         if len(points[0]) < 3 ** len(nodes):
             return True
         covariance = np.cov(points, aweights=np.exp(logs[cells] - logs.max()), ddof=0)
@@ -111,12 +111,12 @@ class Ridges:
         return inverse is None or bool((np.diag(inverse) * np.diag(covariance)).max() > _WORTHWHILE)
 
     def _regress(self, nodes: list[Node], modes: Floats, covariance: Floats) -> list[Shear]:
-        layouts = self.review.layouts
+        layouts = self.marginals.layouts
         sds = np.sqrt(np.diag(covariance))
         rough = layouts.rough()
 
         def is_free(place: int) -> bool:
-            lo, hi = layouts.survey.bounds[nodes[place]]
+            lo, hi = layouts.structure.bounds[nodes[place]]
             clear = lo + _CLEAR * sds[place] < modes[place] < hi - _CLEAR * sds[place]
             return bool(clear) and nodes[place] not in rough and not layouts.cuts(nodes[place])[0]
 
@@ -144,7 +144,7 @@ class Ridges:
 
     def _shear(self, draw: Node, terms: list[tuple[Node, float, float]], centre: float, sd: float) -> Shear:
         """The new axis covers all that the old ones did, so that no other mode is lost."""
-        layouts = self.review.layouts
+        layouts = self.marginals.layouts
         graph = layouts.lowering.model.graph
         shift = graph.const(0)
         lo, hi = _x_range(layouts.axes[draw])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from hybitc.core.terms import Lookup, Word
@@ -10,7 +11,8 @@ from hybitc.graph.nodes import Node
 from hybitc.inference.discretised import Discretised
 from hybitc.inference.grid.edges import ask_edges
 from hybitc.inference.grid.layout import FIRST_RESOLUTION, Layouts
-from hybitc.inference.grid.review import Review
+from hybitc.inference.grid.levels import usual_ratio
+from hybitc.inference.grid.marginals import Marginals
 from hybitc.inference.grid.shear import Ridges
 
 COMFORTABLE_ENTRIES = 2e7
@@ -22,13 +24,19 @@ _AMPLE_RESOLUTION = 32.0
 _FIRST_EFFORT = 8.0  # the first round looks harder, since a mode that it misses may be trimmed away
 _SHORT_PROGRAM = 300  # terms; a longer one costs too much to lower twice
 _ATTEMPTS = 3
+_FITTED_CELLS = 20  # of an axis that has been fitted to a bell-shaped posterior, at level 0
+
+
+class Price(NamedTuple):
+    rank: int  # the power of the resolution by which the cost grows
+    entries: float  # of the arrays of the first three levels
 
 
 class Trial(NamedTuple):
     """A discrete model, and all that has asked it for marginals."""
 
     model: Discretised
-    review: Review
+    marginals: Marginals
     ridges: Ridges | None
     edges: dict[Node, Word]
 
@@ -37,22 +45,41 @@ class Trial(NamedTuple):
         """The power of the resolution by which the cost grows."""
         if self.model.settings.engine == "plain":
             return 2
-        continuous = {self.review.words[node] for node in self.review.layouts.axes}
+        continuous = {self.marginals.words[node] for node in self.marginals.layouts.axes}
         looked_up = {term.out for term in self.model.lowered.program.terms if isinstance(term, Lookup)}
         axes = continuous.intersection(self.model.plan.widest)
         return max(1, len(axes) - (len(axes) > 2 and not looked_up.isdisjoint(axes)))
 
+    @property
+    def is_small(self) -> bool:
+        """Whether refitting its axes costs little beside the rest of a run."""
+        few = 0 < len(self.marginals.words) <= 4
+        return few and self.model.settings.engine == "factored" and self.model.cost < COMFORTABLE_ENTRIES
 
-def next_trial(layouts: Layouts, deadline: float, reviewing: bool, shearing: bool, effort: float) -> Trial:
+
+def price_of(trial: Trial) -> Price:
+    layouts, rank = trial.marginals.layouts, trial.rank
+    if not layouts.axes:
+        return Price(0, trial.model.cost)
+    words = {trial.marginals.words[node] for node in layouts.axes}
+    sizes = sorted(word.size for word in words.intersection(trial.model.plan.widest))[:rank]
+    first = trial.model.cost * math.prod(_FITTED_CELLS / size for size in sizes)
+    growth = usual_ratio(rank, bool(layouts.rough())) ** rank
+    return Price(rank, first * (1 + growth + growth**2))
+
+
+def next_trial(layouts: Layouts, deadline: float, refitting: bool, shearing: bool, effort: float) -> Trial:
     """The resolution is set only at level 0, from the plan. `effort` scales what a quick round may cost."""
     effort *= 1.0 if layouts.fitted else _FIRST_EFFORT
-    adjustable = layouts.axes and not (layouts.level or layouts.survey.blasted)
+    adjustable = layouts.axes and not (layouts.level or layouts.structure.blasted)
     if adjustable:
         layouts.resolution = min(layouts.resolution, _AMPLE_RESOLUTION * effort)
     for attempt in range(_ATTEMPTS + 1):
         model = Discretised(layouts.lowering, layouts.build(), layouts.settings, deadline)
-        review = Review(model, layouts, reviewing)
-        trial = Trial(model, review, Ridges(review) if reviewing and shearing else None, ask_edges(model))
+        marginals = Marginals(model, layouts, refitting)
+        trial = Trial(
+            model, marginals, Ridges(marginals) if refitting and shearing else None, ask_edges(model)
+        )
         if not adjustable or attempt == _ATTEMPTS or layouts.settings.engine == "plain":
             break
         try:

@@ -19,7 +19,7 @@ _FLAT_TILT = 1e-6
 _NEAR = 18.0  # in z from the main focus: a regridded value this near its bound is as good as on it
 
 
-class Standard(NamedTuple):
+class Thresholds(NamedTuple):
     negligible: float  # a log mass
     slack: float  # how wrong log masses may be while some mode is unresolved
     early: bool  # whether to follow weight that rises outwards, however small
@@ -44,10 +44,10 @@ def _span_ends(cells: ChartCells) -> tuple[list[int], list[int]]:
 
 
 def push_ends(
-    axis: Axis, cells: ChartCells, densities: Floats, tilts: Floats, standard: Standard, lumpy: bool
+    axis: Axis, cells: ChartCells, densities: Floats, tilts: Floats, thresholds: Thresholds, lumpy: bool
 ) -> tuple[list[Span], float]:
     """New stretches beyond the ends that mass leans on, and an estimate of what lies beyond all ends."""
-    chart, negligible = axis.chart, standard.negligible
+    chart, negligible = axis.chart, thresholds.negligible
     pushed: list[Span] = []
     beyond = 0.0
     for span, *ends in zip(axis.spans, *_span_ends(cells), strict=True):
@@ -68,7 +68,7 @@ def push_ends(
             if at_limit or at_edge:
                 continue
             outermost = span[side] == axis.spans[-side][side]
-            rising = standard.early and outermost and _may_rise(cells, densities, end, outward, negligible)
+            rising = thresholds.early and outermost and _may_rise(cells, densities, end, outward, negligible)
             if tail > negligible + LEANING or rising:
                 steps = 1.3 * (tail - negligible) / decay + 0.3 if decay > 0 and not rising else math.inf
                 steps = min(max(steps, 0.3), 1.5 * 2.0**axis.pushes)

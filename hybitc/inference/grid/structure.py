@@ -27,7 +27,7 @@ from hybitc.settings import Settings
 _MOST_SEARCHED = 16
 
 
-class Survey:
+class Structure:
     """A jump or kink that moves with one draw alone becomes a cut of that draw's axis.
 
     Any other makes its draws `rough`: the error then falls as a power of the cell size, at best its square.
@@ -50,6 +50,7 @@ class Survey:
             elif node in lowering.laws and needs_counts(node):
                 self.counted.append(node)
         self.steps = {node: sd for node in self.charted if (sd := _step_sd(node, lowering.laws.get(node)))}
+        self.proper = is_proper(lowering)
         self.rough: set[Node] = set()
         self._matters = True
         self.crossings: dict[Node, list[Crossing]] = defaultdict(list)
@@ -138,6 +139,10 @@ class Survey:
             return False
         self.crossings[found.draw].append(found)
         return True
+
+
+def is_proper(lowering: Lowering) -> bool:
+    return all(law.family.proper for law in lowering.laws.values())
 
 
 def _step_sd(node: Node, law: Law | None) -> float | None:

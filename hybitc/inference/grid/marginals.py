@@ -18,9 +18,9 @@ from hybitc.inference.discretised import Discretised
 from hybitc.inference.grid.axis import Axis
 from hybitc.inference.grid.counts import CountsFit, fit_counts
 from hybitc.inference.grid.features import log_shapes, spread_sample
-from hybitc.inference.grid.fitting import Evidence, Fit, Texture, fit_axis, hidden_mass
+from hybitc.inference.grid.fitting import Fit, Profiles, Texture, fit_axis, hidden_mass
 from hybitc.inference.grid.layout import MOST_STEP_SHORTFALL, Layouts
-from hybitc.inference.grid.spans import Standard
+from hybitc.inference.grid.spans import Thresholds
 from hybitc.inference.grid.walls import hemmed_in, with_walls
 from hybitc.lower.grid.cells import ChartCells, Counts
 from hybitc.lower.values import entries
@@ -32,7 +32,7 @@ _LARGEST_BRANCH_TABLE = 1 << 16
 _SLACK = 6.0
 
 
-class Verdict(NamedTuple):
+class Refit(NamedTuple):
     axes: dict[Node, Axis]
     counts: dict[Node, Counts]
     walled: dict[Node, Axis]  # for rough draws, to be used once the ranges have settled
@@ -46,7 +46,7 @@ class Verdict(NamedTuple):
     new_leader: bool
 
 
-class Review:
+class Marginals:
     """Asks for its marginals before the model is counted, and reads them after."""
 
     def __init__(self, model: Discretised, layouts: Layouts, branches: bool) -> None:
@@ -107,13 +107,13 @@ class Review:
         )
 
     @quiet
-    def judge(self, orders: list[int], negligible: float, early: bool) -> Verdict:
+    def refit(self, orders: list[int], negligible: float, early: bool) -> Refit:
         """`orders` says which moments of each query exist."""
-        standard = Standard(negligible, self.slack, early, len(self.layouts.axes) == 1)
+        thresholds = Thresholds(negligible, self.slack, early, len(self.layouts.axes) == 1)
         importances = self._importances(orders, {node: self.posterior(node) for node in self.words})
-        fits = self._fit_axes(importances, standard)
+        fits = self._fit_axes(importances, thresholds)
         counted = {
-            node: fit_counts(node, counts, importances[node], standard)
+            node: fit_counts(node, counts, importances[node], thresholds)
             for node, counts in self.layouts.counts.items()
         }
         both: dict[Node, Fit | CountsFit] = {**fits, **counted}
@@ -126,7 +126,7 @@ class Review:
             for node, fit in fits.items()
             if node in rough and fit.axis.chart.is_logarithmic
         }
-        return Verdict(
+        return Refit(
             {node: fit.axis for node, fit in fits.items()},
             {node: fit.counts for node, fit in counted.items()},
             {node: axis for node, axis in walled.items() if axis},
@@ -140,7 +140,7 @@ class Review:
             any(fit.new_leader for fit in fits.values()),
         )
 
-    def _fit_axes(self, importances: dict[Node, Floats], standard: Standard) -> dict[Node, Fit]:
+    def _fit_axes(self, importances: dict[Node, Floats], thresholds: Thresholds) -> dict[Node, Fit]:
         branches: dict[Word, list[Floats]] = {}
         for scope, word in self.branches:
             table = np.moveaxis(self.model.count.log_marginal(scope), scope.index(word), -1)
@@ -152,20 +152,20 @@ class Review:
             cells, texture = self.cells(node), self._texture(node)
             size = len(cells.t)
             rows = branches.get(self.words[node], [])
-            evidence = Evidence(self.posterior(node)[:size], importances[node][:size], rows, features[node])
+            evidence = Profiles(self.posterior(node)[:size], importances[node][:size], rows, features[node])
             key: Any = node
             if not (rows or features[node]):
                 key = cells, axis.pushes, texture, np.round(evidence.importance, 2).tobytes()
             if evidence.posterior.max() == -np.inf:  # only its point masses are possible
                 known[key] = Fit(axis._replace(pushes=0))
             elif key not in known:
-                known[key] = fit_axis(axis, cells, evidence, standard, texture)
+                known[key] = fit_axis(axis, cells, evidence, thresholds, texture)
             fits[node] = known[key]
         return fits
 
     def _features(self) -> dict[Node, list[Floats]]:
         found: dict[Node, list[Floats]] = defaultdict(list)
-        for feature in self.layouts.survey.features:
+        for feature in self.layouts.structure.features:
             axes = feature.formula.axes
             if all(node in self.layouts.axes for node in axes):
                 modes = {node: self.mode(node) for node in axes}

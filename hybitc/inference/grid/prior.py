@@ -24,7 +24,7 @@ _WIDEST_LOG_SD = 3.0
 _WIDEST_FIRST_COUNTS = 1 << 12
 
 
-class Sketch:
+class PriorSample:
     """Pushes a fixed cloud of points through the graph, with each draw as a bell round its own bulk."""
 
     def __init__(self, lowering: Lowering) -> None:

@@ -1,0 +1,148 @@
+"""Decides, round by round, whether the ranges move or the cells can start to shrink."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hybitc.diagnostics.errors import HybitError
+from hybitc.graph.nodes import Node
+from hybitc.inference.error.tails import is_unbounded, order_by_edge, order_by_pole, order_by_tail
+from hybitc.inference.grid.layout import FIRST_RESOLUTION, Layouts
+from hybitc.inference.grid.marginals import Refit
+from hybitc.inference.grid.shear import Shear, sheared
+from hybitc.inference.grid.sizing import Trial
+from hybitc.rewrite.chains import origin
+
+_EARLY_ROUNDS = 3
+_MOST_SHEARS = 6
+_MOST_CROWDINGS = 3
+_PATIENCE = 4  # moves after which a chart changes only for a large gain
+_MOST_REFOCUSINGS = 20
+_MOST_MOVES = 60
+_LEVEL = -8.0  # the log density in t of mass that is spread evenly over the longest axis, less a margin
+_BOUNDLESS = 1e15  # a log evidence that only a weight which grows without bound can reach
+
+
+class Adaptation:
+    def __init__(self, layouts: Layouts) -> None:
+        self.layouts = layouts
+        self.refit: Refit | None = None  # the latest
+        self._orders = [2] * len(layouts.lowering.model.asked)
+        # The share of each query's variance that lies outside the ranges, and last that of the posterior.
+        self.lost = [0.0] * (len(self._orders) + 1)
+        self._shears: list[Shear] = []
+        self._refits = self._moves = self._shearings = self._crowdings = 0
+
+    @property
+    def may_shear(self) -> bool:
+        return self._shearings < _MOST_SHEARS
+
+    @property
+    def effort(self) -> float:
+        """Ranges that will not settle, or modes too many to focus on, call for more cells."""
+        crowded = self.refit is not None and self.refit.crowded
+        return 8.0 ** (self._crowdings * crowded + self._moves // (3 * _PATIENCE))
+
+    def orders(self, trial: Trial, by_tails: bool = False, stuck: bool = False) -> list[int]:
+        """The highest moment of each query that exists. A heavy tail is remembered, since it gets trimmed."""
+        orders = list(self._orders)
+        for place, reading in enumerate(trial.model.readings):
+            if orders[place] and is_unbounded(reading):
+                if by_tails and not trial.marginals.slack:
+                    self._orders[place] = min(
+                        orders[place], order_by_tail(reading, stuck), order_by_edge(reading)
+                    )
+                    if self._moves > _PATIENCE:
+                        self._orders[place] = min(self._orders[place], order_by_pole(reading, chased=True))
+                orders[place] = min(self._orders[place], order_by_pole(reading))
+        return orders
+
+    def must_move(self, trial: Trial) -> bool:
+        marginals, tol = trial.marginals, self.layouts.settings.tolerance
+        self._require_proper(trial)
+        negligible = math.log(tol * min(1e-4, 0.01 / len(marginals.words)))
+        early = self._refits < _EARLY_ROUNDS or not self.layouts.structure.proper
+        self._refits += 1
+        orders = self.orders(trial, True)
+        refit = marginals.refit(orders, negligible, early)
+        if (
+            refit.lost > tol
+            and not refit.widened
+            and (lower := self.orders(trial, True, stuck=True)) != orders
+        ):
+            orders, refit = lower, marginals.refit(lower, negligible, early)
+        self.lost = [refit.lost] * len(self.lost)
+        if refit.lost > tol / 10 and not refit.widened and len(orders) > 1:
+            self._attribute_loss(trial, orders, negligible)
+        refining = self.layouts.level > 0
+        moving = self._wants_move(refit, refining)
+        self._shears = trial.ridges.shears(not moving) if trial.ridges and not refining else []
+        recharted = refit.hemmed or ({} if moving or refining or self._shears else refit.walled)
+        if recharted:
+            refit, moving = refit._replace(axes=refit.axes | recharted), True
+        self.refit = refit
+        return moving or bool(self._shears)
+
+    def _attribute_loss(self, trial: Trial, orders: list[int], negligible: float) -> None:
+        """A tail that floats cannot reach spoils only the queries that grow along it."""
+
+        def lost(places: list[int]) -> float:
+            chosen = [order * (place in places) for place, order in enumerate(orders)]
+            return trial.marginals.refit(chosen, negligible, False).lost
+
+        places = range(len(orders))
+        suspects = [place for place in places if orders[place] and is_unbounded(trial.model.readings[place])]
+        self.lost = [lost([place for place in places if place not in suspects])] * len(self.lost)
+        for group in np.array_split(suspects, min(len(suspects), 8)) if suspects else ():
+            share = lost(group.tolist())
+            for place in group:
+                self.lost[place] = share
+
+    def _wants_move(self, refit: Refit, refining: bool) -> bool:
+        if self._moves >= _MOST_MOVES:
+            return False
+        if not self.layouts.fitted and self.layouts.resolution > 2 * FIRST_RESOLUTION:
+            return True  # the first look was closer than the levels need to start from
+        if refit.new_leader and self._moves < _MOST_REFOCUSINGS:
+            return True
+        if refit.crowded and refit.unresolved and self._crowdings < _MOST_CROWDINGS and not refining:
+            self._crowdings += 1
+            return True
+        if (
+            refining and not refit.unresolved
+        ):  # a better chart, or a sliver of mass, is not worth the levels made so far
+            return bool(refit.widened) and refit.lost > self.layouts.settings.tolerance / 10
+        if self._crowdings > 1 and not (refit.hiding and not refit.crowded):  # spikes come and go
+            return bool(refit.widened)
+        worthwhile = 1.3 if self._moves < _PATIENCE else 2.0
+        return bool(refit.widened) or (refit.gain > worthwhile and self._moves < _MOST_REFOCUSINGS)
+
+    def move(self) -> list[Node]:
+        """Gives the draws whose ranges have grown."""
+        assert self.refit is not None
+        self.layouts.move(self.refit.axes, self.refit.counts)
+        self._moves += 1
+        if self._shears:
+            self.layouts = sheared(self.layouts, self._shears)
+            self._shearings += 1
+        return self.refit.widened
+
+    def _require_proper(self, trial: Trial) -> None:
+        """Mass that is still spread along an axis where floats end cannot be normalised."""
+        for node, axis in self.layouts.axes.items():
+            cells, posterior = trial.marginals.cells(node), trial.marginals.posterior(node)
+            heights = posterior[: len(cells.t)] - np.log(cells.t_upper - cells.t_lower)
+            ends = zip(cells.at_limit, axis.chart[:2], heights[[0, -1]], strict=True)
+            runaway = trial.model.log_evidence > _BOUNDLESS and axis.pushes
+            if runaway or any(limit and math.isinf(edge) and height > _LEVEL for limit, edge, height in ends):
+                hint = (
+                    "a `factor` may outgrow the prior, so that the posterior cannot be normalised; "
+                    "values beyond 1e150 need other units"
+                    if self.layouts.structure.proper
+                    else "the observations do not pin down a `flat` draw, so the posterior is improper; "
+                    "give it a proper prior, or both lo= and hi="
+                )
+                source = origin(node)
+                raise HybitError(f"the posterior of `{source.name}` runs off to infinity", source.span, hint)
