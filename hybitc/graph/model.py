@@ -57,6 +57,9 @@ class Tie(NamedTuple):
     check: Check
 
 
+Path: TypeAlias = tuple[tuple[int | str, bool], ...]  # indices, each with whether it is a dict's key
+
+
 class Query(NamedTuple):
     """One marginal, or with `joint` one table over several nodes."""
 
@@ -66,6 +69,8 @@ class Query(NamedTuple):
     joint: bool = False
     group: str | None = None  # `theta`, for the element `theta[3]` of a list
     parts: tuple[str, ...] = ()  # the names of the nodes of a joint query
+    root: str | None = None  # `m`, for the element `m[north][2]`
+    path: Path = ()  # from the root down
 
 
 class Model(NamedTuple):

@@ -5,11 +5,15 @@ from __future__ import annotations
 import math
 from fractions import Fraction
 
+import numpy as np
+
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.limits import CONSTANT_BITS
+from hybitc.frontend.unroll import columns
+from hybitc.frontend.unroll.columns import Column, NoPlate
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.tables import plain
-from hybitc.frontend.unroll.values import NUMBERS, SEQUENCES, Value, sequence
+from hybitc.frontend.unroll.values import KNOWN, NUMBERS, SEQUENCES, Value, sequence
 from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
@@ -25,9 +29,15 @@ OPERATORS = {
     "%": ops.MOD,
     "^": ops.POW,
 }
+_OPERATIONS = frozenset(OPERATORS.values())
 _DIVISIONS = frozenset({ops.DIV, ops.FLOORDIV, ops.MOD})
+_BY_ZERO = "the divisor is 0"
 _POLE = "0 is raised to a negative power"
-_PARTIAL = _DIVISIONS | {ops.POW, ops.LOG, ops.SQRT}
+_SMOOTH = frozenset({ops.ADD, ops.SUB, ops.MUL, ops.DIV})
+# Unlike log(x) / log(10), it is whole at the powers of 10.
+_LOG10 = ops.Function("log10", lambda x: np.log10(np.where(x > 0, x, 1.0)))
+_DEFINED_ABOVE: dict[Operation, int] = {ops.LOG: 0, _LOG10: 0, ops.LGAMMA: 0, ops.LOG1P: -1}
+_PARTIAL = _DIVISIONS | {ops.POW, ops.SQRT, *_DEFINED_ABOVE}
 
 
 def _limited(value: Value, span: Span) -> Value:
@@ -47,17 +57,40 @@ def _defined(op: Operation, a: Value, b: Value) -> bool:
 def binary(context: Context, op: Operation, a: Value, b: Value, span: Span) -> Value:
     if type(a) in NUMBERS and type(b) in NUMBERS and (op not in _PARTIAL or _defined(op, a, b)):
         return _limited(op.fold(a, b), span)
-    return _on_nodes(context, op, (context.node(a, span), context.node(b, span)), span)
+    if context.plate is None:
+        return _on_nodes(context, op, (context.node(a, span), context.node(b, span)), span)
+    if Column in (type(a), type(b)) and type(a) in KNOWN and type(b) in KNOWN:
+        return _on_columns(op, [context.column(a, span), context.column(b, span)])
+    other = a if type(a) is Node else b
+    rounded = type(other) is Node and (other.continuous if op in _SMOOTH else other.atomless)
+    return _on_nodes(context, op, (context.node(a, span, rounded), context.node(b, span, rounded)), span)
 
 
 def unary(context: Context, op: Operation, a: Value, span: Span) -> Value:
     if type(a) in NUMBERS and (op not in _PARTIAL or a > 0):
         return _limited(op.fold(a), span)
+    if type(a) is Column:
+        return _on_columns(op, [context.column(a, span)])
     return _on_nodes(context, op, (context.node(a, span),), span)
 
 
+def _on_columns(op: Operation, operands: list[Column]) -> Column:
+    """The floats of a column have the signs of its values, and are 0 only where those are."""
+    a, b = operands[0], operands[-1]
+    if op in _DEFINED_ABOVE:
+        defined = columns.apply(ops.LT, [Column.repeating(_DEFINED_ABOVE[op], len(a)), a]).array
+    elif op is ops.POW:
+        whole = b.error is None and b.array % 1 == 0
+        defined = (a.array > 0) | np.where(a.array == 0, b.array >= 0, whole)
+    else:
+        defined = b.array != 0 if op in _DIVISIONS else a.array >= 0 if op is ops.SQRT else np.array(True)
+    if not defined.all():
+        raise NoPlate
+    return columns.apply(op, operands)
+
+
 def _on_nodes(context: Context, op: Operation, args: tuple[Node, ...], span: Span) -> Value:
-    if op in OPERATORS.values():
+    if op in _OPERATIONS:
         _require_floats(args[0], args[1], span)
     result = context.graph.op(op, *args)
     if op in _PARTIAL:
@@ -94,9 +127,11 @@ def fractional(graph: Graph, x: Node) -> Node:
     return graph.true if x.atomless else graph.op(ops.LT, graph.op(ops.FLOOR, x), x)
 
 
-def _check_zero(context: Context, x: Node, wrong: Node, message: str, span: Span) -> Node:
-    if wrong is context.graph.false:
-        context.watch_tie(x, context.graph.const(0), message, span)
+def check_above(context: Context, x: Node, bound: int, what: str, span: Span) -> Node:
+    graph, message = context.graph, f"{what} is not above {bound}"
+    wrong = graph.op(ops.LE, x, graph.const(bound))
+    if wrong is graph.false:
+        context.watch_tie(x, graph.const(bound), message, span)
     return context.check(wrong, message, span)
 
 
@@ -104,11 +139,12 @@ def _check_domain(context: Context, op: Operation, args: tuple[Node, ...], span:
     graph = context.graph
     x, zero = args[0], graph.const(0)
     if op in _DIVISIONS:
-        return _check_zero(context, args[1], is_zero(graph, args[1]), "the divisor is 0", span)
-    if op is ops.LOG:
-        return _check_zero(
-            context, x, graph.op(ops.LE, x, zero), "the argument of `log` is not above 0", span
-        )
+        wrong = is_zero(graph, args[1])
+        if wrong is graph.false:
+            context.watch_tie(args[1], zero, _BY_ZERO, span)
+        return context.check(wrong, _BY_ZERO, span)
+    if op in _DEFINED_ABOVE:
+        return check_above(context, x, _DEFINED_ABOVE[op], f"the argument of `{op.name}`", span)
     negative = graph.op(ops.LT, x, zero)
     if op is ops.SQRT:
         return context.check(negative, "the argument of `sqrt` is negative", span)
@@ -149,6 +185,8 @@ def _equal(context: Context, a: Value, b: Value, span: Span) -> Value:
 def round_half_even(context: Context, value: Value, span: Span) -> Value:
     if type(value) in NUMBERS:
         return round(scalars.exact(value))
+    if type(value) is Column:
+        return columns.to_ints(context.column(value, span), np.rint, lambda x: round(scalars.exact(x)))
     x = context.node(value, span)
     if x.type != "real":
         return x
@@ -161,6 +199,37 @@ def round_half_even(context: Context, value: Value, span: Span) -> Value:
     return plain(context.graph, nearest)
 
 
+def log10(context: Context, x: Value, span: Span) -> Value:
+    if type(x) in NUMBERS and x > 0:
+        return math.log10(x) if 0 < scalars.to_float(x) < math.inf else scalars.log(x) / math.log(10)
+    if type(x) is not Node or not x.continuous:
+        return unary(context, _LOG10, x, span)
+    x = context.node(x, span)
+    check_above(context, x, 0, "the argument of `log10`", span)
+    return binary(context, ops.DIV, context.op(ops.LOG, x), math.log(10), span)
+
+
+def logit(context: Context, x: Value, span: Span) -> Value:
+    if type(x) is Column:
+        rest = binary(context, ops.SUB, 1, x, span)
+        return unary(context, ops.LOG, binary(context, ops.DIV, x, rest, span), span)
+    op, const, p = context.graph.op, context.graph.const, context.node(x, span)
+    message = "the argument of `logit` is not between 0 and 1"
+    fault = context.check(op(ops.OR, op(ops.LE, p, const(0)), op(ops.LE, const(1), p)), message, span)
+    for end in (0, 1):
+        context.watch_tie(p, const(end), message, span)
+    rest = op(ops.SUB, const(1), p)
+    if p.continuous:
+        return op(ops.SUB, op(ops.LOG, p), op(ops.LOG, rest))
+    return plain(context.graph, context.stand_in(op(ops.LOG, op(ops.DIV, p, rest)), fault, (p,), span))
+
+
+def normal_cdf(context: Context, x: Value, mean: Value, sd: Value, span: Span) -> Value:
+    check_above(context, context.node(sd, span), 0, "`sd` of `normal_cdf`", span)
+    score = binary(context, ops.DIV, binary(context, ops.SUB, x, mean, span), sd, span)
+    return unary(context, ops.NORMAL_CDF, score, span)
+
+
 def fix(context: Context, value: Value, width: Value, fraction: Value, span: Span) -> Value:
     """The paper's `DistFix{W, F}`."""
     width = context.known_int(width, "`W` of `fix`", span)
@@ -169,6 +238,8 @@ def fix(context: Context, value: Value, width: Value, fraction: Value, span: Spa
         raise HybitError("`W` of `fix` must be at least 1", span)
     if max(width, abs(fraction)) > CONSTANT_BITS:
         raise HybitError(f"`W` and `F` of `fix` may be at most {CONSTANT_BITS:,}", span, kind="limit")
+    if type(value) is Column:
+        raise NoPlate
     op, const = context.graph.op, context.graph.const
     x, scale = context.node(value, span), Fraction(2) ** fraction
     _require_floats(x, const(scale), span)

@@ -2,49 +2,68 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.limits import LIST_LENGTH
-from hybitc.families.catalogue import FAMILIES
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck.messages import random_range
 from hybitc.frontend.typecheck.names import query_name
-from hybitc.frontend.unroll import arithmetic, observing, weights
+from hybitc.frontend.unroll import arithmetic, lists, vectors
+from hybitc.frontend.unroll.batches import Zipped
 from hybitc.frontend.unroll.context import Context
-from hybitc.frontend.unroll.draws import draw
-from hybitc.frontend.unroll.values import Joint, Value, sequence
+from hybitc.frontend.unroll.values import Joint, Value, sequence, unusable
 from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node
 
-_FUNCTIONS = {
-    op.name: op for op in (ops.ABS, ops.FLOOR, ops.SQRT, ops.EXP, ops.LOG, ops.SIN, ops.COS, ops.SIGMOID)
+_OPERATIONS = {
+    op.name: op
+    for op in (
+        ops.ABS, ops.FLOOR, ops.SQRT, ops.EXP, ops.EXPM1, ops.LOG, ops.LOG1P, ops.LGAMMA,
+        ops.SIN, ops.COS, ops.TAN, ops.TANH, ops.SIGMOID,
+    )
+}  # fmt: skip
+_OF_ONE_NUMBER: dict[str, Callable[[Context, Value, Span], Value]] = {
+    "round": arithmetic.round_half_even,
+    "log10": arithmetic.log10,
+    "logit": arithmetic.logit,
 }
+_FEWEST_ELEMENTS = {"mean": 1, "sd": 2, "softmax": 1, "logsumexp": 1}
 
 
-def call_builtin(
-    context: Context, name: str, given: dict[str, Value], options: dict[str, Value], span: Span
-) -> Value:
-    """A built-in that has a signature."""
-    if name == "categorical":
-        return weights.categorical(context, given["probs"], span)
-    if name in FAMILIES:
-        family = FAMILIES[name]
-        args = [context.node(given[parameter], span) for parameter in family.parameters]
-        return draw(context, family, args, options, span)
-    if name == "observe":
-        if "v" in given:
-            return observing.match(context, given["e"], given["v"], span)
-        return observing.condition(context, given["e"], span)
-    if name == "factor":
-        return observing.factor(context, given["w"], span)
-    if name == "choice":
-        return weights.choice(context, given["values"], given.get("probs"), span)
-    if name == "len":
-        return len(sequence(given["xs"], span))
-    if name == "round":
-        return arithmetic.round_half_even(context, given["x"], span)
+def check_length(name: str, given: dict[str, Value], span: Span) -> None:
+    if name in _FEWEST_ELEMENTS and len(sequence(given["xs"], span)) < _FEWEST_ELEMENTS[name]:
+        which = "a list of one element" if len(given["xs"]) else "an empty list"
+        raise HybitError(f"{which} has no `{name}`", span)
+
+
+def call_builtin(context: Context, name: str, given: dict[str, Value], span: Span) -> Value:
+    """A function that has a signature."""
+    if name in lists.FUNCTIONS:
+        xs = given["xs"]
+        return lists.FUNCTIONS[name](context, xs if type(xs) is dict else sequence(xs, span), span)
+    if name == "is_missing":
+        return lists.is_missing(context, given["x"], span)
+    if name in ("keys", "values"):
+        if type(given["d"]) is not dict:
+            raise unusable(given["d"], span)
+        context.tick(len(given["d"]), span)
+        return list(given["d"] if name == "keys" else given["d"].values())
+    return vectors.broadcast(context, partial(_of_numbers, context, name, span), given, span)
+
+
+def _of_numbers(context: Context, name: str, span: Span, given: dict[str, Value]) -> Value:
+    x = given["x"]
+    if name in _OPERATIONS:
+        return arithmetic.unary(context, _OPERATIONS[name], x, span)
     if name == "fix":
-        return arithmetic.fix(context, given["x"], given["W"], given["F"], span)
-    return arithmetic.unary(context, _FUNCTIONS[name], given["x"], span)
+        return arithmetic.fix(context, x, given["W"], given["F"], span)
+    if name == "atan2":
+        return arithmetic.binary(context, ops.ATAN2, given["y"], x, span)
+    if name == "normal_cdf":
+        return arithmetic.normal_cdf(context, x, given.get("mean", 0), given.get("sd", 1), span)
+    return _OF_ONE_NUMBER[name](context, x, span)
 
 
 def call_variadic(context: Context, call: ast.Call, given: list[Value]) -> Value:
@@ -58,11 +77,7 @@ def call_variadic(context: Context, call: ast.Call, given: list[Value]) -> Value
     numbers = sequence(given[0], span) if len(given) == 1 else given
     if not len(numbers):
         raise HybitError(f"an empty list has no `{name}`", span)
-    context.tick(len(numbers), span)
-    result = numbers[0]
-    for number in numbers:
-        result = arithmetic.binary(context, ops.MIN if name == "min" else ops.MAX, result, number, span)
-    return result
+    return lists.fold(context, ops.MIN if name == "min" else ops.MAX, numbers, span)
 
 
 def _range(context: Context, call: ast.Call, given: list[Value]) -> range:
@@ -79,7 +94,7 @@ def _range(context: Context, call: ast.Call, given: list[Value]) -> range:
     return numbers
 
 
-def _zip(context: Context, call: ast.Call, given: list[Value]) -> list[Value]:
+def _zip(context: Context, call: ast.Call, given: list[Value]) -> Zipped:
     length = len(sequence(given[0], call.span))
     for items, argument in zip(given, call.arguments, strict=True):
         if len(sequence(items, argument.span)) != length:
@@ -88,5 +103,4 @@ def _zip(context: Context, call: ast.Call, given: list[Value]) -> list[Value]:
                 f"`zip` needs lists of one length, but `{first}` has {length} and `{other}` has {len(items)}"
             )
             raise HybitError(message, argument.span)
-    context.tick(length // 4, call.span)  # it is far quicker than a statement
-    return list(zip(*given, strict=True))
+    return Zipped(given)

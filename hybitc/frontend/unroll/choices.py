@@ -4,25 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from hybitc.diagnostics.errors import HybitError, Span
+import numpy as np
+
+from hybitc.diagnostics.errors import Span
 from hybitc.frontend.data.values import Missing
-from hybitc.frontend.unroll.arithmetic import fractional
+from hybitc.frontend.unroll import columns
+from hybitc.frontend.unroll.columns import Column
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.values import (
+    KNOWN,
     MISSING_HINT,
-    NUMBERS,
     SEQUENCES,
     Invalid,
     Joint,
     Value,
     Vector,
     missing_message,
-    sequence,
 )
 from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node, Operation
 
-_SCALARS = NUMBERS | {Node, str}
+_SCALARS = KNOWN | {Node}
 
 
 def choose(context: Context, op: Operation, selector: Node, options: Sequence[Value], span: Span) -> Value:
@@ -31,13 +33,25 @@ def choose(context: Context, op: Operation, selector: Node, options: Sequence[Va
     if all(option is first for option in options):
         return first
     kinds = set(map(type, options))
+    if context.plate and kinds <= KNOWN and (known := context.plate.known(selector)) is not None:
+        index = np.broadcast_to(~known if op is ops.SELECT else known, context.plate.length).astype(np.intp)
+        return columns.chosen(index, [Column.repeating(option, len(index)) for option in options])
     if kinds <= _SCALARS:
-        nodes = [context.node(option, span) for option in options]
+        if Column in kinds and op is ops.SELECT:
+            nodes = [_under(context, *case, span) for case in _cases(context, op, selector, options)]
+        else:
+            nodes = [context.node(option, span) for option in options]
         if len({node.type == "label" for node in nodes}) == 1:
             return context.op(op, selector, *nodes)
     elif kinds == {Joint}:
         parts = choose(context, op, selector, [option.parts for option in options], span)
         return parts if type(parts) is Invalid else Joint(first.names, parts)
+    elif kinds == {dict}:
+        if any(option.keys() != first.keys() for option in options):
+            message = "the keys of a dict must be known at compile time, but they differ between paths"
+            return Invalid(message, span, "give it every key on each path")
+        context.tick(len(first), span)
+        return {key: choose(context, op, selector, [each[key] for each in options], span) for key in first}
     elif kinds <= SEQUENCES:
         return _choose_elements(context, op, selector, options, span)
     for option in options:
@@ -46,6 +60,15 @@ def choose(context: Context, op: Operation, selector: Node, options: Sequence[Va
         if isinstance(option, Missing):
             return Invalid(missing_message(option), span, MISSING_HINT)
     return Invalid("the values to choose from have no common type", span)
+
+
+def _under(context: Context, condition: Node, option: Value, span: Span) -> Node:
+    """A column may be missing in the rows that do not choose it."""
+    entry = context.guard
+    if type(option) is Column:
+        context.guard = context.graph.op(ops.AND, entry, condition)
+    node, context.guard = context.node(option, span), entry
+    return node
 
 
 def _choose_elements(
@@ -89,57 +112,3 @@ def first_that_holds(context: Context, cases: Sequence[tuple[Node, Value]], span
     for condition, option in reversed(cases[:-1]):
         value = choose(context, ops.SELECT, condition, (option, value), span)
     return value
-
-
-def outside(position: int | None, length: int) -> tuple[str, str]:
-    """The message and the hint for a bad index."""
-    index = "the index" if position is None or abs(position) > 10**20 else f"the index {position}"
-    hint = f"indices run from 0 to {length - 1}" if length else "the list is empty"
-    return f"{index} is outside a list of length {length}", hint
-
-
-def element(context: Context, items: Value, position: Value, span: Span) -> Value:
-    """`items[position]`, where the position may be random."""
-    if type(items) is Invalid and items.cases:
-        return _element_of_any(context, items, position, span)
-    length = len(sequence(items, span))
-    if type(position) is int and -length <= position < length:
-        return items[position]
-    index = context.node(position, span)
-    if index.type == "real" or index.lo < 0 or index.hi >= length:
-        index = _within(context, index, length, span)
-    if index.is_const:
-        return items[index.value]
-    rows = context.rows(items)
-    if rows is not None:
-        return rows[index]
-    context.tick(length, span)
-    return choose(context, ops.PICK, index, list(items), span)
-
-
-def _element_of_any(context: Context, lists: Invalid, position: Value, span: Span) -> Value:
-    """Each list is indexed on its own path, so that the index need fit only that one."""
-    graph, entry = context.graph, context.guard
-    context.tick(len(lists.cases), span)
-    found = []
-    for condition, items in lists.cases:
-        context.guard = graph.op(ops.AND, entry, condition)
-        if context.guard is not graph.false:
-            found.append((condition, element(context, items, position, span)))
-    context.guard = entry
-    return first_that_holds(context, found, span)
-
-
-def _within(context: Context, given: Node, length: int, span: Span) -> Node:
-    """An index from 0 to `length` - 1, and the checks that it is the one given."""
-    graph = context.graph
-    op, const = graph.op, graph.const
-    broken = context.check(fractional(graph, given), "the index is not a whole number", span)
-    index = op(ops.FLOOR, given)
-    message, hint = outside(index.value if index.is_const else None, length)
-    if not length:
-        raise HybitError(message, span, hint)
-    wrong = op(ops.OR, op(ops.LT, index, const(-length)), op(ops.LE, const(length), index))
-    fault = op(ops.OR, broken, context.check(wrong, message, span, hint))
-    inside = op(ops.MOD, index, const(length)) if index.lo < 0 else op(ops.MIN, index, const(length - 1))
-    return context.stand_in(inside, fault, (given,), span)

@@ -40,6 +40,7 @@ class Densities:
     def family(self, f: Callable[[Node], Value], lo: Node, hi: Node, span: Span) -> Family:
         from hybitc.families.custom import Density
 
+        self._context.forbid_plate()
         if (lo, hi) not in self._placeholders:
             uniform = Draw(FAMILIES["uniform"], "x", span)
             self._placeholders[lo, hi] = self._context.graph.draw(uniform, (lo, hi))
@@ -58,7 +59,9 @@ class Densities:
         outer = context.guard, context.checks, context.tainted, context.ties
         observed, first = len(context.observations), len(context.graph.nodes)
         context.guard, context.checks, context.tainted, context.ties = context.graph.true, {}, {}, {}
+        allowed, context.allows_plates = context.allows_plates, False
         result = context.node(f(x), span)
+        context.allows_plates = allowed
         checks, stand_ins = list(context.checks.values()), context.tainted
         context.guard, context.checks, context.tainted, context.ties = outer
         draws = [node for node in context.graph.nodes[first:] if node.is_draw and node not in stand_ins]

@@ -6,11 +6,13 @@ from functools import cache
 
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.families.family import Bound, Family
+from hybitc.families.truncated import Truncated
 from hybitc.frontend.unroll.arithmetic import fractional
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.values import Value
 from hybitc.graph import operations as ops
 from hybitc.graph import scalars
+from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Draw, Node, Pins
 
 MOST_BITS = 1_024
@@ -30,8 +32,9 @@ def draw(context: Context, family: Family, args: list[Node], options: dict[str, 
     """A draw of a family, given its parameters in order and the named arguments of a continuous draw."""
     graph = context.graph
     fault = graph.false
-    _require_floats(family, args, span)
-    for left, strict, right in _rules(family.rules, family.parameters):
+    if family.proper:
+        _require_floats(family, args, span)
+    for left, strict, right in _rules(family.rules, family.parameters) if family.proper else ():
         a = args[left] if type(left) is int else graph.const(left)
         b = args[right] if type(right) is int else graph.const(right)
         wrong = graph.op(ops.LE if strict else ops.LT, b, a)
@@ -48,6 +51,8 @@ def draw(context: Context, family: Family, args: list[Node], options: dict[str, 
     truncated = "lo" in options or "hi" in options
     if truncated:
         ends = [context.node(options.get(end, far), span) for end, far in _FAR_ENDS]
+        if family.type != "real":
+            ends = _whole_ends(graph, *ends)
         fault = graph.op(ops.OR, fault, _check_truncation(context, family, args, ends, span))
         args = args + ends
     place = context.site or span
@@ -70,10 +75,10 @@ def checked_draw(context: Context, made: Draw, args: list[Node], fault: Node) ->
     """The draw, where `fault` says that its parameters are invalid."""
     graph = context.graph
     if fault is graph.false:
-        return graph.draw(made, args)
+        return context.draw(made, args)
     if fault is context.guard:  # it never has valid parameters
         return context.stand_in(context.arbitrary(made.span), fault, (), made.span)
-    node = graph.draw(made, args)
+    node = context.draw(made, args)
     smooth = any(argument.continuous for argument in args)
     return node if smooth else context.stand_in(node, fault, (), made.span)
 
@@ -107,22 +112,39 @@ def _broken_rule(
     return message, "here " + " and ".join(values)
 
 
+def _whole_ends(graph: Graph, lo: Node, hi: Node) -> list[Node]:
+    ceiling = graph.op(ops.NEG, graph.op(ops.FLOOR, graph.op(ops.NEG, lo)))
+    return [ceiling, graph.op(ops.FLOOR, hi)]
+
+
+@cache
+def _has_no_mass(family: Family) -> ops.Function:
+    """It gives 1 where the range of a truncated count has none, which its support cannot always show."""
+    return ops.Function(f"empty_{family.name}", Truncated(family).is_empty, 0, 1)
+
+
 def _check_truncation(
     context: Context, family: Family, args: list[Node], ends: list[Node], span: Span
 ) -> Node:
     graph = context.graph
 
-    def at_most(a: Node, b: Node) -> Node:
+    def excludes(a: Node, b: Node) -> Node:
+        """Whether the range from `b` up to `a` is empty. That of a count includes both ends."""
         unbounded = a.lo == float("inf") or b.hi == float("-inf")
-        return graph.false if unbounded else graph.op(ops.LE, a, b)
+        return graph.false if unbounded else graph.op(ops.LE if family.type == "real" else ops.LT, a, b)
 
     lo, hi = ends
     start, stop = (
         args[family.parameters.index(end)] if isinstance(end, str) else graph.const(end)
         for end in family.support
     )
-    empty = context.check(at_most(hi, lo), f"`lo` of `{family.name}` is not below `hi`", span)
-    beyond = graph.op(ops.OR, at_most(hi, start), at_most(stop, lo))
+    flaw = "not below" if family.type == "real" else "above"
+    empty = context.check(excludes(hi, lo), f"`lo` of `{family.name}` is {flaw} `hi`", span)
+    beyond = graph.op(ops.OR, excludes(hi, start), excludes(stop, lo))
+    # A continuous parameter almost surely avoids the edges at which part of the support loses its mass.
+    if family.type != "real" and not any(argument.atomless for argument in args):
+        massless = graph.op(ops.LT, graph.const(0), graph.op(_has_no_mass(family), *args, *ends))
+        beyond = graph.op(ops.OR, beyond, massless)
     return graph.op(
         ops.OR, empty, context.check(beyond, f"the truncation leaves nothing of `{family.name}`", span)
     )

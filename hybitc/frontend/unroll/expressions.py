@@ -7,14 +7,22 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from hybitc.diagnostics.errors import HybitError
+import numpy as np
+
+from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.frontend.syntax import ast
+from hybitc.frontend.unroll import lists, vectors
 from hybitc.frontend.unroll.arithmetic import OPERATORS, binary, compare, unary
-from hybitc.frontend.unroll.choices import element, first_that_holds
+from hybitc.frontend.unroll.batches import Batch
+from hybitc.frontend.unroll.choices import first_that_holds
+from hybitc.frontend.unroll.columns import Column
 from hybitc.frontend.unroll.context import Context
-from hybitc.frontend.unroll.values import Value, sequence
+from hybitc.frontend.unroll.indexing import COPIES_PER_STEP, element, known_key
+from hybitc.frontend.unroll.values import LISTS, Value, sequence
 from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node, Operation
+
+_JOIN_HINT = "`+` adds element by element, and does not join lists: build the whole list with a comprehension"
 
 
 class Evaluator(ABC):
@@ -43,6 +51,7 @@ class Evaluator(ABC):
         context = self.context
         graph, entry = context.graph, context.guard
         cases = []
+        tallies = []
         for test, body in arms:
             value = self.evaluate(test)
             if value is False:
@@ -58,9 +67,16 @@ class Evaluator(ABC):
                 break
             if taken is not graph.false:
                 context.guard = taken
+                before = context.tally
                 cases.append((condition, run(body)))
+                tallies.append(context.tally)
+                context.tally = before
                 context.guard = rest
         cases.append((graph.true, run(otherwise)))
+        for tally in tallies:  # the arms are alternatives, so their observations do not add up
+            if tally is not context.tally:
+                greater = np.maximum if context.plate else max
+                context.tally = greater(tally[0], context.tally[0]), greater(tally[1], context.tally[1])
         context.guard = entry
         return cases
 
@@ -81,8 +97,34 @@ class Evaluator(ABC):
                 self.bind(names, item, part)
 
     def _unary(self, node: ast.Unary) -> Value:
-        op = ops.NOT if node.operator == "not" else ops.NEG
-        return unary(self.context, op, self.evaluate(node.operand), node.operand.span)
+        context, operand, span = self.context, self.evaluate(node.operand), node.operand.span
+        if type(operand) in LISTS:
+            return vectors.broadcast(
+                context, lambda each: unary(context, ops.NEG, each["x"], span), {"x": operand}, span
+            )
+        return unary(context, ops.NOT if node.operator == "not" else ops.NEG, operand, span)
+
+    def operate(self, operator: str, a: Value, b: Value, span: Span) -> Value:
+        """Arithmetic or a comparison, on numbers or on lists of them."""
+        context = self.context
+        if operator == "@":
+            return lists.product(context, a, b, span)
+        if (type(a) in LISTS or type(b) in LISTS) and operator not in ("==", "!="):
+            left, right = f"the left side of `{operator}`", "the right side"
+            return vectors.broadcast(
+                context,
+                lambda each: self.operate(operator, each[left], each[right], span),
+                {left: a, right: b},
+                span,
+                hint=_JOIN_HINT if operator == "+" else None,
+            )
+        if operator in OPERATORS:
+            return binary(context, OPERATORS[operator], a, b, span)
+        return (
+            binary(context, ops.AND, a, b, span)
+            if operator == "and"
+            else compare(context, operator, a, b, span)
+        )
 
     def _chain(self, chain: ast.Chain) -> Value:
         operands, operators, spans, _ = chain
@@ -91,7 +133,7 @@ class Evaluator(ABC):
         result = self.evaluate(operands[0])
         for position, operator in enumerate(operators):
             right = self.evaluate(operands[position + 1])
-            result = binary(self.context, OPERATORS[operator], result, right, spans[position])
+            result = self.operate(operator, result, right, spans[position])
         return result
 
     def _lazily(
@@ -103,13 +145,16 @@ class Evaluator(ABC):
         result: Value = op is ops.AND
         decided = op is ops.OR
         for part in parts:
-            if type(result) is Node:
-                context.guard = graph.op(
-                    ops.AND, entry, result if op is ops.AND else graph.op(ops.NOT, result)
-                )
+            if type(result) in (Node, Column):
+                holds = context.node(result, whole.span)
+                context.guard = graph.op(ops.AND, entry, holds if op is ops.AND else graph.op(ops.NOT, holds))
             if result is decided or context.guard is graph.false:
                 break
-            result = binary(context, op, result, run(part), whole.span)
+            value, context.guard = run(part), entry
+            if type(value) in LISTS or type(result) in LISTS:  # a chain of comparisons
+                result = self.operate("and", result, value, whole.span)
+            else:
+                result = binary(context, op, result, value, whole.span)
         context.guard = entry
         return result
 
@@ -117,14 +162,25 @@ class Evaluator(ABC):
         operands, operators, span = node
         left = self.evaluate(operands[0])
         if len(operators) == 1:
-            return compare(self.context, operators[0], left, self.evaluate(operands[1]), span)
+            return self.operate(operators[0], left, self.evaluate(operands[1]), span)
 
         def link(position: int) -> Value:
             nonlocal left
             before, left = left, self.evaluate(operands[position + 1])
-            return compare(self.context, operators[position], before, left, span)
+            return self.operate(operators[position], before, left, span)
 
-        return self._lazily(ops.AND, range(len(operators)), link, node)
+        if not any(self._is_list(operand) for operand in operands[2:]):
+            return self._lazily(ops.AND, range(len(operators)), link, node)
+        result = link(0)
+        for position in range(1, len(operators)):
+            result = self.operate("and", result, link(position), span)
+        return result
+
+    def _is_list(self, expression: ast.Expression) -> bool:
+        """Whether it is plainly one, so that an earlier link of a chain must not settle the whole."""
+        if type(expression) is ast.Name:
+            return type(self.evaluate(expression)) in LISTS
+        return type(expression) in (ast.ListDisplay, ast.NumberTable, ast.Comprehension)
 
     def _conditional(self, node: ast.Conditional) -> Value:
         return first_that_holds(
@@ -132,24 +188,80 @@ class Evaluator(ABC):
         )
 
     def _index(self, node: ast.Index) -> Value:
-        return element(self.context, self.evaluate(node.sequence), self.evaluate(node.position), node.span)
+        items = self.evaluate(node.sequence)
+        if type(node.position) is not ast.Slice:
+            return element(self.context, items, self.evaluate(node.position), node.span)
+        ends = [
+            end and self.context.known_int(self.evaluate(end), f"the {part} of a slice", end.span)
+            for part, end in zip(("start", "end", "step"), node.position, strict=False)
+        ]
+        if ends[2] == 0:
+            raise HybitError("the step of a slice is 0", node.position.span)
+        if type(sequence(items, node.span)) in (list, range):
+            self.context.tick(len(items) // COPIES_PER_STEP, node.span)
+            return items[slice(*ends)]
+        return vectors.taken(self.context, items, range(len(items))[slice(*ends)], node.span)
 
-    def _comprehension(self, node: ast.Comprehension) -> Value:
-        context = self.context
-        items = sequence(self.evaluate(node.sequence), node.sequence.span)
-        context.tick(len(items), node.span)
-        outer, self.inner = self.inner, dict(self.inner)
-        result = []
-        for item in items:
-            self.bind(self.inner, node.target, item)
-            if node.condition is None or self._keeps(node.condition):
-                result.append(self.evaluate(node.item))
+    def _each(self, node: Any, items: Value, run: Callable[[], Value]) -> Value:
+        """The value of `run` for each item of a comprehension."""
+        outer, inner = self.inner, dict(self.inner)
+
+        def one(item: Value) -> Value:
+            self.inner = inner
+            self.bind(inner, node.target, item)
+            return run()
+
+        result = vectors.mapped(self.context, items, one, node.span)
         self.inner = outer
         return result
 
-    def _keeps(self, condition: ast.Expression) -> Value:
+    def _kept(self, node: Any) -> Value:
+        """The items that pass the filter of a comprehension."""
+        context, condition = self.context, node.condition
+        items = sequence(self.evaluate(node.sequence), node.sequence.span)
+        if condition is None:
+            return items
         hint = "keep every element instead, as in `[if c then x else 0 for x in xs]`"
-        return self.context.known(self.evaluate(condition), "the condition of a list", condition.span, hint)
+        flags = self._known(
+            node,
+            items,
+            condition,
+            lambda x: context.known(x, "the condition of a list", condition.span, hint),
+        )
+        return vectors.taken(context, items, [place for place, flag in enumerate(flags) if flag], node.span)
+
+    def _known(
+        self, node: Any, items: Value, part: ast.Expression, check: Callable[[Value], Value]
+    ) -> list[Value]:
+        """The value of a part of a comprehension for each item, once it has passed `check`."""
+        values = self._each(node, items, lambda: self.evaluate(part))
+        column = values.value if type(values) is Batch else None
+        if type(column) is Column and column.type != "real" and column.missing is None:
+            return column.array.tolist()  # type: ignore[no-any-return]
+        return [check(value) for value in values]
+
+    def _comprehension(self, node: ast.Comprehension) -> Value:
+        return self._each(node, self._kept(node), lambda: self.evaluate(node.item))
+
+    def _dict_comprehension(self, node: ast.DictComprehension) -> Value:
+        context, items = self.context, self._kept(node)
+        first: dict[Value, int] = {}
+        for place, key in enumerate(
+            self._known(node, items, node.key, lambda x: known_key(context, x, node.key.span))
+        ):
+            first.setdefault(key, place)
+        items = vectors.taken(context, items, list(first.values()), node.span)
+        keys = [known_key(context, key, node.key.span) for key in first]
+        return dict(zip(keys, self._each(node, items, lambda: self.evaluate(node.item)), strict=True))
+
+    def _dict_display(self, node: ast.DictDisplay) -> Value:
+        entries: dict[Value, Value] = {}
+        for written, item in node.entries:
+            key = known_key(self.context, self.evaluate(written), written.span)
+            if key in entries:
+                raise HybitError(f"the dict has the key `{key}` twice", written.span)
+            entries[key] = self.evaluate(item)
+        return entries
 
 
 _RULES: dict[type, Callable[[Evaluator, Any], Value]] = {
@@ -164,4 +276,6 @@ _RULES: dict[type, Callable[[Evaluator, Any], Value]] = {
     ast.ListDisplay: lambda self, node: [self.evaluate(item) for item in node.items],
     ast.TupleDisplay: lambda self, node: tuple([self.evaluate(item) for item in node.items]),
     ast.Comprehension: Evaluator._comprehension,
+    ast.DictComprehension: Evaluator._dict_comprehension,
+    ast.DictDisplay: Evaluator._dict_display,
 }

@@ -10,7 +10,7 @@ from hybitc.frontend.syntax import ast
 from hybitc.frontend.syntax.parser import parse
 
 FILES = {
-    **dict.fromkeys(("sum", "prod", "any", "all", "enumerate"), "lists.hyb"),
+    **dict.fromkeys(("prod", "any", "all", "enumerate", "mean", "sd"), "lists.hyb"),
     "ceil": "numbers.hyb",
     "bernoulli": "distributions.hyb",
 }

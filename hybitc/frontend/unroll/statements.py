@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from abc import abstractmethod
+from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -10,16 +12,22 @@ from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.limits import UNROLLED_STEPS
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck.messages import already_random
-from hybitc.frontend.typecheck.names import assigned_names
-from hybitc.frontend.unroll import observing
-from hybitc.frontend.unroll.choices import first_that_holds, outside
+from hybitc.frontend.typecheck.names import blocks_of, target_names
+from hybitc.frontend.typecheck.signatures import SIGNATURES, STATEMENTS, match_arguments
+from hybitc.frontend.unroll import distributions, observing, vectors
+from hybitc.frontend.unroll.choices import first_that_holds
+from hybitc.frontend.unroll.columns import NoPlate
 from hybitc.frontend.unroll.context import too_many_steps
+from hybitc.frontend.unroll.distributions import Distribution
+from hybitc.frontend.unroll.draws import source_name
 from hybitc.frontend.unroll.expressions import Evaluator
-from hybitc.frontend.unroll.values import Value, replaced, sequence
+from hybitc.frontend.unroll.indexing import written
+from hybitc.frontend.unroll.values import LISTS, Value, is_random, sequence, shape_of
 from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node
 
 _UNBOUND = object()
+_SEARCHED = 4  # elements for each draw
 
 
 class Exit(NamedTuple):
@@ -33,10 +41,15 @@ class Executor(Evaluator):
     def __init__(self, observing: set[int]) -> None:
         super().__init__()
         self._observing = observing
-        self._assigned: dict[int, list[str]] = {}
+        self.ignored: set[int] = set()  # the conditions and factors that a prior check leaves out
+        self._assigned: dict[int, tuple[ast.Statement, list[str]]] = {}
 
     @abstractmethod
     def run_while(self, statement: ast.While) -> Exit | None: ...
+
+    @abstractmethod
+    def distribution(self, expression: ast.Expression) -> Distribution | None:
+        """The expression, if it is a call of a built-in distribution."""
 
     def block(self, block: ast.Block) -> Exit | None:
         context = self.context
@@ -64,68 +77,151 @@ class Executor(Evaluator):
         return Exit(condition, first_that_holds(self.context, exits, span))
 
     def _assign(self, statement: ast.Assign | ast.Tilde) -> None:
-        first = len(self.context.graph.nodes)
-        self._store(statement.target, self.evaluate(statement.value), first)
+        nodes = self.context.graph.nodes
+        first = len(nodes)
+        value = self.evaluate(statement.value)
+        fresh = [node for node in nodes[first:] if node.is_draw]
+        self._store(statement.target, value, first, len(fresh))
+        self._name_parts(fresh, statement)
 
-    def _store(self, target: Any, value: Value, first: int) -> None:
-        """Nodes from `first` on are new in this statement, so its draws take their names from it."""
+    def _name_parts(self, draws: list[Node], statement: ast.Assign | ast.Tilde | ast.Update) -> None:
+        """Draws that are only part of a value are named after it."""
+        for node in draws:
+            made = node.draw
+            if made.name == source_name(made.span):
+                made.name = f"{made.family.name} in {source_name(statement.target.span)}"
+
+    def _store(self, target: Any, value: Value, first: int, fresh: int) -> None:
+        """This statement made `fresh` draws, from the node `first` on, which take their names from it."""
         if type(target) is ast.TupleDisplay:
             for item, part in self.unpack(target, value):
-                self._store(item, part, first)
+                self._store(item, part, first, fresh)
             return
+        name, path = self._path(target)
+        if fresh and all(type(position) in (int, str) for position, _ in path):
+            _name_draws(value, name + "".join(f"[{position}]" for position, _ in path), first, fresh)
+        self.names[name] = (
+            written(self.context, self.names.get(name), path, lambda _: value) if path else value
+        )
+
+    def _path(self, target: Any) -> tuple[str, list[tuple[Value, Span]]]:
+        """The name that a target writes, and its indices."""
         indexings = []
         while type(target) is ast.Index:
             indexings.append(target)
             target = target.sequence
-        name = target.name
-        path = []
-        inside: Value = self.names.get(name)
-        for indexing in reversed(indexings):
-            position = self._position(indexing, len(sequence(inside, indexing.span)))
-            path.append((inside, position))
-            name, inside = f"{name}[{position}]", inside[position]
-        _name_draws(value, name, first, len(self.context.graph.nodes) - first)
-        for items, position in reversed(path):
-            value = replaced(items, position, value)
-        self.names[target.name] = value
+        return target.name, [(self.evaluate(each.position), each.span) for each in reversed(indexings)]
 
-    def _position(self, target: ast.Index, length: int) -> int:
-        hint = "build the list anew, as in `[if i == k then e else x for i, x in enumerate(xs)]`"
-        span = target.position.span
-        position = self.context.known_int(
-            self.evaluate(target.position), "an index that is written", span, hint
+    def _update(self, statement: ast.Update) -> None:
+        target, operator, expression, span = statement
+        name, path = self._path(target)
+        nodes = self.context.graph.nodes
+        first = len(nodes)
+        value = self.evaluate(expression)
+        self._name_parts([node for node in nodes[first:] if node.is_draw], statement)
+        old = self.names.get(name, math.pi)
+        self.names[name] = written(
+            self.context, old, path, lambda read: self.operate(operator, read(), value, span)
         )
-        if not -length <= position < length:
-            message, hint = outside(position, length)
-            raise HybitError(message, target.span, hint)
-        return position % length
 
     def _tilde(self, statement: ast.Tilde) -> None:
         if id(statement) not in self._observing:
             self._assign(statement)
             return
         value = self.evaluate(statement.target)
-        if observing.is_random(value):
+        if is_random(value):
             raise already_random(statement.target.span)
-        observing.match(self.context, self.evaluate(statement.value), value, statement.span)
+        self._observe(statement.value, lambda: value, statement.span)
+
+    def _observe(self, expression: ast.Expression, value: Callable[[], Value], span: Span) -> None:
+        context = self.context
+        if call := self.distribution(expression):
+            distributions.observe(context, call, value(), span)
+        else:
+            observing.match(context, self._subject(expression), value(), span)
+
+    def _subject(self, expression: ast.Expression) -> Value:
+        nodes = self.context.graph.nodes
+        first = len(nodes)
+        subject = self.evaluate(expression)
+        if type(expression) is ast.Chain and type(subject) in LISTS:
+            draws, count = sum(node.is_draw for node in nodes[first:]), math.prod(shape_of(subject))
+            if 0 < draws < count:
+                made = "one draw" if draws == 1 else f"{draws} draws"
+                message = f"this makes only {made} for the {count} elements that are observed"
+                hint = "put the list inside the distribution, as in `ys ~ normal(a + b * xs, sd)`"
+                raise HybitError(message, expression.span, hint)
+        return subject
 
     def _call_statement(self, statement: ast.CallStatement) -> None:
-        call = statement.call
-        test = call.arguments[0] if len(call.arguments) == 1 and not call.named else None
-        if call.function.name == "observe" and type(test) is ast.Comparison and test.operators == ("==",):
-            left, right = test.operands
-            observing.equality(self.context, self.evaluate(left), self.evaluate(right), call.span)
-        else:
+        context, call = self.context, statement.call
+        if call.function.name not in STATEMENTS:
             self.call(call)
+            return
+        given = match_arguments(call, SIGNATURES[call.function.name]).parameters
+        test = given.get("e")
+        if "v" in given:
+            self._observe(given["e"], lambda: self.evaluate(given["v"]), call.span)
+        elif type(test) is ast.Comparison and test.operators == ("==",):
+            self._equality(test.operands[0], test.operands[1], call.span)
+        else:
+            value = self.evaluate(test or given["w"])
+            if id(statement) not in self.ignored:
+                (observing.condition if test else observing.factor)(context, value, call.span)
+
+    def _equality(self, left: ast.Expression, right: ast.Expression, span: Span) -> None:
+        """A list of draws is observed as by `~`."""
+        context = self.context
+        call = self.distribution(left)
+        if call and call.is_list():
+            distributions.observe(context, call, self.evaluate(right), span)
+            return
+        a = distributions.drawn(context, call) if call else self._subject(left)
+        call = self.distribution(right)
+        if call and call.is_list():
+            distributions.observe(context, call, a, span)
+        else:
+            observing.equality(
+                context, a, distributions.drawn(context, call) if call else self._subject(right), span
+            )
 
     def _return(self, statement: ast.Return) -> Exit:
         values = [self.evaluate(value) for _, value in statement.items]
         return Exit(self.context.graph.true, values[0] if len(values) == 1 else tuple(values))
 
     def _for(self, statement: ast.For) -> Exit | None:
+        items = sequence(self.evaluate(statement.sequence), statement.sequence.span)
+        names = self.names
+        local = [name for name in self.assigned(statement) if name not in names]
+        carries = any(name in names for each in statement.body for name in self.assigned(each))
+        leaves = None if self._as_plate(statement, items, carries) else self._passes(statement, items)
+        for name in local:
+            names.pop(name, None)
+        return leaves
+
+    def _as_plate(self, statement: ast.For, items: Value, carries: bool) -> bool:
+        """Runs the body once for all the items, if no pass can tell of another."""
+        context, names = self.context, self.names
+        if carries and not context.plate:
+            return False
+
+        def body() -> None:
+            self.bind(self.names, statement.target, vectors.gather(context, items, None, statement.span))
+            if self.block(statement.body):
+                raise NoPlate
+
+        before = {name: names.get(name, _UNBOUND) for name in self.assigned(statement)}
+        inner = self.inner
+        done = context.in_plate(len(items), body, lists=False) is not None
+        self.inner = inner
+        self._set(list(before), list(before.values()))
+        if done and any(value is not _UNBOUND for value in before.values()):
+            self.bind(names, statement.target, items[-1])
+        return done
+
+    def _passes(self, statement: ast.For, items: Value) -> Exit | None:
         context = self.context
-        target, source, body, span = statement
-        items = sequence(self.evaluate(source), source.span)
+        target, _, body, span = statement
         if len(items) * (1 + len(body)) > UNROLLED_STEPS:
             raise too_many_steps(span)
         entry = context.guard
@@ -139,10 +235,19 @@ class Executor(Evaluator):
         context.guard = entry
         return self.first_exit(exits, span) if exits else None
 
-    def _if(self, statement: ast.If) -> Exit | None:
+    def assigned(self, statement: ast.Statement) -> list[str]:
+        """The names that a statement may bind, each once. A `~` that observes binds none."""
         if id(statement) not in self._assigned:
-            self._assigned[id(statement)] = assigned_names(statement)
-        assigned, names = self._assigned[id(statement)], self.names
+            names: list[str] = []
+            if isinstance(statement, ast.Assign | ast.Update | ast.Tilde | ast.For):
+                names += () if id(statement) in self._observing else target_names(statement.target)
+            blocks = blocks_of(statement) if type(statement) is ast.If else [getattr(statement, "body", ())]
+            names += [name for block in blocks for inner in block for name in self.assigned(inner)]
+            self._assigned[id(statement)] = statement, list(dict.fromkeys(names))
+        return self._assigned[id(statement)][1]
+
+    def _if(self, statement: ast.If) -> Exit | None:
+        assigned, names = self.assigned(statement), self.names
         before = [names.get(name, _UNBOUND) for name in assigned]
 
         def run(block: ast.Block) -> tuple[Exit | None, list[Value]]:
@@ -179,17 +284,18 @@ class Executor(Evaluator):
 
 
 def _name_draws(value: Value, name: str, first: int, fresh: int) -> None:
-    """A list is searched only if that costs no more than making its `fresh` nodes did."""
+    """A list is searched only if that costs little more than making its `fresh` draws did."""
     if type(value) is Node:
         if value.is_draw and value.id >= first:
-            value.op = value.draw.changed(name=name)
-    elif type(value) in (list, tuple) and 0 < len(value) <= fresh:
-        for position, item in enumerate(value):
-            _name_draws(item, f"{name}[{position}]", first, fresh // len(value))
+            value.draw.name = name
+    elif type(value) in (list, tuple, dict) and 0 < len(value) <= _SEARCHED * fresh:
+        for position, item in value.items() if type(value) is dict else enumerate(value):
+            _name_draws(item, f"{name}[{position}]", first, max(fresh // len(value), 1))
 
 
 _RULES: dict[type, Any] = {
     ast.Assign: Executor._assign,
+    ast.Update: Executor._update,
     ast.Tilde: Executor._tilde,
     ast.CallStatement: Executor._call_statement,
     ast.Return: Executor._return,

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from fractions import Fraction
-from itertools import chain
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hybitc.frontend.unroll.columns import EXACT_IN_FLOATS, scalar_type
 from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node, ScalarType
-
-_EXACT_IN_FLOATS = 1 << 53
 
 
 class Rows:
@@ -56,23 +54,19 @@ def plain(graph: Graph, node: Node) -> Any:
     return bool(node.value) if node.type == "bool" else node.value
 
 
-def as_rows(graph: Graph, items: Any) -> Rows | None:
-    """The list as an array, if it is rectangular and holds only constants."""
-    shape, level = [len(items)], list(items)
-    while (kinds := set(map(type, level))) == {list}:
-        lengths = set(map(len, level))
-        if len(lengths) > 1:
-            return None
-        shape.append(lengths.pop())
-        level = list(chain.from_iterable(level))
-    if kinds == {str}:
-        return Rows(graph, np.array([graph.label(text).value for text in level]).reshape(shape), "label", ())
-    if not kinds or not kinds <= {bool, int, float, Fraction}:
+def as_array(graph: Graph, cells: list[Any]) -> tuple[NDArray[Any], ScalarType] | None:
+    """The cells as an array for a table, if they are constants of one type."""
+    kinds = set(map(type, cells))
+    kind = scalar_type(kinds)
+    if not cells or kind is None:
         return None
-    kind: ScalarType = "bool" if kinds == {bool} else "int" if kinds <= {bool, int} else "real"
-    if kinds != {float} and max(max(level), -min(level)) >= _EXACT_IN_FLOATS:
+    if kind == "label":
+        codes = {text: graph.label(text).value for text in dict.fromkeys(cells)}
+        return np.array([codes[text] for text in cells]), kind
+    if kinds != {float} and max(max(cells), -min(cells)) >= EXACT_IN_FLOATS:
         fits = False
     else:
-        fits = Fraction not in kinds or all(scalars.equal(x, float(x)) for x in level)
-    dtype = {"bool": bool, "int": np.int64, "real": np.float64}[kind] if fits else object
-    return Rows(graph, np.array(level, dtype=dtype).reshape(shape), kind, ())
+        fits = Fraction not in kinds or all(scalars.equal(x, float(x)) for x in cells)
+    return np.array(
+        cells, {"bool": bool, "int": np.int64, "real": np.float64}[kind] if fits else object
+    ), kind

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from hybitc.diagnostics.collector import collector_paused
@@ -14,18 +15,21 @@ from hybitc.frontend.typecheck.names import query_name
 from hybitc.frontend.typecheck.recursion import deep_recursion, too_deep
 from hybitc.frontend.typecheck.scope import TypedProgram
 from hybitc.frontend.typecheck.signatures import (
+    DISTRIBUTIONS,
     SIGNATURES,
     VARIADIC,
     Arguments,
     match_arguments,
     signature_of,
 )
-from hybitc.frontend.unroll import library
-from hybitc.frontend.unroll.builtins import call_builtin, call_variadic
+from hybitc.frontend.unroll import distributions, library
+from hybitc.frontend.unroll.builtins import call_builtin, call_variadic, check_length
 from hybitc.frontend.unroll.density import Densities
+from hybitc.frontend.unroll.distributions import Distribution
 from hybitc.frontend.unroll.draws import draw
 from hybitc.frontend.unroll.faults import excuse_faults
 from hybitc.frontend.unroll.loops import Loops
+from hybitc.frontend.unroll.prior import statements_on_data
 from hybitc.frontend.unroll.queries import Queries
 from hybitc.frontend.unroll.values import Value
 from hybitc.graph.model import Model
@@ -37,14 +41,15 @@ def unroll(
     typed: TypedProgram | None = None,
     *,
     depth: int | None = None,
+    prior: bool = False,
 ) -> Model:
     """`typed` is `check(program, data)`, which is run here unless it is given.
 
-    `depth` is how far loops of random length are unrolled.
+    `depth` is how far loops of random length are unrolled. With `prior`, observations of data are ignored.
     """
     typed = typed or check(program, data)
     with collector_paused(), deep_recursion():
-        return _Unroller(typed, data, depth).run()
+        return _Unroller(typed, data, depth).run(prior)
 
 
 class _Closure(NamedTuple):
@@ -65,7 +70,9 @@ class _Unroller(Loops):
         self._densities = Densities(self.context)
         self._queries = Queries(self.context)
 
-    def run(self) -> Model:
+    def run(self, prior: bool) -> Model:
+        self.context.prior = prior
+        self.ignored = statements_on_data(self._typed.program) if prior else set()
         for statement in self._typed.program.statements:
             try:
                 self._top_level(statement)
@@ -74,7 +81,9 @@ class _Unroller(Loops):
         context = self.context
         observations = excuse_faults(context.graph, context.observations, context.tainted)
         checks, queries = [*context.checks.values()], [*self._queries.by_name.values()]
-        return self.finished(Model(context.graph, observations, checks, queries, (*context.ties.values(),)))
+        return self.finished(
+            Model(context.graph, observations, checks, queries, (*context.ties.values(),), *context.tally)
+        )
 
     def _top_level(self, statement: Any) -> None:  # mypy does not finish narrowing `ast.Statement` here
         if isinstance(statement, ast.Data):
@@ -100,19 +109,40 @@ class _Unroller(Loops):
         closure = None if self.context.site else self._functions.get(name)
         if closure is None and name in VARIADIC:
             return call_variadic(self.context, call, [self.evaluate(each) for each in call.arguments])
-        arguments = self._arguments.get(id(call))
-        if arguments is None:
-            signature = signature_of(closure.function) if closure else SIGNATURES[name]
-            arguments = self._arguments[id(call)] = match_arguments(call, signature)
-        if closure is None and name == "density":
-            return self._density(arguments, call.span)
-        given = self._values(arguments.parameters)
+        if closure is None and (distribution := self.distribution(call)):
+            return distributions.drawn(self.context, distribution)
+        given = self._values(self._matched(call, closure).parameters)
         if closure:
             return self._enter(closure, given, call.span)
+        check_length(name, given, call.span)
         if name in library.FILES:
             return self._enter_library(name, given, call.span)
-        options = self._values(arguments.options) if arguments.options else {}
-        return call_builtin(self.context, name, given, options, call.span)
+        return call_builtin(self.context, name, given, call.span)
+
+    def distribution(self, expression: ast.Expression) -> Distribution | None:
+        if type(expression) is not ast.Call:
+            return None
+        name, span = expression.function.name, expression.span
+        if name not in DISTRIBUTIONS or (name in self._functions and not self.context.site):
+            return None
+        parameters, options = self._matched(expression, None)
+        sample: Callable[[dict[str, Value], dict[str, Value]], Value]
+        if name == "density":
+            sample = partial(self._density, self._functions[parameters["f"].span.text], span)
+            parameters = {end: parameters[end] for end in ("lo", "hi")}
+        elif name in library.FILES:
+            sample = partial(self._library_draw, name, span)
+        else:
+            sample = partial(distributions.sample, self.context, name, span)
+        return Distribution(
+            name, sample, self._values(parameters), self._values(options) if options else {}, span
+        )
+
+    def _matched(self, call: ast.Call, closure: _Closure | None) -> Arguments:
+        if id(call) not in self._arguments:
+            signature = signature_of(closure.function) if closure else SIGNATURES[call.function.name]
+            self._arguments[id(call)] = match_arguments(call, signature)
+        return self._arguments[id(call)]
 
     def _values(self, expressions: dict[str, ast.Expression]) -> dict[str, Value]:
         return {name: self.evaluate(expression) for name, expression in expressions.items()}
@@ -123,9 +153,10 @@ class _Unroller(Loops):
         caller = self.names, self.inner
         self.names = {name: self._top[name] for name in captures if name in self._top} | defaults | given
         self.inner = {}
-        value = self.run_function(function, span)
-        self.names, self.inner = caller
-        return value
+        try:
+            return self.run_function(function, span)
+        finally:
+            self.names, self.inner = caller
 
     def _enter_library(self, name: str, given: dict[str, Value], span: Span) -> Value:
         """Whatever goes wrong inside is located at the user's call."""
@@ -140,10 +171,14 @@ class _Unroller(Loops):
         finally:
             self.context.site = outer
 
-    def _density(self, arguments: Arguments, span: Span) -> Value:
+    def _library_draw(self, name: str, span: Span, given: dict[str, Value], _: dict[str, Value]) -> Value:
+        return self._enter_library(name, given, span)
+
+    def _density(
+        self, closure: _Closure, span: Span, given: dict[str, Value], options: dict[str, Value]
+    ) -> Value:
         context = self.context
-        closure = self._functions[arguments.parameters["f"].span.text]
         parameter = closure.function.parameters[0][0].name
-        lo, hi = [context.node(self.evaluate(arguments.parameters[end]), span) for end in ("lo", "hi")]
+        lo, hi = [context.node(given[end], span) for end in ("lo", "hi")]
         family = self._densities.family(lambda x: self._enter(closure, {parameter: x}, span), lo, hi, span)
-        return draw(context, family, [lo, hi], self._values(arguments.options), span)
+        return draw(context, family, [lo, hi], options, span)

@@ -1,7 +1,8 @@
 """The values of a model while it is unrolled.
 
 A scalar known at compile time is a plain bool, int, Fraction, float or str, and a random one is a `Node`.
-A tuple is a tuple. A list is a list, a range, a `Vector` or a `Rows`, and is never changed in place.
+Inside a plate, one that is known in each row is a `Column`. A tuple is a tuple, and a dict a dict.
+A list is any of `LISTS`. No value is ever changed in place.
 """
 
 from __future__ import annotations
@@ -13,11 +14,16 @@ from typing import Any, NamedTuple, TypeAlias
 
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.frontend.data.values import Missing
-from hybitc.frontend.unroll.tables import Rows
+from hybitc.frontend.unroll.batches import Batch, Zipped
+from hybitc.frontend.unroll.columns import Column
+from hybitc.frontend.unroll.tables import Rows, as_array
+from hybitc.graph.builder import Graph
+from hybitc.graph.nodes import Node
 
 Value: TypeAlias = Any
 
 NUMBERS = frozenset({bool, int, Fraction, float})
+KNOWN = NUMBERS | {str, Column}
 
 _BITS = 6
 _FANOUT = 1 << _BITS
@@ -94,7 +100,49 @@ class Vector:
         return Vector(walk(self._root, other._root, self._levels), self._levels, self._length)
 
 
-SEQUENCES = frozenset({list, tuple, range, Vector, Rows})
+LISTS = frozenset({list, range, Vector, Rows, Batch, Zipped})
+SEQUENCES = LISTS | {tuple}
+
+
+def shape_of(value: Value) -> list[int]:
+    """The lengths of a nested list, going down by the first element that shows anything."""
+    kind = type(value)
+    if kind is Batch:
+        return [len(value), *shape_of(value.value)]
+    if kind is Rows:
+        return list(value.array.shape[len(value.indices) :])
+    if kind not in SEQUENCES:
+        return []
+    inner: list[int] = []
+    for item in value:
+        inner = max(shape_of(item), inner, key=len)
+        if type(item) is not Missing and 0 not in inner:
+            break
+    return [len(value), *inner]
+
+
+def is_random(value: Value) -> bool:
+    kind = type(value)
+    if kind is Batch:
+        return is_random(value.value)
+    if kind in (Node, Rows):
+        return True
+    if kind is range or kind not in SEQUENCES:
+        return False
+    return not set(map(type, value)) <= KNOWN | {Missing} and any(map(is_random, value))
+
+
+def as_rows(graph: Graph, items: Value) -> Rows | None:
+    """The list as an array, if it is rectangular and holds only constants."""
+    shape, level = [len(items)], list(items)
+    while level and set(map(type, level)) <= {list, Batch}:
+        lengths = set(map(len, level))
+        if len(lengths) > 1:
+            return None
+        shape.append(lengths.pop())
+        level = list(chain.from_iterable(level))
+    found = as_array(graph, level)
+    return found and Rows(graph, found[0].reshape(shape), found[1], ())
 
 
 def replaced(items: Value, position: int, value: Value) -> Value:

@@ -1,0 +1,127 @@
+"""Long lists that are not written out element by element."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import repeat
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+
+from hybitc.frontend.unroll.columns import Column
+from hybitc.frontend.unroll.tables import plain
+from hybitc.graph import operations as ops
+from hybitc.graph.builder import Graph
+from hybitc.graph.nodes import Array, Node
+
+_SINGLE_READS = 4  # a list that is indexed more often is probably being walked through
+
+
+class Zipped:
+    """The value of `zip`, whose parts have one length."""
+
+    __slots__ = ("parts",)
+
+    def __init__(self, parts: Sequence[Any]) -> None:
+        self.parts = parts
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    def __iter__(self) -> Iterator[Any]:
+        return zip(*self.parts, strict=True)
+
+    def __getitem__(self, position: int) -> Any:
+        return tuple([part[position] for part in self.parts])
+
+
+class Batch:
+    """The list of what `value` is in each row of a plate that makes no draw and no observation."""
+
+    __slots__ = ("graph", "row", "value", "_items", "_reads")
+
+    def __init__(self, graph: Graph, row: Node, value: Any) -> None:
+        self.graph, self.row, self.value = graph, row, value
+        self._items: list[Any] | None = None
+        self._reads = 0
+
+    def __len__(self) -> int:
+        return int(self.row.hi) + 1
+
+    def __iter__(self) -> Iterator[Any]:
+        if self._items is None:
+            self._items = self._at(np.arange(len(self)))
+        return iter(self._items)
+
+    def __getitem__(self, position: int) -> Any:
+        if self._items is None and self._reads < _SINGLE_READS:
+            self._reads += 1
+            return self._at(np.array([position % len(self)]))[0]
+        return (self._items or list(self))[position]
+
+    def nodes(self) -> list[Node]:
+        return [leaf for leaf in leaves(self.value) if type(leaf) is Node]
+
+    def moved(self, row: Node, index: Array | None) -> Any:
+        """The element `index[r]`, or else `r`, in each row `r` of another plate."""
+        graph = self.graph
+        new: dict[Node, Node] = {}
+        for node in self._steps() if row is not self.row or index is not None else ():
+            if isinstance(node.op, ops.Table) and node.args == (self.row,):
+                array = node.op.array
+                new[node] = graph.table(array if index is None else array[index], node.type, [row])
+            else:
+                new[node] = graph.rebuild(node, [new.get(argument, argument) for argument in node.args])
+
+        def move(leaf: Any) -> Any:
+            if type(leaf) is Column:
+                return leaf if index is None else leaf.take(index)
+            return plain(graph, new.get(leaf, leaf)) if type(leaf) is Node else leaf
+
+        return with_leaves(self.value, move)
+
+    def _steps(self) -> list[Node]:
+        found: set[Node] = set()
+        pending = self.nodes()
+        while pending:
+            node = pending.pop()
+            if node.rows and node is not self.row and node not in found:
+                found.add(node)
+                pending += node.args
+        return sorted(found, key=attrgetter("id"))
+
+    def _at(self, rows: Array) -> list[Any]:
+        graph, steps = self.graph, self._steps()
+        copies = []
+        for place in rows.tolist() if steps else ():
+            new = {self.row: graph.const(place)}
+            for node in steps:
+                if node.op is ops.PICK and (index := new.get(node.args[0], node)).is_const:
+                    option = node.args[1 + index.value]  # there may be one for each row
+                    new[node] = new.get(option, option)
+                else:
+                    new[node] = graph.rebuild(node, [new.get(argument, argument) for argument in node.args])
+            copies.append(new)
+
+        def cells(value: Any) -> list[Any]:
+            kind = type(value)
+            if kind is Column:
+                return value.exact(rows)  # type: ignore[no-any-return]
+            if kind in (list, tuple) and value:
+                return list(map(kind, zip(*[cells(part) for part in value], strict=True)))
+            if kind is Node and value.rows:
+                return [plain(graph, new[value]) for new in copies]
+            return list(repeat(value, len(rows)))
+
+        return cells(self.value)
+
+
+def leaves(value: Any) -> list[Any]:
+    return [leaf for part in value for leaf in leaves(part)] if type(value) in (list, tuple) else [value]
+
+
+def with_leaves(value: Any, change: Callable[[Any], Any]) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)([with_leaves(part, change) for part in value])
+    return change(value)

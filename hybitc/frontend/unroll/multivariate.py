@@ -1,0 +1,221 @@
+"""`dirichlet`, `multinomial` and `multivariate_normal`, as one scalar draw after another.
+
+Each is drawn if it is given no values. Observed, it takes the missing ones last, so that they drop out.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial, reduce
+from itertools import accumulate
+
+import numpy as np
+
+from hybitc.diagnostics.errors import HybitError, Span
+from hybitc.families.catalogue import FAMILIES
+from hybitc.frontend.data.values import Missing
+from hybitc.frontend.unroll import lists, observing, vectors
+from hybitc.frontend.unroll.arithmetic import binary, check_above, compare, fractional
+from hybitc.frontend.unroll.context import Context
+from hybitc.frontend.unroll.draws import checked_draw, source_name
+from hybitc.frontend.unroll.tables import plain
+from hybitc.frontend.unroll.values import KNOWN, Value, sequence
+from hybitc.frontend.unroll.weights import TOLERANCE, checked_weights
+from hybitc.graph import operations as ops
+from hybitc.graph import scalars
+from hybitc.graph.builder import Graph
+from hybitc.graph.nodes import Draw, Node
+
+_ROUNDING = 2.0**-52
+_ASYMMETRY = 1e-8  # of a correlation: far above rounding, and far below a slip
+_INDEFINITE = "`covariance` of `multivariate_normal` is not positive definite"
+
+
+def _draw(context: Context, family: str, args: list[Node], fault: Node, span: Span) -> Node:
+    return checked_draw(context, Draw(FAMILIES[family], source_name(span), span), args, fault)
+
+
+def _tails(graph: Graph, terms: list[Node]) -> list[Node]:
+    """The sum of the terms from each one on."""
+    return [*accumulate(reversed(terms), partial(graph.op, ops.ADD))][::-1]
+
+
+def _present(context: Context, name: str, parameter: Value, values: Value, span: Span) -> list[int]:
+    """The positions of the values that are observed."""
+    if len(sequence(values, span)) != len(parameter):
+        shapes = f"{vectors.described(name, parameter)} but {vectors.described('the observed value', values)}"
+        raise HybitError(shapes, span)
+    if context.prior and all(type(value) in KNOWN or type(value) is Missing for value in values):
+        return []
+    present = [place for place, value in enumerate(values) if type(value) is not Missing]
+    context.count(len(present), len(values) - len(present))
+    return present
+
+
+def _first(places: list[int], items: list[Node]) -> list[Node]:
+    rest = sorted(set(range(len(items))) - set(places))
+    return [items[place] for place in places + rest]
+
+
+def dirichlet(context: Context, given: dict[str, Value], values: Value, span: Span) -> Value:
+    """By stick-breaking: each share of what is left has a beta distribution."""
+    graph = context.graph
+    op, one = graph.op, graph.const(1)
+    alphas = [context.node(alpha, span) for alpha in given["alphas"]]
+    faults = [
+        check_above(context, alpha, 0, "an element of `alphas` of `dirichlet`", span) for alpha in alphas
+    ]
+    fault = reduce(partial(op, ops.OR), faults)
+    present = [] if values is None else _present(context, "alphas", given["alphas"], values, span)
+    alphas = _first(present, alphas)
+    pairs = zip(alphas, _tails(graph, alphas)[1:], strict=False)
+    breaks = [_draw(context, "beta", [alpha, rest], fault, span) for alpha, rest in pairs]
+    if values is None:
+        lefts = [*accumulate([op(ops.SUB, one, each) for each in breaks], partial(op, ops.MUL), initial=one)]
+        shares = [op(ops.MUL, left, each) for left, each in zip(lefts, [*breaks, one], strict=True)]
+        context.simplexes[tuple(shares)] = breaks
+        return [plain(graph, share) for share in shares]
+    if not present:
+        return None
+    seen = [values[place] for place in present]
+    rest = binary(context, ops.SUB, 1, lists.total(context, seen, span), span)
+    if len(seen) < len(alphas):
+        seen.append(rest)
+    else:
+        off = op(ops.LT, graph.const(TOLERANCE), op(ops.ABS, context.node(rest, span)))
+        context.check(off, "the observed shares of `dirichlet` do not sum to 1", span)
+    shares = [context.node(share, span) for share in seen]
+    for share in shares:
+        check_above(context, share, 0, "an observed share of `dirichlet`", span)
+    for each, share, left in zip(breaks, shares[:-1], _tails(graph, shares), strict=False):
+        observing.weigh(context, each, op(ops.DIV, share, left), span)
+        observing.factor(context, op(ops.NEG, op(ops.LOG, left)), span)  # the Jacobian
+    return None
+
+
+def multinomial(context: Context, given: dict[str, Value], values: Value, span: Span) -> Value:
+    """Each count is binomial, in the trials that are left."""
+    graph = context.graph
+    op, zero = graph.op, graph.const(0)
+    weights, fault = checked_weights(context, given["probs"], span)
+    left = context.node(given["n"], span)
+    for wrong, flaw in ((op(ops.LT, left, zero), "below 0"), (fractional(graph, left), "not a whole number")):
+        fault = op(ops.OR, fault, context.check(wrong, f"`n` of `multinomial` is {flaw}", span))
+    left = op(ops.FLOOR, left)
+    places = [*range(len(weights))] if values is None else _present(context, "probs", weights, values, span)
+    if values is not None and len(places) == len(weights):
+        seen = lists.total(context, values, span)
+        if type(seen) in KNOWN and type(given["n"]) in KNOWN:
+            wrong = context.node(compare(context, "!=", seen, given["n"], span), span)
+            context.check(wrong, f"the observed counts sum to {seen}, but `n` is {given['n']}", span)
+    weights = _first(places, weights)
+    chances = context.simplexes.get(tuple(weights)) or [
+        op(ops.DIV, weight, tail) for weight, tail in zip(weights[:-1], _tails(graph, weights), strict=False)
+    ]
+    counts = []
+    for step, place in enumerate(places):
+        count = (
+            _draw(context, "binomial", [left, chances[step]], fault, span) if step < len(chances) else left
+        )
+        if values is not None:
+            observing.weigh(context, plain(graph, count), values[place], span)
+            count = context.node(values[place], span)
+        counts.append(plain(graph, count))
+        left = op(ops.MAX, op(ops.SUB, left, op(ops.FLOOR, count)), zero)
+    return counts
+
+
+def multivariate_normal(context: Context, given: dict[str, Value], values: Value, span: Span) -> Value:
+    """The means plus L z, where L is the Cholesky factor of the covariance and z is standard normal."""
+    graph, means, rows = context.graph, given["means"], given["covariance"]
+    op, const = graph.op, graph.const
+    size = len(means)
+    if len(sequence(rows, span)) != size or any(len(sequence(row, span)) != size for row in rows):
+        found = vectors.described(
+            "covariance", [row for row in rows if len(row) != size][:1] * len(rows) or rows
+        )
+        raise HybitError(f"`means` has length {size}, so {size} x {size} is needed, but {found}", span)
+    places = [*range(size)] if values is None else _present(context, "means", means, values, span)
+    context.tick(size * size, span)
+    matrix = [_first(places, [context.node(cell, span) for cell in row]) for row in rows]
+    order = places + sorted(set(range(size)) - set(places))
+    lower, fault = _cholesky(context, [matrix[place] for place in order], span)
+    scores: list[Node] = []
+    drawn = []
+    for place, row in zip(places, lower, strict=False):
+        terms = [op(ops.MUL, weight, score) for weight, score in zip(row, scores, strict=False)]
+        centre = reduce(partial(op, ops.ADD), terms, context.node(means[place], span, rounded=True))
+        if values is None:
+            scores.append(_draw(context, "normal", [const(0), const(1)], graph.false, span))
+            drawn.append(op(ops.ADD, centre, op(ops.MUL, row[-1], scores[-1])))
+        else:
+            observing.weigh(
+                context, _draw(context, "normal", [centre, row[-1]], fault, span), values[place], span
+            )
+            scores.append(op(ops.DIV, op(ops.SUB, context.node(values[place], span, True), centre), row[-1]))
+    if not any(cell.continuous for row in matrix for cell in row):
+        drawn = [context.stand_in(each, fault, (), span) for each in drawn]
+    return [plain(graph, each) for each in drawn]
+
+
+def _cholesky(context: Context, matrix: list[list[Node]], span: Span) -> tuple[list[list[Node]], Node]:
+    """The rows of the lower factor, and the fault that there is none."""
+    graph, size = context.graph, len(matrix)
+    op, const = graph.op, graph.const
+    any_of = partial(reduce, partial(op, ops.OR))
+    uneven = [graph.false]
+    for i in range(size):
+        for j in range(i):
+            if matrix[i][j] is not matrix[j][i]:
+                gap = op(ops.SUB, matrix[i][j], matrix[j][i])
+                allowed = op(
+                    ops.MUL, const(_ASYMMETRY**2), op(ops.ABS, op(ops.MUL, matrix[i][i], matrix[j][j]))
+                )
+                uneven.append(op(ops.LT, allowed, op(ops.MUL, gap, gap)))
+    fault = context.check(any_of(uneven), "`covariance` of `multivariate_normal` is not symmetric", span)
+    # Rounding moves each pivot by about this much of its diagonal (Higham, Theorem 10.3).
+    noise = 4 * (size + 1) * _ROUNDING
+    if all(cell.is_const for row in matrix for cell in row):
+        lower, singular = _known_factor(graph, matrix, noise)
+    else:
+        context.tick(size**3 // 6, span)
+        lower, pivots = _random_factor(graph, matrix, noise)
+        repeats = len(set(map(tuple, matrix))) < size
+        singular = graph.true if repeats else any_of([op(ops.LE, pivot, const(0)) for pivot in pivots])
+    hint = "if it is only nearly singular, add a small number to its diagonal"
+    return lower, op(ops.OR, fault, context.check(singular, _INDEFINITE, span, hint))
+
+
+def _known_factor(graph: Graph, matrix: list[list[Node]], noise: float) -> tuple[list[list[Node]], Node]:
+    array = np.array([[scalars.to_float(cell.value) for cell in row] for row in matrix])
+    try:
+        factor = np.linalg.cholesky(array)
+    except np.linalg.LinAlgError:
+        factor = np.zeros_like(array)
+    definite = bool((factor.diagonal() ** 2 > noise * np.abs(array.diagonal())).all())
+    rows = (factor if definite else np.eye(len(array))).tolist()
+    return [[graph.const(x) for x in row[: i + 1]] for i, row in enumerate(rows)], graph.const(not definite)
+
+
+def _random_factor(
+    graph: Graph, matrix: list[list[Node]], noise: float
+) -> tuple[list[list[Node]], list[Node]]:
+    """With its pivots. The diagonal is raised by `noise`, so that rounding alone leaves them all above 0."""
+    op = graph.op
+    lower: list[list[Node]] = []
+    pivots = []
+    for i, cells in enumerate(matrix):
+        row: list[Node] = []
+        lower.append(row)
+        for j in range(i + 1):
+            left = cells[j] if j < i or not i else op(ops.MUL, cells[j], graph.const(1 + noise))
+            for k in range(j):
+                left = op(ops.SUB, left, op(ops.MUL, row[k], lower[j][k]))
+            row.append(op(ops.DIV, left, lower[j][j]) if j < i else op(ops.SQRT, left))
+        pivots.append(left)
+    return lower, pivots
+
+
+DISTRIBUTIONS: dict[str, Callable[[Context, dict[str, Value], Value, Span], Value]] = {
+    each.__name__: each for each in (dirichlet, multinomial, multivariate_normal)
+}
