@@ -56,7 +56,7 @@ def trace(model, seed):
         if not node.is_draw:
             values[node] = evaluate_op(node, [values[argument] for argument in node.args], exact=True)
     for guard, *parts, _ in sorted(model.observations, key=lambda observation: observation.span.start):
-        numbers += [values[part] for part in parts] if values[guard] else []
+        numbers += [values[part] for part in parts] if values[guard] and parts != [model.graph.true] else []
     return [float(x) for x in numbers + [values[argument] for node in draws for argument in node.args]]
 
 
@@ -71,8 +71,8 @@ PLATES = [
     "for y in gaps { y ~ normal(a, s) }",
     "for y, x in zip(ys, gaps) { y ~ normal(if is_missing(x) then a else log(x), s) }",
     "for y, x in zip(ys, gaps) { if not is_missing(x) and x > 3 { y ~ normal(a * x, s) } }",
-    "for y, site in zip(ys, sites) { y ~ normal(if site == \"east\" then a else 0, s) }",
-    "for site in sites { site ~ choice([\"north\", \"south\", \"east\"]) }",
+    'for y, site in zip(ys, sites) { y ~ normal(if site == "east" then a else 0, s) }',
+    'for site in sites { site ~ choice(["north", "south", "east"]) }',
     "for k, x in zip(ks, xs) { k ~ categorical([[0.2, 0.3, 0.5], [0.1, 0.1, 0.8]][x > 0]) }",
     "for k in ks { observe(flip([0.1, 0.2, 0.3][z]), k > 0) }",
     "for y in ys { y ~ if flip(0.4) then normal(a, 1) else normal(0, s) }",
@@ -80,7 +80,8 @@ PLATES = [
     "for y in ys { v = normal(a, 1); observe(v, y); observe(normal(v, s), 1) }",
     "fun f(x) { if x < 0 { return a }; return sqrt(x) }\nfor x, y in zip(xs, ys) { y ~ normal(f(x), s) }",
     "for i in range(20) { observe(z / 3 <= i / 3); factor(a * i / 7) }",
-    "for x in xs { observe(normal(a, 1), (x + 0.2 == 0.3) + floor((x + 0.7) * 10) + round(x * 5) + x // 0.2) }",
+    "for x in xs { observe(normal(a, 1), (x + 0.2 == 0.3) + floor((x + 0.7) * 10) + round(x * 5)) }",
+    "for x in xs { observe(normal(a, 1), x // 0.2 + x % 0.3) }",
     "for i in range(20) { observe(normal(a, 1), (i / 49 * 49 == i) + ceil(i / 3 * 3) + i % 3 + 2 ^ i) }",
     "for x in xs { observe(uniform(-1, s + 2), x + 0.2); observe(flip(min(1, abs(x) + 0.1))) }",
     "for row in ragged { for v in row { v ~ normal(a, s) } }; for y in ys { y ~ normal(a, s) }",
@@ -122,7 +123,7 @@ def test_a_plate_means_what_its_loop_does(monkeypatch, body):
         "for i, y in enumerate(ys) { y ~ normal(b[i], s) }",
         "for x in xs { v = uniform(x * 2, x + 1) }",
         "ys ~ normal(a, 1 / (xs + 0.2 - 0.3) ^ 2)",
-        "ys ~ normal({\"north\": a}[sites], s)",
+        'ys ~ normal({"north": a}[sites], s)',
     ],
 )
 def test_a_fault_of_the_data_has_the_message_of_the_loop(monkeypatch, body):
@@ -136,7 +137,9 @@ def test_a_fault_of_the_data_has_the_message_of_the_loop(monkeypatch, body):
 def test_the_size_of_a_regression_does_not_depend_on_its_rows():
     def size(rows):
         X = np.random.default_rng(0).normal(size=(rows, 100)).tolist()
-        model = model_of("w ~ normal(0, 1, size = 100); y ~ normal(X @ w, s)", {"X": X, "y": [x[0] for x in X]})
+        model = model_of(
+            "w ~ normal(0, 1, size = 100); y ~ normal(X @ w, s)", {"X": X, "y": [x[0] for x in X]}
+        )
         assert model.used == rows
         return len(ancestors(model.observations[0][:-1]))
 
@@ -160,7 +163,11 @@ def test_a_loop_variable_that_was_bound_before_keeps_its_last_value():
     [
         ("gaps ~ normal(a, s)", 13, 7),
         ("for y in ys { if flip(0.5) { y ~ normal(a, 1) } else { y ~ normal(0, s) } }", 20, 0),
-        ("for x, y in zip(xs, ys) { if x < 0 { y ~ normal(a, 1) } else if x > 1 { y ~ normal(0, s) } }", 9, 0),
+        (
+            "for x, y in zip(xs, ys) { if x < 0 { y ~ normal(a, 1) } else if x > 1 { y ~ normal(0, s) } }",
+            9,
+            0,
+        ),
     ],
 )
 def test_observations_are_counted(body, used, skipped):
