@@ -82,6 +82,9 @@ def python(arguments, folder):
 def run_transcript(text, folder):
     command, *shown = text.splitlines()
     prompt, program, *arguments = shlex.split(command)
+    if (prompt, program) == ("$", "cat"):  # how a page gives a data file
+        (folder / arguments[0]).write_text("".join(f"{line}\n" for line in shown), encoding="utf-8")
+        return
     assert (prompt, program) == ("$", "hybitc")
     done = python(["-m", "hybitc", *arguments], folder)
     assert not differences(shown, done.stdout.splitlines()), command
