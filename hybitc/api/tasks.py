@@ -41,17 +41,20 @@ def solve(request: Request, channel: Channel) -> Answer:
 
     finished: list[Round] = []
 
+    def counted(answer: Answer) -> Answer:
+        return answer._replace(observations=model.used, skipped=model.skipped)
+
     def on_round(latest: Round, best: Answer | None) -> None:
         finished.append(latest)
         if best is not None:
-            channel.send("best", best)
+            channel.send("best", counted(best))
         excess = "" if latest.excess is None else f" (error {latest.excess:.2g} times the tolerance)"
         channel.enter(f"solving round {len(finished) + 1}{excess}", "cells")
         if latest.seconds > SECONDS_WORTH_A_COLLECTION:
             gc.collect()  # automatic collections are rare here, and a cycle may hold large arrays
 
     channel.enter("solving", "cells")
-    return solver.solve(model, request.settings, channel.deadline, on_round)
+    return counted(solver.solve(model, request.settings, channel.deadline, on_round))
 
 
 def sample(
@@ -64,7 +67,7 @@ def sample(
     channel.enter("solving and sampling", "cells")
     columns, warnings = solver.sample(model, request.settings, channel.deadline, draws, seed)
     channel.warn(warnings)
-    return columns, [Element(query.name, None, ()) for query in model.queries]
+    return columns, [Element(query.name, query.root, query.path) for query in model.queries]
 
 
 def sample_as_csv(request: Request, draws: int, seed: int, channel: Channel) -> str:
@@ -131,7 +134,7 @@ def _unrolled(request: Request, channel: Channel) -> Model:
     from hybitc.frontend.unroll.unroller import unroll
 
     channel.enter("unrolling the model")
-    model = unroll(program, data, typed)
+    model = unroll(program, data, typed, prior=request.settings.prior)
     gc.freeze()  # the graph lives to the end, so no collection need look at it again
     return model
 

@@ -17,7 +17,9 @@ def summarise(
 ) -> Summary:
     """`order` is the highest moment that exists, and `error` is that of every number."""
     query = marginal.query
-    summary = Summary(query.name, marginal.type, (), group=query.group, parts=query.parts)
+    summary = Summary(
+        query.name, marginal.type, (), group=query.group, parts=query.parts, root=query.root, path=query.path
+    )
     if marginal.type == "joint":
         table, ranges = joint_table(marginal, settings.bins, labels)
         return summary._replace(table=table, ranges=ranges)

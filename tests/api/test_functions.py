@@ -85,3 +85,17 @@ def test_a_script_needs_no_main_guard(tmp_path):
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("start\n0.25\n", "")
+
+
+def test_observations_are_counted_or_ignored():
+    data = {"heads": [True, None, False]}
+    fitted, prior = (hybitc.run(source=COIN, data=data, prior=flag) for flag in (False, True))
+    assert (fitted.stats.observations, fitted.stats.skipped) == (2, 1)
+    assert (prior["biased"].mean, prior.stats.observations) == (pytest.approx(0.5), 0)
+    assert hybitc.sample(source=COIN, data={"heads": [False] * 50}, prior=True, seed=1)["biased"].any()
+
+
+def test_a_located_warning_reaches_python():
+    with pytest.warns(RuntimeWarning, match="<source>:1:.*unused"):
+        result = hybitc.run(source="data unused = 1\nreturn flip(0.5)")
+    assert result.warnings[0].startswith("<source>:1:")

@@ -1,8 +1,10 @@
 """What Python can read off a result: quantiles, intervals, groups and frames."""
 
 import math
+import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import optimize, stats
 
@@ -16,6 +18,11 @@ LAWS = {
     "cauchy(0, 1)": stats.cauchy(),
     "uniform(0, 1) + uniform(0, 1)": stats.triang(0.5, 0, 2),
 }
+GROUPS = """
+level = {"north": flip(0.25), "south": flip(0.5)}
+table = [[uniform_int(0, 2 * (i + j)) for j in [0, 1, 2]] for i in [0, 1]]
+return level, table, sky = choice(["rain", "sun"]), ragged = [[1], [2, 3]]
+"""
 
 
 @pytest.fixture(scope="module")
@@ -61,6 +68,30 @@ def test_questions_that_do_not_apply_are_refused(continuous):
         with pytest.raises(hybitc.HybitError) as caught:
             ask()
         assert caught.value.kind == "usage"
+
+
+def test_lists_and_dicts_come_back_whole():
+    result = pickle.loads(pickle.dumps(hybitc.run(source=GROUPS)))
+    assert {key: query.mean for key, query in result["level"].items()} == pytest.approx(
+        {"north": 0.25, "south": 0.5}
+    )
+    assert [query.mean for query in result["table"][1]] == pytest.approx([1, 2, 3])
+    assert result["table"][1][2] is result["table[1][2]"] and list(map(len, result["ragged"])) == [1, 2]
+    frame = result.to_frame()
+    assert list(frame.columns) == ["mean", "sd", "2.5%", "25%", "50%", "75%", "97.5%", "error"]
+    assert frame.loc["table[1][2]", ["mean", "sd", "97.5%"]].tolist() == pytest.approx([3, 2, 6])
+    assert frame.loc["sky"].isna().all()
+
+
+def test_draws_of_a_group_are_one_variable_with_named_coordinates():
+    draws = pickle.loads(pickle.dumps(hybitc.sample(source=GROUPS, n=50, seed=1)))
+    assert pd.DataFrame(draws).shape == (50, 12) and draws["table"].shape == (50, 2, 3)
+    posterior = draws.to_xarray()
+    assert list(posterior) == ["level", "table", "sky", "ragged[0][0]", "ragged[1][0]", "ragged[1][1]"]
+    assert posterior["level"].dims == ("chain", "draw", "level_dim_0")
+    assert np.array_equal(posterior["level"].sel(chain=0, level_dim_0="south"), draws["level[south]"])
+    assert np.array_equal(posterior["table"][0, :, 1, 2], draws["table[1][2]"])
+    assert np.array_equal(np.take(posterior["sky"].labels, posterior["sky"].values[0]), draws["sky"])
 
 
 def test_a_joint_row_has_its_range_in_the_json():
