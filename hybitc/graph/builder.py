@@ -94,11 +94,25 @@ class Graph:
             self._known[key] = _bounded(self._new(ops.Table(array), args, type), lo, hi)
         return self._known[key]
 
-    def row(self, counts: Array, parent: Node | None = None) -> Node:
+    def column(self, constants: Sequence[Node], row: Node) -> Node:
+        """The table that has each of those constants in its own row."""
+        values = [node.value for node in constants]
+        if all(node.type != "real" for node in constants):
+            return self.table(
+                np.array(values), max((node.type for node in constants), key=_WIDTH.__getitem__), [row]
+            )
+        floats = [scalars.to_float(value) for value in values]
+        # A float stands for the decimal that it prints as, which 1/3 is not.
+        exact = all(
+            type(x) is float or x == scalars.exact(near) for x, near in zip(values, floats, strict=True)
+        )
+        return self.table(np.array(floats) if exact else np.array(values, dtype=object), "real", [row])
+
+    def row(self, counts: Array) -> Node:
         """The index of a new plate, whose rows occur `counts` times."""
-        node = self._new(ops.Row(counts, parent), (), "int")
-        node.rows = frozenset((node, parent) if parent else (node,))
-        return _bounded(node, 0, counts.shape[-1] - 1)
+        node = self._new(ops.Row(counts), (), "int")
+        node.rows = frozenset((node,))
+        return _bounded(node, 0, len(counts) - 1)
 
     def draw(self, draw: Draw, args: Sequence[Node]) -> Node:
         """A fresh draw. Its bounds are those of its support under valid parameters."""

@@ -3,26 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from operator import attrgetter
 from typing import Any, TypeVar
 
 import numpy as np
 
 from hybitc.graph.nodes import Array, Node
+from hybitc.graph.walk import ancestors
 
 Carried = TypeVar("Carried")
 
 
 def steps_to(roots: Iterable[Node], given: Container[Node]) -> list[Node]:
     """What must be computed to get from the given nodes to the roots, in order."""
-    seen = {root for root in roots if root not in given}
-    pending = list(seen)
-    while pending:
-        for argument in pending.pop().args:
-            if argument not in seen and argument not in given:
-                seen.add(argument)
-                pending.append(argument)
-    return sorted(seen, key=attrgetter("id"))
+    return ancestors(roots, lambda node: node not in given)
 
 
 def evaluate_op(node: Node, arrays: Sequence[Any], exact: bool = False) -> Array:
@@ -46,25 +39,26 @@ def value_of(root: Node, given: Mapping[Node, Any]) -> Array:
 
 
 def gradients(
-    steps: Sequence[Node], values: Mapping[Node, Any], seeds: Mapping[Node, Any]
+    steps: Sequence[Node], values: Mapping[Node, Any], seeds: Mapping[Node, Any], leaves: Iterable[Node]
 ) -> dict[Node, Any]:
-    """Reverse mode: the derivative of the sum of seed × node, in each continuous node that the steps read.
+    """Reverse mode: the derivative of the sum of seed × node, in each of the leaves that it depends on.
 
     All values that are not scalars have the same number of axes.
     """
-    found = dict(seeds)
+    varying = set(leaves)
+    for node in steps:
+        if node.continuous and not varying.isdisjoint(node.args):
+            varying.add(node)
+    found = {node: seed for node, seed in seeds.items() if node in varying}
     with np.errstate(all="ignore"):
         for node in reversed(steps):
-            if node not in found:
-                continue
-            outer, arrays = found.pop(node), [values[argument] for argument in node.args]
-            places = [place for place, argument in enumerate(node.args) if argument.continuous]
-            for place, part in zip(
-                places, node.op.pull_back(outer, places, node, values[node], arrays), strict=True
-            ):
-                argument = node.args[place]
-                part = _summed_to(part, np.shape(arrays[place]))
-                found[argument] = found[argument] + part if argument in found else part
+            if node in found:
+                arrays = [values[argument] for argument in node.args]
+                places = [place for place, argument in enumerate(node.args) if argument in varying]
+                parts = node.op.pull_back(found.pop(node), places, node, values[node], arrays)
+                for place, part in zip(places, parts, strict=True):
+                    argument, part = node.args[place], _summed_to(part, arrays[place].shape)
+                    found[argument] = found[argument] + part if argument in found else part
     return found
 
 

@@ -75,7 +75,7 @@ class Substitution:
             if node in resolved or node.is_const:
                 pending.pop()
                 continue
-            args = tuple([self._follow(argument) for argument in node.args])
+            args = tuple([a if a.is_const else self._follow(a) for a in node.args])
             waiting = [argument for argument in args if argument not in resolved and not argument.is_const]
             if waiting:
                 pending += waiting

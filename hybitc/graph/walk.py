@@ -8,26 +8,30 @@ from typing import TypeVar
 
 from hybitc.graph.nodes import Node
 
+Key = TypeVar("Key")
 Result = TypeVar("Result")
 
 
-def ancestors(roots: Iterable[Node]) -> list[Node]:
-    """The roots and all that they depend on, in id order, so that arguments come before their users."""
-    seen = set(roots)
+def ancestors(roots: Iterable[Node], within: Callable[[Node], bool] | None = None) -> list[Node]:
+    """The roots and all that they depend on, in id order, so that arguments come before their users.
+
+    The walk does not enter a node that is not `within`.
+    """
+    seen = set(filter(within, roots))
     pending = list(seen)
     while pending:
         for argument in pending.pop().args:
-            if argument not in seen:
+            if argument not in seen and (within is None or within(argument)):
                 seen.add(argument)
                 pending.append(argument)
     return sorted(seen, key=attrgetter("id"))
 
 
 def bottom_up(
-    root: Node,
-    known: dict[Node, Result],
-    parts: Callable[[Node], Sequence[Node]],
-    compute: Callable[[Node], Result],
+    root: Key,
+    known: dict[Key, Result],
+    parts: Callable[[Key], Sequence[Key]],
+    compute: Callable[[Key], Result],
 ) -> Result:
     """Fills `known` for the root, after its `parts`. A loop, since a graph may be deeper than the stack."""
     pending = [root]

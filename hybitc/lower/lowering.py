@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from hybitc.lower.grid.cells import Blast, ChartCells, Counts, Layout
 from hybitc.lower.grid.regrid import regrid
 from hybitc.lower.lattice import Arithmetic, Lattice
 from hybitc.lower.operations import WIDEST_LISTED, Operations
-from hybitc.lower.values import ROW, Value, Window, entries, evaluate, union
+from hybitc.lower.values import Value, Window, entries, evaluate, union
 from hybitc.rewrite.chains import is_regrid
 from hybitc.rewrite.comparisons.thresholds import threshold
 from hybitc.rewrite.laws import law_of
@@ -74,13 +74,16 @@ class Lowering:
         graph = model.graph
         self.model = model
         self.pieces = pieces
+        self.memo: dict[Hashable, Any] = {}  # the planner's notes, kept between rounds
         self.laws = {node: law_of(graph, node) for node in model.nodes() if node.is_draw}
         self.implications = [graph.op(ops.OR, graph.op(ops.NOT, c.guard), c.holds) for c in model.conditions]
         # A law may use other nodes than the draw's own arguments, and newer ones only if they are constants.
         self.order = ancestors([graph.true, *model.roots(), *self.implications])
         self.constants = {
             node: Value(node, (), array=evaluate_op(node, ()))
-            for node in [*self.order, *(p for law in self.laws.values() for p in law.parameters)]
+            for node in dict.fromkeys(
+                [*self.order, *(p for law in self.laws.values() for p in law.parameters)]
+            )
             if node.is_const
         }
         self.tests: dict[Node, list[Node]] = defaultdict(list)
@@ -101,7 +104,7 @@ class _Pass:
         self.plain = plain
         self.model = lowering.model
         self.layouts = layouts
-        self.program = Program()
+        self.program = Program(lowering.memo)
         self.arithmetic = Arithmetic(self.program)
         self.operations = Operations(self.program, self.arithmetic)
         self.draws = Draws(self.program, self.arithmetic)
@@ -143,8 +146,7 @@ class _Pass:
         if node.is_draw:
             return self._draw(node)
         if isinstance(node.op, ops.Row):
-            size = len(node.op.counts)
-            return Value(node, (Word(ROW, size, "row", None),), array=np.arange(size))
+            return weights.row_value(node)
         args = tuple([self.values[argument] for argument in node.args])
         if found := threshold(node):
             results = decisions.compare(self.program, self.arithmetic, args[0], self.lowering.tests[found[0]])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from operator import attrgetter
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hybitc.core.terms import Scope, Word
+from hybitc.core.terms import entries as entries
 from hybitc.diagnostics.errors import HybitError
 from hybitc.graph import operations as ops
 from hybitc.graph.arrays import as_floats
@@ -20,6 +20,7 @@ from hybitc.lower.grid.cells import Cells
 from hybitc.lower.lattice import Exact, Lattice
 
 ROW = -1  # the id of a word that runs over data rows: it is an array axis, and never part of the core
+POINT = 1 << 40  # the id of a net's word, which is so the last axis, where NumPy's inner loop runs
 LARGEST_TABLE = 1 << 25
 
 _LARGEST_KEPT = 1 << 12
@@ -56,10 +57,6 @@ def union(values: Iterable[Value]) -> Scope:
     if len(supports) == 1:
         return supports.pop()
     return tuple(sorted({word for support in supports for word in support}, key=attrgetter("id")))
-
-
-def entries(scope: Iterable[Word]) -> int:
-    return math.prod([word.size for word in scope])
 
 
 def require_table(scope: Scope) -> None:

@@ -14,16 +14,23 @@ from hybitc.diagnostics.errors import Span
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.arrays import as_floats
+from hybitc.graph.nodes import Node
 from hybitc.lower.grid.spread import spread_of
-from hybitc.lower.values import ROW, Value, Window, entries, evaluate, union
+from hybitc.lower.values import POINT, ROW, Value, Window, entries, evaluate, union
 from hybitc.rewrite.laws import Likelihood, infinite_weight
 
 _LARGEST_EAGER = 1 << 12
 _CHUNK = 1 << 17  # entries of rows × grid that are evaluated at once
+_NARROWEST_TILE = 128
 _KERNEL_CELLS = 0.7
 _IMPOSSIBLE = -1e290  # stands for the log of 0 inside a matrix product, where 0 × inf would be NaN
 
 Picks = Sequence[slice] | None
+
+
+def row_value(row: Node) -> Value:
+    size = int(row.hi) + 1
+    return Value(row, (Word(ROW, size, "row", None),), array=np.arange(size))
 
 
 def require(program: Program, holds: Value, span: Span) -> None:
@@ -106,6 +113,16 @@ class _Rows:
     @quiet
     def total(self, picks: Picks) -> Floats:
         grid = list(picks) if picks is not None else [slice(0, word.size) for word in self.scope[1:]]
+        # Few rows of a long axis would make poor matrix products, so that axis is cut first.
+        others = len(self.counts) * math.prod(part.stop - part.start for part in grid[:-1])
+        width = max(_CHUNK // 2 // others, _NARROWEST_TILE)
+        if grid and self.scope[-1].id == POINT and grid[-1].stop - grid[-1].start > width:
+            starts = range(grid[-1].start, grid[-1].stop, width)
+            tiles = [[*grid[:-1], slice(start, min(start + width, grid[-1].stop))] for start in starts]
+            shapes = ([part.stop - part.start for part in tile] for tile in tiles)
+            return np.concatenate(
+                [np.broadcast_to(self.total(t), s) for t, s in zip(tiles, shapes, strict=True)], axis=-1
+            )
         lengths = {word: part.stop - part.start for word, part in zip(self.scope[1:], grid, strict=True)}
         step = max(1, _CHUNK // max(math.prod(lengths[word] for word in group) for group in self.groups))
         total: Any = 0.0

@@ -16,6 +16,7 @@ class _Derived(Family):
 
     def __init__(self, base: Family, own: tuple[str, ...]) -> None:
         self.base = base
+        self.proper = base.proper
         self.name = f"{type(self).__name__.lower()} {base.name}"
         self.parameters = (*own, *base.parameters)
         self._own = len(own)

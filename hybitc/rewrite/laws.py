@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import lru_cache
 from math import inf
@@ -15,6 +16,7 @@ from hybitc.families.family import Bound, Family, Floats
 from hybitc.families.truncated import Truncated
 from hybitc.graph import operations as ops
 from hybitc.graph import scalars
+from hybitc.graph.arrays import as_floats
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node, Number
 
@@ -77,6 +79,14 @@ class Likelihood(ops.Function):
         valid, mended = self.family.sanitise(*parameters)
         density = self.family.log_density(self._inside(x, mended), *mended)
         return density if valid is True else np.where(valid, density, 0.0)
+
+    def pull_back(
+        self, outer: Any, places: Sequence[int], node: Node, value: Any, arrays: Sequence[Any]
+    ) -> list[Any]:
+        x, *parameters = map(as_floats, arrays)
+        valid, mended = self.family.sanitise(*parameters)
+        outer = outer if valid is True else outer * valid
+        return [outer * part for part in self.family.log_density_gradient(x, *mended, wanted=places)]
 
     def total(self, counts: Floats, x: Floats, *parameters: Floats) -> Floats:
         """The sum over the rows, which lie along the first axis."""

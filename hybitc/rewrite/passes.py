@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from hybitc.graph import operations as ops
 from hybitc.graph.model import Model
 from hybitc.graph.nodes import Node, Pins
-from hybitc.rewrite.batching import batch_rows
+from hybitc.rewrite.batching import batch_rows, needs_word
 from hybitc.rewrite.branches import split_branches
 from hybitc.rewrite.chains import cut_chains
+from hybitc.rewrite.columns import merge_equal_rows, split_plates
 from hybitc.rewrite.comparisons.atoms import separate_atoms
 from hybitc.rewrite.comparisons.collapse import collapse_compared
 from hybitc.rewrite.comparisons.predictions import separate_predictions
 from hybitc.rewrite.comparisons.thresholds import has_decisions, normalise_comparisons
 from hybitc.rewrite.frames import drop_empty_draws, frame_draws, unshift_draws
 from hybitc.rewrite.integers import reshape_integers
-from hybitc.rewrite.observations.densities import weigh_densities
 from hybitc.rewrite.observations.masses import weigh_masses
-from hybitc.rewrite.plates import unroll_plates
+from hybitc.rewrite.plates import weigh_plates
+from hybitc.rewrite.predictors import compress_normal_rows
 from hybitc.rewrite.stability import keep_parameters_valid, stabilise
 from hybitc.rewrite.sums import collect_sums
 from hybitc.rewrite.weighted import Weighted
@@ -29,17 +32,31 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
 
     Unless `jointly`, that posterior is each query's own marginal.
     """
-    weighted = weigh_densities(unroll_plates(model))
-    reshape_integers(weighted)
-    widen_draws(weighted, settings.bits)
-    weigh_masses(weighted)
+
+    def finish(weighted: Weighted) -> None:
+        reshape_integers(weighted)
+        widen_draws(weighted, settings.bits)
+        weigh_masses(weighted)
+
+    weighted = weigh_plates(model, finish, _misfits)
+    merge_equal_rows(weighted)
+    split_plates(weighted, 2, every_chooser=True)
     batch_rows(weighted)
     stabilise(weighted)
+    if settings.bits is None:
+        compress_normal_rows(weighted)
     nodes = weighted.nodes()
     if any(node.continuous for node in nodes):
         _rewrite_continuous(weighted, nodes, settings, jointly)
     keep_parameters_valid(weighted)
     return weighted
+
+
+def _misfits(model: Weighted) -> Iterator[Node]:
+    """What a plate cannot hold when each draw has cells of its own."""
+    yield from (node for node in model.nodes() if node.is_draw or needs_word(node))
+    yield from (node for condition in model.conditions for node in condition[:2])
+    yield from (check.fault for check in model.checks)
 
 
 def _rewrite_continuous(weighted: Weighted, nodes: list[Node], settings: Settings, jointly: bool) -> None:

@@ -2,20 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import groupby
 from typing import Any, cast
 
 from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
-from hybitc.graph.model import Check, Model, Observation, Tie
-from hybitc.graph.nodes import Node
+from hybitc.graph.model import Check, Factor, Model, Observation, Tie
+from hybitc.graph.nodes import Array, Node
+from hybitc.graph.substitution import Substitution
 from hybitc.graph.walk import ancestors
+from hybitc.rewrite.observations.densities import weigh_densities
+from hybitc.rewrite.weighted import Weighted
 
 
 def plate_of(*nodes: Node) -> Node | None:
     """The row of a plate from the source, which lies in no other."""
     return next((row for node in nodes for row in node.rows), None)
+
+
+def counts_of(row: Node) -> Array:
+    assert isinstance(row.op, ops.Row)
+    return row.op.counts
+
+
+def weigh_plates(
+    model: Model,
+    finish: Callable[[Weighted], None],
+    misfits: Callable[[Weighted], Iterable[Node]] | None = None,
+) -> Weighted:
+    """Turns observations into weights, a whole plate at a time, and then runs `finish`.
+
+    A plate in which that leaves an unsolved equation, or one of the `misfits`, is written out first.
+    """
+    graph = model.graph
+    has_plates = any(observation.guard.rows for observation in model.observations)
+    has_plates = has_plates or any(check.fault.rows for check in model.checks)
+    weighted = weigh_densities(model)
+    finish(weighted)
+    if not has_plates:
+        return weighted
+    marks = [node for node in weighted.nodes() if node.op is ops.EVERY]
+    # A weight that is the same in every row would lose its plate with the mark, so it is multiplied.
+    plates = [plate_of(factor.guard) for factor in weighted.factors]
+    left = [node for match in weighted.unsolved for node in match[:2]]
+    left += [path for contest in weighted.contests for path in contest.paths]
+    bindings = Substitution(graph)
+    for mark in marks:
+        bindings.bind(mark, graph.true)
+    for place, (row, (guard, weight, span)) in enumerate(zip(plates, weighted.factors, strict=True)):
+        if row and not (bindings.resolve(guard).rows or bindings.resolve(weight).rows):
+            weighted.factors[place] = Factor(guard, graph.op(ops.MUL, graph.const(row.hi + 1), weight), span)
+    weighted.map(bindings.resolve)
+    rows = {row for node in (*left, *(misfits(weighted) if misfits else ())) for row in node.rows}
+    return weigh_plates(unroll_plates(model, rows), finish, misfits) if rows else weighted
 
 
 def unroll_plates(model: Model, rows: Collection[Node] | None = None) -> Model:

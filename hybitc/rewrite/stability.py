@@ -4,16 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybitc.families.catalogue import FAMILIES, FLIP_LOGIT
+from hybitc.families.catalogue import BINOMIAL_LOGIT, FAMILIES, FLIP_LOGIT, POISSON_LOG
 from hybitc.families.family import Family
 from hybitc.graph import operations as ops
 from hybitc.graph.magnitudes import PLAIN_DEGREE
-from hybitc.graph.nodes import Node
+from hybitc.graph.nodes import Node, Operation
 from hybitc.graph.stable import StableForms
 from hybitc.rewrite.laws import Likelihood, likelihood_of
 from hybitc.rewrite.weighted import Weighted
 
 _AT_RISK = frozenset({ops.EXP, ops.SIGMOID, ops.POW, ops.LOG, ops.DIV})
+_LINKS: dict[Family | None, tuple[Operation, Family]] = {
+    FAMILIES["binomial"]: (ops.SIGMOID, BINOMIAL_LOGIT),
+    FAMILIES["poisson"]: (ops.EXP, POISSON_LOG),
+}
 _LEAST_POSITIVE = 1e-300
 _AT_LEAST = ops.Function("at least", np.maximum, _LEAST_POSITIVE)
 
@@ -45,6 +49,19 @@ def stabilise(model: Weighted) -> None:
         return None if p is args[-1] else graph.rebuild(node, [p])
 
     model.transform(nodes, rewrite)
+
+
+def use_links(model: Weighted) -> None:
+    """A count's likelihood on the scale of its linear predictor takes fewer logs, and cannot underflow."""
+
+    def rewrite(node: Node, args: tuple[Node, ...]) -> Node | None:
+        family, start = _law(node)
+        link, linked = _LINKS.get(family, (None, family))
+        if start and linked and args[-1].op is link:
+            return model.graph.op(likelihood_of(linked, False), *args[:-1], *args[-1].args)
+        return None
+
+    model.transform(model.nodes(), rewrite)
 
 
 def keep_parameters_valid(model: Weighted) -> None:

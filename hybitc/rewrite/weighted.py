@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from hybitc.graph.builder import Graph
 from hybitc.graph.cases import Case
 from hybitc.graph.model import Check, Condition, Factor, Match, Query
 from hybitc.graph.nodes import Node
+from hybitc.graph.substitution import Substitution
 from hybitc.graph.walk import ancestors
 
 
@@ -91,6 +92,12 @@ class Weighted:
             Asked(query, tuple(Case(new(part.guard), tuple(map(new, part.nodes))) for part in parts))
             for query, parts in self.asked
         ]
+
+    def substitute(self, values: Mapping[Node, Node]) -> None:
+        bindings = Substitution(self.graph)
+        for node, value in values.items():
+            bindings.bind(node, value)
+        self.map(bindings.resolve)
 
     def transform(
         self, nodes: list[Node], rule: Callable[[Node, tuple[Node, ...]], Node | None]

@@ -34,16 +34,12 @@ class Table(Operation):
 
 
 class Row(Operation):
-    """The index of a plate: observations that vary with it are made for each row, `counts[row]` times over.
-
-    A plate inside another has a `parent`, and a first axis of `counts` for it.
-    """
+    """The index of a plate: what varies with it is observed in each row, `counts[row]` times over."""
 
     name = "row"
 
-    def __init__(self, counts: Array, parent: Node | None = None) -> None:
+    def __init__(self, counts: Array) -> None:
         self.counts = counts
-        self.parent = parent
 
 
 class _Every(Boolean):
@@ -56,7 +52,7 @@ class _Every(Boolean):
 
 
 class Dot(Operation):
-    """A linear predictor: the sum over k of `matrix[row, k]` times the k-th argument after the row."""
+    """A linear predictor: the sum over k of `matrix[*rows, k]` times the k-th argument after the rows."""
 
     name = "dot"
 
@@ -64,10 +60,11 @@ class Dot(Operation):
         self.matrix = matrix
 
     def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
-        row, *terms = arrays
-        weights, shapes = self.matrix[row], {term.shape for term in terms if term.ndim}
+        rank = self.matrix.ndim - 1
+        row, terms = arrays[0], arrays[rank:]
+        weights, shapes = self.matrix[(*arrays[:rank],)], {term.shape for term in terms if term.ndim}
         shape = shapes.pop() if len(shapes) == 1 else ()
-        if len(shape) == row.ndim > 1 and shape[0] == 1 and row.size == len(row):
+        if rank == 1 and len(shape) == row.ndim > 1 and shape[0] == 1 and row.size == len(row):
             stacked = np.empty((len(terms), *shape[1:]))
             for place, term in enumerate(terms):
                 stacked[place] = term
@@ -78,16 +75,19 @@ class Dot(Operation):
         return defined(sum(parts[1:], parts[0]))
 
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
-        return self.matrix[arrays[0], place - 1]
+        rank = self.matrix.ndim - 1
+        return self.matrix[(*arrays[:rank], place - rank)]
 
     def pull_back(
         self, outer: Any, places: Sequence[int], node: Node, value: Any, arrays: Sequence[Any]
     ) -> list[Any]:
-        row = arrays[0]
-        if outer.ndim != 2 or row.shape != (len(outer), 1):
+        rank = self.matrix.ndim - 1
+        weights = self.matrix[(*arrays[:rank],)]
+        shapes = {np.shape(arrays[place]) for place in places}
+        if weights.size != len(outer) * weights.shape[-1] or shapes != {(1, *outer.shape[1:])}:
             return super().pull_back(outer, places, node, value, arrays)
-        product = self.matrix[row[:, 0]].T @ outer
-        return [product[place - 1 : place] for place in places]
+        product = weights.reshape(len(outer), -1).T @ outer.reshape(len(outer), -1)
+        return [product[place - rank].reshape(1, *outer.shape[1:]) for place in places]
 
 
 CONST, EVERY = _Constant(), _Every()

@@ -147,7 +147,7 @@ class _Observer:
                 raise HybitError(f"this observation splits into over {_MOST_CASES} cases", span, kind="limit")
             if left is right or not (left.continuous or right.continuous):
                 masses.append(_Mass(path, op(ops.EQ, left, right)))
-            elif found := self._solve(left, right):
+            elif (found := self._solve(left, right)) and found[0].rows == guard.rows:
                 draw, solution = found
                 for multiplier in solution.multipliers:
                     vanishes = op(ops.EQ, multiplier, graph.const(0))
@@ -204,6 +204,9 @@ class _Observer:
         free = {case.draw: graph.rebuild(case.draw, case.draw.args) for case in cases}
         cases = [case._replace(root=Root._make(replace(graph, case.root, free))) for case in cases]
         if any(dependents([case.path], free) for case in cases):
+            if guard.rows:
+                self.result.unsolved.append(Match(guard, graph.true, graph.true, span))
+                return []
             cases = self._choose(cases, masses, guard, free, span)
         values = dict(free)
         for path, draw, root in cases:

@@ -56,6 +56,8 @@ class _Weigher:
         if found is None:
             return False
         draw, values = found
+        if draw.rows != guard.rows:
+            return False
         if guard is graph.true and len(values) == 1:
             self.bindings.bind(draw, values[0])
         elif not values or dependents([guard], [draw]):
@@ -86,6 +88,9 @@ class _Weigher:
         if holds.op is ops.NOT and holds.args[0].is_draw:
             return holds.args[0], [graph.false]
         if holds.op is ops.EQ:
+            value, draw = sorted(holds.args, key=lambda side: side.is_draw)
+            if _is_column(value) and draw.is_draw and not draw.continuous:
+                return draw, [value]
             value, draw = sorted(holds.args, key=lambda side: not side.is_const)
             if value.is_const and draw.is_draw and not draw.continuous and value.value % 1 == 0:
                 return draw, [graph.const(int(value.value), draw.type)]
@@ -99,8 +104,8 @@ class _Weigher:
         """Splits `(if c then a else b) == v` where an arm is a draw that can then be fixed."""
         fork = holds.args[0] if holds.op is ops.NOT else holds
         if holds.op is ops.EQ:
-            value, fork = sorted(holds.args, key=lambda side: not side.is_const)
-            if not value.is_const:
+            value, fork = sorted(holds.args, key=lambda side: not (side.is_const or _is_column(side)))
+            if not (value.is_const or _is_column(value)):
                 return []
         pending, searched = [fork], 0
         while pending and searched < _MOST_SEARCHED:
@@ -113,12 +118,16 @@ class _Weigher:
         return []
 
 
+def _is_column(node: Node) -> bool:
+    return isinstance(node.op, ops.Table) and all(isinstance(index.op, ops.Row) for index in node.args)
+
+
 def only_draw(root: Node) -> Node | None:
     """The discrete draw that a short expression is a function of, if there is just one."""
     draws, seen, pending = set(), {root}, [root]
     while pending:
         node = pending.pop()
-        if node.continuous or len(seen) > _MOST_SEARCHED:
+        if node.continuous or isinstance(node.op, ops.Row) or len(seen) > _MOST_SEARCHED:
             return None
         if node.is_draw:
             draws.add(node)

@@ -1,0 +1,203 @@
+"""Counts out each group's own draws, at each point of a batch.
+
+Its continuous ones share a word of quadrature nodes, centred and scaled at their conditional mode. The rule
+is shifted at random for each group and point. So it is unbiased for any query, and its error shows in the
+spread of the net's own shifts.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.count.arrays.logspace import log_sum
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+from hybitc.families.special import normal_quantile
+from hybitc.graph.builder import Graph
+from hybitc.graph.nodes import Array, Node
+from hybitc.graph.walk import ancestors
+from hybitc.inference.counting import Asked, BatchCount, Counter
+from hybitc.inference.gradient import log_gradient
+from hybitc.inference.newton import Objective, Peaks, displaced, maximise, stencil_size
+from hybitc.inference.starts import prior_starts
+from hybitc.lower.net.lattice_rule import generating_vector, log_normal_density, size_near, widened
+from hybitc.lower.net.lowering import BatchLowering, group_word, node_word, point_word
+from hybitc.rewrite.net.groups import LARGEST_GROUP, Group
+from hybitc.rewrite.plates import counts_of
+
+_SHIFTS = 127  # of a rule, which are tabulated; a prime, so that any stride visits them all
+_MOST_IN_A_PRODUCT = 2  # coordinates, beyond which a lattice has fewer nodes than a product rule
+_MOST_DIFFERENCED = 6  # coordinates, beyond which differences of gradients give a Hessian sooner
+_MOST_ROUNDS = 40
+
+
+def node_count(size: int, level: int) -> int:
+    """Level 0 is exact for a normal, and each level after has half as many nodes again on an axis."""
+    if not size or not level:
+        return 2 if size else 1
+    if size <= _MOST_IN_A_PRODUCT:
+        return int(round(5 * 1.5**level) ** size)
+    return size_near(max(6, size / 2) * 2**level)
+
+
+@lru_cache(maxsize=16)
+def _rules(size: int, level: int, seed: int) -> tuple[Floats, Floats]:
+    """Nodes with the axes (coordinate, node, shift), and the log of the volume that each stands for."""
+    nodes = node_count(size, level)
+    side = round(nodes ** (1 / size)) if level and size <= _MOST_IN_A_PRODUCT else 0
+    shifts = np.outer(generating_vector(_SHIFTS, size), np.arange(_SHIFTS)) / _SHIFTS
+    generator = np.random.default_rng(seed)
+    shifts = (
+        generator.random((size, _SHIFTS))
+        if size > LARGEST_GROUP
+        else (shifts + generator.random((size, 1))) % 1
+    )
+    if side:
+        uniform = (np.indices([side] * size).reshape(size, -1, 1) + shifts[:, None]) / side
+    else:
+        uniform = (
+            np.outer(generating_vector(nodes, size), np.arange(nodes))[..., None] / nodes + shifts[:, None]
+        ) % 1
+    scores = normal_quantile(np.clip(uniform, 1e-16, 1 - 1e-16))
+    if not level:
+        scores[:, 1] = -scores[:, 0]
+        return scores, -log_normal_density(scores) - math.log(nodes)
+    # The nodes then lie about 1.2 sds apart, and both their spacing and their reach gain from more.
+    width, bend = (math.sqrt(side / 3.2), 0.25) if side else (1 + 0.3 / size, 0.2 / math.sqrt(size))
+    points, log_density = widened(scores, width, bend)
+    return points, -log_density - math.log(nodes)
+
+
+class GroupCount(NamedTuple):
+    log_totals: Floats  # (group, batch)
+    log_nodes: Floats  # (group, node, batch): each node's part of that
+    points: Floats  # (coordinate, group, node, batch)
+    discrete: BatchCount
+    peaks: Peaks | None
+
+    @quiet
+    def node_shares(self, place: Any = slice(None)) -> Floats:
+        shares: Floats = np.exp(self.log_nodes[place] - np.expand_dims(self.log_totals[place], -2))
+        return np.nan_to_num(shares, copy=False)
+
+
+class GroupRule:
+    """`boundary` holds what the groups read of the rest of the model. `level` sets the number of nodes."""
+
+    def __init__(self, graph: Graph, group: Group, counter: Counter) -> None:
+        self.group, self.counter = group, counter
+        self.counts = counts_of(group.row)
+        self.leaves = [coordinate.node for coordinate in group.coordinates]
+        roots = [node for factor in group.factors for node in factor[:2]]
+        roots += [node for c in group.coordinates for node in (c.lo, c.hi, *c.law.parameters)]
+        inside = ancestors(roots, within=lambda node: bool(node.rows))
+        read = dict.fromkeys([*roots, *(argument for node in inside for argument in node.args)])
+        self.boundary = [node for node in read if not (node.rows or node.is_const)]
+        self.lowering = BatchLowering(graph, group.factors, {group.row, *self.leaves, *self.boundary})
+        self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not self.lowering.laws
+        self.level = 1
+        self._anchor: Peaks | None = None
+
+    @property
+    def entries(self) -> int:
+        """Of the widest array, for each point."""
+        size = len(self.leaves)
+        outcomes = (self.counter.ranges.get(draw) or draw for draw in self.lowering.laws)
+        widest = max((int(each.hi - each.lo + 1) for each in outcomes), default=1)
+        return (
+            len(self.counts)
+            * widest
+            * max(node_count(size, self.level), stencil_size(size, self.has_gradient))
+        )
+
+    def anchor(self, count: GroupCount, column: int) -> None:
+        """Later searches start from the modes at that point."""
+        if count.peaks and np.isfinite(count.log_totals[:, column]).all():
+            centre, scale, height = count.peaks
+            self._anchor = Peaks(centre[..., [column]], scale[:, [column]], height)
+
+    def _count(
+        self, points: Floats, boundary: Mapping[Node, Array], columns: Any, asked: Iterable[Asked] = ()
+    ) -> BatchCount:
+        group, _, point = given = (
+            group_word(points.shape[1]),
+            node_word(points.shape[2]),
+            point_word(points.shape[3]),
+        )
+        leaves: dict[Node, Any] = {node: ((point,), array[columns]) for node, array in boundary.items()}
+        leaves |= {
+            node: (given, array)
+            for node, array in zip(self.leaves, np.ascontiguousarray(points), strict=True)
+        }
+        leaves[self.group.row] = (group,), np.arange(group.size)
+        return BatchCount(self.counter, self.lowering, given, leaves, asked)
+
+    def _peaks(self, boundary: Mapping[Node, Array], size: int, precise: bool) -> Peaks:
+        rows, axes = len(self.counts), len(self.leaves)
+        index = {self.group.row: np.arange(rows)[:, None]}
+
+        def gradient(points: Floats, columns: Any) -> Floats:
+            leaves = {node: array[None, None, columns] for node, array in boundary.items()}
+            leaves |= {
+                self.group.row: index[self.group.row][..., None],
+                **dict(zip(self.leaves, points, strict=True)),
+            }
+            return log_gradient(self.lowering, leaves, self.leaves)
+
+        objective = Objective(
+            lambda points, columns: self._count(points, boundary, columns).count.log_given(),
+            gradient if self.has_gradient else None,
+        )
+        if self._anchor:
+            centre, scale = (np.repeat(self._anchor[k], size, axis=(2, 1)[k]) for k in (0, 1))
+        else:
+            centre, spreads = prior_starts(
+                self.group.coordinates, {**boundary, **index}, np.zeros((axes, rows, size))
+            )
+            scale = np.minimum(spreads, 1.0).transpose(1, 2, 0)[..., None] * np.eye(axes)
+        # A rule of few nodes leans on the curvature at the very mode. Wide differences suit the others.
+        is_product = axes <= _MOST_IN_A_PRODUCT
+        step = 1.0 if is_product else 0.05 if self.has_gradient else 0.3
+        precision = 0.7 if is_product else 0.02 if precise else 0.3 * math.sqrt(axes)
+        if not self.level and self._anchor:
+            return maximise(objective, centre, scale, step, precision, 1, math.inf)
+        return maximise(
+            objective, centre, scale, step, precision / (1 + 2 * precise), _MOST_ROUNDS, 1.5 * math.sqrt(axes)
+        )
+
+    @quiet
+    def count(
+        self, boundary: Mapping[Node, Array], size: int, seed: int | None, asked: Iterable[Asked]
+    ) -> GroupCount:
+        """With no `seed` the rule is fixed, so that the result is smooth enough to differentiate."""
+        rows, axes = len(self.counts), len(self.leaves)
+        peaks, points = None, np.empty((0, rows, 1, size))
+        log_volumes: Any = 0.0
+        if axes:
+            peaks = self._peaks(boundary, size, precise=seed is None)
+            moves, log_volumes = self._nodes(rows, size, seed)
+            points = displaced(peaks.centre, peaks.scale, moves)
+            log_scale = (
+                np.log(np.abs(peaks.scale[..., 0, 0])) if axes == 1 else np.linalg.slogdet(peaks.scale)[1]
+            )
+            log_volumes = log_volumes + log_scale[:, None]
+        discrete = self._count(points, boundary, slice(None), asked)
+        log_nodes = discrete.count.log_given() + log_volumes
+        log_nodes = np.where(log_nodes < np.inf, log_nodes, -np.inf)
+        return GroupCount(log_sum(log_nodes, (1,)), log_nodes, points, discrete, peaks)
+
+    def _nodes(self, rows: int, size: int, seed: int | None) -> tuple[Floats, Any]:
+        axes = len(self.leaves)
+        if seed is None and (axes > _MOST_IN_A_PRODUCT or not self.level):  # Laplace's approximation
+            return np.zeros((axes, 1, 1, 1)), axes * math.log(math.tau) / 2
+        nodes, log_volumes = _rules(axes, self.level, seed or 0)
+        shifts = np.zeros((1, 1), np.intp)
+        if seed is not None:
+            stride, offset = np.random.default_rng([seed, 1]).integers([[[1]], [[0]]], _SHIFTS, (2, rows, 1))
+            shifts = (np.arange(size) * stride + offset) % _SHIFTS
+        return nodes[:, :, shifts].swapaxes(1, 2), log_volumes[:, shifts].swapaxes(0, 1)

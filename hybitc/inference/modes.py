@@ -1,0 +1,190 @@
+"""Finds the modes of a density by Newton's method from many starts. That needs no range from the prior."""
+
+from __future__ import annotations
+
+import math
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+from hybitc.inference.density import Density
+from hybitc.inference.newton import Objective, maximise, stencil_size
+from hybitc.inference.starts import prior_starts
+
+_SPREADS = (
+    0.0,
+    1.0,
+    0.3,
+    1.0,
+    0.03,
+    0.3,
+    1.0,
+    0.003,
+)  # in prior sds; a vague prior says little of where to look
+_FEWEST_STARTS, _MOST_STARTS = 4, 48
+_WORK = 1e6  # entries that one Newton step of all starts may take, if lowering does not cost more anyway
+_MOST_ROUNDS = 60
+_MOST_WAVES = 6
+_MOST_MODES = 48
+_MOST_EXPLORATIONS = 5
+_SAME = 1.0  # sds between two ends of a search that are taken for one mode
+_LIGHTEST = 25.0  # in logs below the heaviest; Laplace's estimate of a mass may be far out
+
+
+class Mode(NamedTuple):
+    centre: Floats
+    scale: Floats  # a square root of the covariance
+    log_mass: float  # by Laplace's approximation
+
+    @property
+    def covariance(self) -> Floats:
+        return self.scale @ self.scale.T
+
+    def distance(self, point: Floats) -> float:
+        return float(np.linalg.norm(np.linalg.lstsq(self.scale, point - self.centre, rcond=1e-300)[0]))
+
+
+class Search(NamedTuple):
+    """`modes` has the heaviest first. It is `settled` if the last wave of starts found no new one."""
+
+    modes: list[Mode]
+    starts: int
+    settled: bool
+
+
+@quiet
+def climb(objective: Objective, starts: Floats, scales: Floats, known: list[Mode]) -> list[Mode]:
+    """The known modes, and the others that those starts lead to, if they hold enough mass to matter."""
+    peaks = maximise(objective, starts[:, None], scales[None], 0.02, 0.02, _MOST_ROUNDS)
+    order = [k for k in np.argsort(-peaks.height[0]) if peaks.height[0, k] > -np.inf]
+    ends: list[Mode] = []
+    for place in order:
+        end = Mode(peaks.centre[:, 0, place], peaks.scale[0, place], float(peaks.height[0, place]))
+        if not any(_is_same(end, other) for other in (*known, *ends)):
+            ends.append(end)
+    if not ends:
+        return known
+    # Differences a whole sd wide see the width of a kink or of a flat top, which short ones do not.
+    centres, roots, heights = (np.array(part) for part in zip(*ends, strict=True))
+    wide = maximise(objective, centres.T[:, None], roots[None], 1.0, math.inf, 6)
+    log_masses = heights + np.linalg.slogdet(wide.scale[0])[1] + len(starts) * math.log(math.tau) / 2
+    modes = list(known)
+    for mode in map(Mode, centres, wide.scale[0], np.nan_to_num(log_masses, nan=-np.inf).tolist()):
+        if not any(_is_same(mode, other) for other in modes):
+            modes.append(mode)
+    heaviest = max(mode.log_mass for mode in modes)
+    return sorted(
+        (mode for mode in modes if mode.log_mass >= heaviest - _LIGHTEST), key=lambda m: -m.log_mass
+    )
+
+
+def _is_same(mode: Mode, other: Mode) -> bool:
+    return (
+        max(mode.distance(other.centre), other.distance(mode.centre)) < _SAME
+        or other.distance(mode.centre) < _SAME / 3
+    )
+
+
+def find_modes(density: Density, hints: Floats | None = None, hinted_sds: Floats | None = None) -> Search:
+    """No modes, if no start has positive weight. `hints` are further starts, with their sds."""
+    size = len(density.leaves)
+    generator = np.random.default_rng(0)
+    if not size:
+        while density.fit_ranges(np.zeros((0, 1))):
+            pass
+        height = float(density.log_density(np.zeros((0, 1)))[0])
+        return Search([Mode(np.zeros(0), np.zeros((0, 0)), height)] if height > -math.inf else [], 1, True)
+    affordable = max(_WORK, density.overhead) / (density.work * stencil_size(size, density.has_gradient))
+    count = int(min(max(affordable, _FEWEST_STARTS), _MOST_STARTS))
+    modes: list[Mode] = []
+    made = 0
+    for wave in range(_MOST_WAVES):
+        starts, sds = _possible_starts(density, count, generator, wave)
+        if hints is not None and hinted_sds is not None and not wave:
+            starts, sds = np.hstack([hints, starts]), np.hstack([hinted_sds, sds])
+        scales = sds.T[..., None] * np.eye(size)
+        if modes:
+            near, near_scales = _near(density, modes, 2 * count, generator)
+            starts, scales = np.hstack([near, starts]), np.vstack([near_scales, scales])
+        before, made = modes, made + starts.shape[1]
+        if not starts.size:
+            break
+        modes = climb(density.objective, starts, scales, before)
+        while modes and density.fit_ranges(_round(modes)):
+            centres, roots, _ = (np.array(part) for part in zip(*modes, strict=True))
+            modes = climb(density.objective, centres.T, roots, [])
+        fresh = [mode for mode in modes if not any(mode is old or _is_same(mode, old) for old in before)]
+        is_plain = not wave and len(modes) == 1 and not _may_switch(density)
+        if is_plain or not fresh or len(modes) > _MOST_MODES:
+            return Search(modes[:_MOST_MODES], made, len(modes) <= _MOST_MODES)
+    return Search(modes, made, False)
+
+
+def _round(modes: list[Mode]) -> Floats:
+    """Each mode, and points three sds from it."""
+    return np.hstack(
+        [m.centre[:, None] + 3 * np.hstack([m.scale, -m.scale, 0 * m.scale[:, :1]]) for m in modes[:4]]
+    )
+
+
+def _possible_starts(
+    density: Density, count: int, generator: np.random.Generator, wave: int
+) -> tuple[Floats, Floats]:
+    """Points of positive weight from the prior, and ever farther from it if there are none."""
+    size = len(density.leaves)
+    for attempt in range(_MOST_EXPLORATIONS):
+        tried = count * 4**attempt
+        spreads = np.resize(_SPREADS[bool(wave or attempt) :], tried) * 2.0**attempt
+        starts, sds = prior_starts(
+            density.model.shared, {}, generator.standard_normal((size, tried)) * spreads
+        )
+        possible = np.flatnonzero(density.log_density(starts) > -np.inf)[:count]
+        if len(possible) >= min(count / 2, 2) or wave:
+            break
+        if not len(possible):
+            density.fit_ranges(starts[:, :count])
+    return starts[:, possible], np.minimum(sds[:, possible], 1.0 + np.abs(starts[:, possible])) / 4
+
+
+def _twins(density: Density) -> list[tuple[int, int]]:
+    """Pairs of coordinates with one kind of prior, whose labels a mixture might switch."""
+    kinds = [
+        (c.law.family, c.lo.is_const and c.lo.value, c.hi.is_const and c.hi.value)
+        for c in density.model.shared
+    ]
+    return [(a, b) for a, b in combinations(range(len(kinds)), 2) if kinds[a] == kinds[b]]
+
+
+def _may_switch(density: Density) -> bool:
+    """A sum over discrete outcomes often has several modes, even where the first starts agree."""
+    return bool(density.discrete) or density.model.is_rugged
+
+
+def _near(
+    density: Density, modes: list[Mode], count: int, generator: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Starts that exchange two coordinates of a mode, change the sign of one, or lie many sds from it."""
+    size, twins = len(density.leaves), _twins(density)
+    starts, scales = [], []
+    for mode in modes:
+        for a, b in twins:
+            order = np.arange(size)
+            order[[a, b]] = b, a
+            starts.append(mode.centre[order])
+            scales.append(mode.scale[order])
+        for place in range(size):
+            starts.append(np.where(np.arange(size) == place, -mode.centre, mode.centre))
+            scales.append(mode.scale)
+    unseen = [k for k, start in enumerate(starts) if all(mode.distance(start) > 3 for mode in modes)]
+    # The likeliest go first: an exact symmetry is as high as the mode itself.
+    heights = density.log_density(np.array(starts).T[:, unseen]) if unseen else np.zeros(0)
+    best = [unseen[k] for k in np.argsort(-heights)[:count]]
+    starts, scales = [starts[k] for k in best], [scales[k] for k in best]
+    for place in range(count // 4):
+        mode = modes[place % len(modes)]
+        starts.append(mode.centre + mode.scale @ generator.standard_normal(size) * 4 * 2 ** (place % 3))
+        scales.append(mode.scale)
+    return np.array(starts).T, np.array(scales)

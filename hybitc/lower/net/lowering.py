@@ -1,0 +1,115 @@
+"""Lowers factors to a core program in which continuous draws are tables over given words."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from hybitc.core.terms import Program, Scope, Word, entries
+from hybitc.graph import operations as ops
+from hybitc.graph.builder import Graph
+from hybitc.graph.evaluate import evaluate_op, steps_to
+from hybitc.graph.model import Factor
+from hybitc.graph.nodes import Array, Node
+from hybitc.lower import weights
+from hybitc.lower.draws import Draws
+from hybitc.lower.grid.cells import Counts
+from hybitc.lower.lattice import Arithmetic
+from hybitc.lower.operations import Operations
+from hybitc.lower.values import POINT, ROW, Value, Window, derive, evaluate
+from hybitc.rewrite.laws import law_of
+from hybitc.rewrite.plates import counts_of
+
+_LARGEST_KEPT = 1 << 21  # entries of a value that several tables read
+
+
+def point_word(size: int) -> Word:
+    return Word(POINT, size, "point", None)
+
+
+def node_word(size: int) -> Word:
+    return Word(POINT - 1, size, "node", None)
+
+
+def group_word(size: int) -> Word:
+    return Word(0, size, "group", None)
+
+
+class BatchLowering:
+    """What is the same for every batch is worked out once. `leaves` are the nodes whose values are given."""
+
+    def __init__(
+        self, graph: Graph, factors: list[Factor], leaves: set[Node], wanted: Sequence[Node] = ()
+    ) -> None:
+        self.factors = factors
+        self.leaves = leaves
+        self._memo: dict[Hashable, Any] = {}  # the planner's notes, kept between batches
+        roots = [*(node for factor in factors for node in factor[:2]), *wanted]
+        self.laws = {node: law_of(graph, node) for node in steps_to(roots, leaves) if node.is_draw}
+        roots += [
+            parameter for law in self.laws.values() for parameter in law.parameters if parameter.is_const
+        ]
+        steps = steps_to(roots, leaves)
+        self.constants = {n: Value(n, (), array=evaluate_op(n, ())) for n in steps if n.is_const}
+        self.steps = [node for node in steps if not node.is_const]
+        self.plates = [node for node in steps if isinstance(node.op, ops.Row)]
+        # Of all the values at one point.
+        self.size = sum(
+            int(max((row.hi + 1 for row in node.rows - leaves), default=1)) for node in self.steps
+        )
+        uses = Counter([*roots, *(argument for node in steps for argument in node.args)])
+        self._shared = {node for node in steps if uses[node] > 1 or not node.continuous}
+
+    def lower(
+        self, given: Scope, leaves: Mapping[Node, tuple[Scope, Array]], counts: Mapping[Node, Counts]
+    ) -> tuple[Program, dict[Node, Value]]:
+        """`counts` has the range of each discrete draw that is cut to one."""
+        program = Program(self._memo)
+        program.given = given
+        arithmetic = Arithmetic(program)
+        operations, draws = Operations(program, arithmetic), Draws(program, arithmetic)
+        values = self.constants | {
+            node: Value(node, scope, array=array) for node, (scope, array) in leaves.items()
+        }
+        for node in self.steps:
+            if node.is_draw:
+                family, nodes = self.laws[node]
+                parameters = operations.narrowed(tuple([values[parameter] for parameter in nodes]))
+                values[node] = draws.discrete(node, family, parameters, counts.get(node))
+            elif isinstance(node.op, ops.Row):
+                values[node] = weights.row_value(node)
+            else:
+                args = tuple([values[argument] for argument in node.args])
+                # A value that differs from point to point is a table, and never a circuit.
+                is_table = any(word in given for argument in args for word in argument.support)
+                value = values[node] = (
+                    derive(node, _narrowed(operations, args)) if is_table else operations.apply(node, args)
+                )
+                is_small = (
+                    value.support and value.support[0].id != ROW and entries(value.support) <= _LARGEST_KEPT
+                )
+                if value.args and value.array is None and node in self._shared and is_small:
+                    (value.array,) = evaluate([value], Window(value.support))
+        for guard, log_weight, span in self.factors:
+            pair = values[guard], values[log_weight]
+            rows = [row for row in guard.rows | log_weight.rows if row not in self.leaves]
+            first, second = pair if rows else operations.narrowed(pair)
+            weights.weigh(program, first, second, counts_of(rows[0]) if rows else None, span)
+        return program, values
+
+
+def _narrowed(operations: Operations, args: tuple[Value, ...]) -> tuple[Value, ...]:
+    by_row = any(value.support and value.support[0].id == ROW for value in args)
+    return args if by_row or all(value.node.continuous for value in args) else operations.narrowed(args)
+
+
+def word_of(draw: Value) -> tuple[Word, Array]:
+    """A discrete draw's word, and the value that each of its indices stands for."""
+    assert draw.lattice is not None and draw.lattice.word is not None
+    word = draw.lattice.word
+    return word, (int(draw.lattice.offset) + np.arange(word.size)).astype(
+        bool if draw.node.type == "bool" else np.int64
+    )

@@ -1,0 +1,1 @@
+"""Restates a model for a net: on unbounded coordinates, with like groups in plates."""

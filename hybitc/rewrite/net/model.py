@@ -1,0 +1,154 @@
+"""A model as a net sees it, and the rewrites that lead there."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from hybitc.graph import operations as ops
+from hybitc.graph.builder import Graph
+from hybitc.graph.model import Check, Factor, Model, Query
+from hybitc.graph.nodes import Node, Pins
+from hybitc.graph.walk import ancestors
+from hybitc.rewrite.batching import batch_rows
+from hybitc.rewrite.columns import merge_equal_rows, split_plates
+from hybitc.rewrite.laws import Likelihood
+from hybitc.rewrite.net.coordinates import Coordinate, to_coordinates
+from hybitc.rewrite.net.groups import Component, Group, Leaves, Member, find_groups, gather_groups
+from hybitc.rewrite.observations.masses import weigh_masses
+from hybitc.rewrite.plates import weigh_plates
+from hybitc.rewrite.predictors import collect_predictors, compress_normal_rows
+from hybitc.rewrite.stability import keep_parameters_valid, stabilise, use_links
+from hybitc.rewrite.weighted import Weighted
+
+_FEWEST_LEVELS = 5  # of an effect for each label, from which each label's rows are a group
+_MOST_MAPPED = 24  # coordinates that a fitted map follows well, when their scales are unknown too
+_MOST_IN_A_SCALE = 3  # a scale that depends on more draws is a regression of its own
+_FEWEST_SCALED = 3
+_RUGGED = ops.BRANCHING | {ops.SIN, ops.COS, ops.TAN, ops.MOD, ops.LOGSUM, ops.POW}
+_LARGEST_WHOLE_FLOAT = 1 << 52
+
+
+class NetModel(NamedTuple):
+    """The density of the `shared` coordinates is that of `factors` and `groups`, with all else counted out.
+
+    The first `scales` of those coordinates set the spread of others. `scores` are standard normal, and only
+    queries and checks read them. These read the draws of groups as scalars, which `members` places.
+    """
+
+    graph: Graph
+    shared: list[Coordinate]
+    scales: int
+    factors: list[Factor]
+    groups: list[Group]
+    members: dict[Node, Member]
+    scores: list[Node]
+    queries: list[Query]
+    checks: list[Check]
+
+    @property
+    def carried(self) -> int:
+        """How many draws are on the shared word."""
+        return len(self.shared) + len(self.scores)
+
+    @property
+    def is_rugged(self) -> bool:
+        """Whether the density has an operation that often makes several modes."""
+        factors = [*self.factors, *(factor for group in self.groups for factor in group.factors)]
+        nodes = [node for node in ancestors(factor.log_weight for factor in factors) if node.continuous]
+        products = (n for n in nodes if n.op in (ops.MUL, ops.DIV) and all(a.continuous for a in n.args))
+        return any(node.op in _RUGGED for node in nodes) or any(
+            not a.positive for n in products for a in n.args
+        )
+
+
+class Unsuited(Exception):
+    """A net cannot take this model. The text completes the words "a net cannot take"."""
+
+
+def for_net(model: Model) -> NetModel:
+    weighted = weigh_plates(model, weigh_masses)
+    require_density(weighted)
+    merge_equal_rows(weighted)
+    levels = [len(n.args) - 1 for n in weighted.nodes() if n.op is ops.PICK and n.rows and n.continuous]
+    # Crossed effects of many levels each stay in one plate, where they are looked up.
+    if sum(sorted(levels)[:-1]) <= 2 * _MOST_MAPPED:
+        split_plates(weighted, _FEWEST_LEVELS, every_chooser=False)
+    batch_rows(weighted, decisions=True)
+    stabilise(weighted)
+    use_links(weighted)
+    compress_normal_rows(weighted)
+    collect_predictors(weighted)
+    keep_parameters_valid(weighted)
+    return arranged(weighted, *to_coordinates(weighted))
+
+
+def require_density(model: Weighted) -> None:
+    if model.unsolved:
+        raise Unsuited("an observed value that no single draw can be solved for")
+    if model.contests:
+        raise Unsuited("an observation that may be a point mass or a density")
+    for node in model.nodes():
+        if node.is_draw and node.draw.pins != Pins():
+            raise Unsuited(f"the pinned draw `{node.draw.name}`")
+        if node.is_draw and not node.continuous and _LARGEST_WHOLE_FLOAT < max(node.hi, -node.lo) < np.inf:
+            raise Unsuited(f"a whole number as wide as `{node.draw.name}`")
+
+
+def arranged(
+    model: Weighted, coordinates: list[Coordinate], scores: list[Node], grouped: bool = True
+) -> NetModel:
+    """Unless `grouped`, every scalar coordinate is shared, in the order given."""
+    graph, known = model.graph, {coordinate.node: coordinate for coordinate in coordinates}
+    leaves = Leaves()
+    plated: dict[Node, list[Factor]] = defaultdict(list)
+    factors: list[Factor] = []
+    own_rows = {row for node in ancestors(model.observed()) if node.is_draw for row in node.rows}
+    for factor in model.factors:
+        rows = own_rows & (factor.guard.rows | factor.log_weight.rows)
+        (plated[rows.pop()] if rows else factors).append(factor)
+    groups = [Group(row, [c for c in coordinates if row in c.node.rows], own) for row, own in plated.items()]
+    in_plates = ancestors(node for own in plated.values() for factor in own for node in factor[:2])
+    fixed = {node for node in in_plates if node.is_draw and not node.rows}
+    scalars = [coordinate.node for coordinate in coordinates if not coordinate.node.rows]
+    scales = _scales(model, leaves) if grouped else []
+    components = find_groups(factors, fixed if grouped else fixed | set(scalars))
+    free = set(scalars) - {draw for component in components for draw in component.draws}
+    draws = [node for node in ancestors(model.observed()) if node.is_draw]
+    if len(free) > _MOST_MAPPED and not groups and all(draw.continuous for draw in draws):
+        components = _field(factors, scalars, scales, leaves) or components
+    gathered, members = gather_groups(graph, components, known)
+    taken = {id(f) for component in components if component.draws[0] in members for f in component.factors}
+    scales = [node for node in scales if node not in members and not node.rows]
+    shared = [known[node] for node in dict.fromkeys([*scales, *scalars]) if node not in members]
+    queries = [query._replace(nodes=parts[0].nodes) for query, parts in model.asked]
+    rest = [factor for factor in factors if id(factor) not in taken]
+    return NetModel(
+        graph, shared, len(scales), rest, groups + gathered, members, scores, queries, model.checks
+    )
+
+
+def _scales(model: Weighted, leaves: Leaves) -> list[Node]:
+    """The coordinates on which the spread of much else depends, the busiest first."""
+    uses: Counter[Node] = Counter()
+    for node in ancestors(model.observed()):
+        sides: list[frozenset[Node]] = []
+        if isinstance(node.op, Likelihood) and node.op.family.type == "real":
+            location = node.op.family.location
+            sides = [leaves(a) for place, a in enumerate(node.args[1:]) if place != location]
+        elif node.op in (ops.MUL, ops.DIV) and all(side.continuous for side in node.args):
+            sides = [leaves(side) for side in node.args]
+        for side in sides:
+            if len(side) <= _MOST_IN_A_SCALE:
+                uses.update({draw: _FEWEST_SCALED if node.rows else 1 for draw in side if draw.continuous})
+    return sorted((draw for draw in uses if uses[draw] >= _FEWEST_SCALED), key=lambda d: (-uses[d], d.id))
+
+
+def _field(factors: list[Factor], scalars: list[Node], scales: list[Node], leaves: Leaves) -> list[Component]:
+    """All else as one group, which is nearly normal given the scales. With one scale, a map does as well."""
+    latent = [node for node in scalars if node not in scales]
+    if not 1 < len(scales) < len(latent) and not (scales and len(latent) > 4 * _MOST_MAPPED + len(scales)):
+        return []
+    return [Component(latent, [factor for factor in factors if not leaves(*factor[:2]).issubset(scales)])]
