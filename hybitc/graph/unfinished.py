@@ -1,0 +1,55 @@
+"""What a model says of the loops of random length that were cut short when it was unrolled."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from math import inf
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from hybitc.diagnostics.errors import Span
+from hybitc.graph.nodes import Array, Bounds, Node, Operation, ScalarType
+
+if TYPE_CHECKING:
+    from hybitc.graph.model import Model
+
+
+class Cut(NamedTuple):
+    """The loop or the call at `span` is still running after `passes` passes, on the paths `where` holds."""
+
+    span: Span
+    where: Node
+    passes: int
+
+
+class Unfinished(NamedTuple):
+    cuts: tuple[Cut, ...]
+    depth: int
+    observes: bool  # whether a pass that was left out could make an observation
+    work: int  # the nodes that were made, and the passes that were summed without any
+    unrolled: Callable[[int], Model]  # the same program at another depth
+
+
+class Provisional(Operation):
+    """A value that a loop would go on changing. It is its first argument, but its bounds allow for that.
+
+    The second argument is the same value where the loop was cut, which may be simpler.
+    """
+
+    name = "provisional"
+
+    def __init__(self, may_fall: bool, may_rise: bool) -> None:
+        self.may_fall, self.may_rise = may_fall, may_rise
+
+    def result_type(self, args: Sequence[Node]) -> ScalarType:
+        return args[0].type
+
+    def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
+        return arrays[0]
+
+    def bounds(self, *args: Node) -> Bounds:
+        value = args[0]
+        least, most = {"bool": (0, 1), "label": (0, inf)}.get(value.type, (-inf, inf))
+        return least if self.may_fall else value.lo, most if self.may_rise else value.hi
+
+    def pivot(self, *args: Node) -> int:
+        return args[0].pivot
