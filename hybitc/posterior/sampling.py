@@ -43,12 +43,22 @@ def draw_queries(
     # A cell's corner may hold less than its share, so that no point is found in it. Spare draws step in.
     kept = np.argsort(np.isin(np.arange(draws + spare), stuck), kind="stable")[:draws]
     words, fractions = ({word: array[kept] for word, array in found.items()} for found in (words, fractions))
-    columns: dict[str, Array] = {}
-    for query, parts in zip(queries, lowered.queries, strict=True):
+    drawn = []
+    for parts in lowered.queries:
         arrays: list[Any] = []
         for part in parts:
             holds, values = _part(part, words, fractions)
             arrays = [np.where(holds, new, old) for new, old in zip(values, arrays or values, strict=True)]
+        drawn.append(arrays)
+    return named_columns(queries, drawn, labels, draws)
+
+
+def named_columns(
+    queries: list[Query], drawn: list[list[Array]], labels: list[str], draws: int
+) -> dict[str, Array]:
+    """`drawn` has, for each query, the values of each of its nodes."""
+    columns: dict[str, Array] = {}
+    for query, arrays in zip(queries, drawn, strict=True):
         names = [f"{query.name}[{k}]" for k in range(len(arrays))] if query.joint else [query.name]
         for name, node, array in zip(names, query.nodes, arrays, strict=True):
             if name in columns:
