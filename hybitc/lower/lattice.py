@@ -176,6 +176,10 @@ class Arithmetic:
     def select(self, condition: Lattice, a: Lattice, b: Lattice) -> Lattice:
         return self._select(condition, a, b, max(a.highest, b.highest))
 
+    def select_within(self, condition: Lattice, a: Lattice, b: Lattice, lo: Exact, hi: Exact) -> Lattice:
+        """A selection whose result is known to lie in [lo, hi]."""
+        return self.narrow(self._select(condition, a, b, hi), lo, hi)
+
     def logical_not(self, a: Lattice) -> Lattice:
         return self.linear(1, [(-1, a)])
 

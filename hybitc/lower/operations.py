@@ -12,6 +12,7 @@ from hybitc.graph import scalars
 from hybitc.graph.affine import slopes_of
 from hybitc.graph.nodes import Array, Node
 from hybitc.lower.lattice import Arithmetic, Exact, Lattice, common_step
+from hybitc.lower.ranges import Ranges
 from hybitc.lower.values import (
     ROW,
     Value,
@@ -53,6 +54,7 @@ class Operations:
         self.program = program
         self.arithmetic = arithmetic
         self._joins: Counter[Scope] = Counter()
+        self._ranges = Ranges(program)
         self._words: dict[Value, Value] = {}
 
     def apply(self, node: Node, args: tuple[Value, ...]) -> Value:
@@ -138,10 +140,22 @@ class Operations:
                 result = self.arithmetic.multiply(known[0], known[0])
             elif node.op is ops.PICK:
                 result = self._pick(*known)
+            elif node.op is ops.SELECT and node.type == "int":
+                result = self._select(*known)
             else:
                 result = _CIRCUITS[node.op](self.arithmetic, *known)  # type: ignore[operator]
             width = result.step if node.continuous else 0
         return on_lattice(node, result, width, wide=bool(result.word and result.word.size > WIDEST_LISTED))
+
+    def _select(self, condition: Lattice, a: Lattice, b: Lattice) -> Lattice:
+        """Each arm counts only with the values that it has when it is taken."""
+        ends: list[Exact] = []
+        for arm, holds in ((a, True), (b, False)):
+            steps = (0, arm.word.size - 1 if arm.word else 0)
+            if condition.word and arm.word and 2 < arm.word.size <= WIDEST_LISTED:
+                steps = self._ranges.given(arm.word, condition.word, holds)
+            ends += [arm.offset + arm.step * step for step in steps]
+        return self.arithmetic.select_within(condition, a, b, min(ends), max(ends))
 
     def _pick(self, index: Lattice, *options: Lattice) -> Lattice:
         result = options[-1]
@@ -202,4 +216,8 @@ def _is_compact(node: Node, lattices: list[Lattice]) -> bool:
     sizes = sum(span // lattice.step + 1 for span, lattice in zip(spans, varying, strict=True))
     if node.op in (ops.ADD, ops.SUB):
         return sum(spans) // unit <= 4 * sizes
-    return node.hi - node.lo <= 8 * sizes
+    width = node.hi - node.lo
+    if node.op is ops.SELECT:  # the node's own bounds know nothing of the ranges that counts are cut to
+        arms = lattices[1:]
+        width = min(width, max(arm.highest for arm in arms) - min(arm.lowest for arm in arms))
+    return width <= 8 * sizes

@@ -93,12 +93,14 @@ def _long_sums(model: Weighted, nodes: list[Node]) -> dict[Node, list[Node]]:
     users = model.users(nodes)
     private: set[Node] = set()
     for node in nodes:
-        if node.is_const or (len(users[node]) == 1 and private.issuperset(node.args)):
+        # A term may be asked for as well. A partial sum may not: it would need the chain.
+        uses = [user for user in users[node] if user or node.op is ops.ADD]
+        if node.is_const or (len(uses) == 1 and private.issuperset(node.args)):
             private.add(node)
     sums: dict[Node, list[Node]] = {}
     opened: set[Node] = set()
     for total in reversed(additions):
-        if total in opened or not private.issuperset(total.args) or total.hi - total.lo >= _WIDEST_BALANCED:
+        if total in opened or not private.issuperset(total.args):
             continue
         terms, pending = [], [total]
         while pending:
@@ -108,6 +110,8 @@ def _long_sums(model: Weighted, nodes: list[Node]) -> dict[Node, list[Node]]:
                 pending += node.args
             else:
                 terms.append(node)
-        if len(terms) >= _FEWEST_BALANCED:
+        # A count with no bound is cut, later, to the few values that matter.
+        values = sum(term.hi - term.lo for term in terms if term.hi - term.lo < math.inf)
+        if len(terms) >= _FEWEST_BALANCED and values < _WIDEST_BALANCED:
             sums[total] = sorted(terms, key=lambda term: term.id)
     return sums

@@ -10,11 +10,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from hybitc.core.terms import Circuit, Scope, Word, entries
-from hybitc.count.arrays.logspace import log_add, log_matmul, log_scatter, log_sum
+from hybitc.count.arrays.logspace import TRUSTED_RANGE, log_add, log_matmul, log_scatter, log_sum
 from hybitc.count.arrays.tile import Definitions, Factor, Tile
 from hybitc.count.protocol import LogArray
 from hybitc.count.refusals import check_deadline
 
+_SHORTEST_BLOCK = 16
 _LONGEST_BLOCK = 128
 _LONGEST_KERNEL = 1024
 _LEAST_GAIN = 24  # the clique's entries over the sum's values, times the larger weight
@@ -28,7 +29,7 @@ class _Convolution:
 
     def __init__(self, long: LogArray, short: LogArray, a: int, b: int, deadline: float | None) -> None:
         self._length, self._short, self._a, self._b, self._deadline = long.size, short, a, b, deadline
-        self._block = min(math.isqrt(long.size), _LONGEST_BLOCK)
+        self._block = min(math.isqrt(long.size), _block_for(long, short))
         rows = -(-long.size // self._block)
         self._blocks = _padded(long, rows * self._block).reshape(rows, self._block)
         self._sums = a * (self._blocks.size - 1) + b * (short.size - 1) + 1
@@ -83,6 +84,15 @@ class _Convolution:
         return sliding_window_view(spaced, spaced.size - margin)[:: -self._a]
 
 
+def _block_for(long: LogArray, short: LogArray) -> int:
+    """The longest block over which the gentler of the two mostly stays in a matrix product's range."""
+    slopes = []
+    for logs in (long, short):
+        rises = np.sort(np.abs(np.diff(logs[logs > -np.inf])))
+        slopes.append(rises[len(rises) * 19 // 20] if len(rises) else 0.0)
+    return int(max(TRUSTED_RANGE / max(min(slopes), TRUSTED_RANGE / _LONGEST_BLOCK), _SHORTEST_BLOCK))
+
+
 def _padded(logs: LogArray, length: int) -> LogArray:
     return np.concatenate([logs, np.full(length - logs.size, -np.inf)])
 
@@ -97,8 +107,21 @@ def by_convolution(
     """The sums onto the targets, or None if the step is not a convolution that is worth taking."""
     scopes = [*targets, *[scope for scope, _ in factors]]
     computed = {word for scope in scopes for word in scope}.difference(axes)
-    if len(axes) != 2 or len(computed) != 1 or any(len(scope) > 1 for scope in scopes):
+    if len(axes) != 2 or len(computed) > 1 or any(len(scope) > 1 for scope in scopes):
         return None
+
+    def weights_on(word: Word) -> LogArray:
+        own = [factor for factor in factors if factor[0] == (word,)]
+        return np.broadcast_to(Tile((word,), definitions).product(own), word.size)
+
+    def scale() -> LogArray:
+        return Tile((), definitions).product([factor for factor in factors if not factor[0]])
+
+    if not computed:  # nothing weighs the sum, so the two axes are independent
+        first, second = map(weights_on, axes)
+        totals = log_sum(first, (0,)), log_sum(second, (0,))
+        sums = {axes[:1]: first + totals[1], axes[1:]: second + totals[0], (): totals[0] + totals[1]}
+        return [np.asarray(sums[target] + scale()) for target in targets]
     out = computed.pop()
     circuit = definitions[out]
     if not isinstance(circuit, Circuit) or not circuit.constants or set(circuit.args) != set(axes):
@@ -113,10 +136,6 @@ def by_convolution(
     lowest, span = sum(min(end, 0) for end in ends), sum(map(abs, ends)) + 1
     if _LEAST_GAIN * span * max(abs(a), abs(b)) > entries(axes):
         return None
-
-    def weights_on(word: Word) -> LogArray:
-        own = [factor for factor in factors if factor[0] == (word,)]
-        return np.broadcast_to(Tile((word,), definitions).product(own), word.size)
 
     # `out` as a function of the weighted sum alone.
     total = Word(0, span, "", None)
@@ -135,5 +154,4 @@ def by_convolution(
         logs = on_out + log_scatter(convolution.onto_sum(), outs, out.size)
         return logs if target else log_sum(logs, (0,))
 
-    scale = Tile((), definitions).product([factor for factor in factors if not factor[0]])
-    return [np.asarray(onto(target) + scale) for target in targets]
+    return [np.asarray(onto(target) + scale()) for target in targets]

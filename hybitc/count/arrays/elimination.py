@@ -49,10 +49,10 @@ class FactorGraph:
         self.buckets: list[tuple[Bucket, Potential]] = []  # each with the potential that takes its message
         self.cost = 0
         self._dense: dict[frozenset[int], Potential] = {}
-        self._own: dict[int, Potential] = {}
+        self.functions: dict[int, Potential] = {}
         self.initial = [self._dense_potential(scope, self.entries(scope)) for scope in topology.dense]
         for inputs, out in topology.functions:
-            self._own[out] = self._insert(Potential(inputs | {out}, out, self.entries(inputs)))
+            self.functions[out] = self._insert(Potential(inputs | {out}, out, self.entries(inputs)))
 
     def entries(self, words: Iterable[int]) -> int:
         sizes, count = self.sizes, 1
@@ -63,7 +63,7 @@ class FactorGraph:
     def propose(self, word: int) -> list[Bucket]:
         """The steps that eliminate a word."""
         touching = self.touching[word]
-        own = self._own.get(word)
+        own = self.functions.get(word)
         if own in touching and own and 2 < len(touching) <= _MOST_SEPARATED:
             groups = _separate([potential for potential in touching if potential is not own], own.words)
             if len(groups) > 1:

@@ -69,7 +69,13 @@ class _Search:
             self._neighbours = [
                 set().union(*[potential.words for potential in potentials]) for potentials in graph.touching
             ]
-        self._last_use = [max(words - graph.given, default=0) for words in self._neighbours]
+        times = list(range(len(graph.sizes)))
+        if heuristic is _Search.draw_order:
+            for out, function in sorted(graph.functions.items()):
+                times[out] = max([times[word] for word in function.words - graph.given - {out}], default=0)
+        self._last_use = [
+            max([times[w] for w in words - graph.given], default=0) for words in self._neighbours
+        ]
 
     def run(self, give_up_at: int) -> FactorGraph:
         graph = self._graph
@@ -124,6 +130,10 @@ class _Search:
         """Each word goes as soon as the program has finished with it, as in a filter."""
         return self._last_use[word]
 
+    def draw_order(self, word: int, buckets: list[Bucket]) -> float:
+        """The same, as if each function were computed once its inputs are: sums of one list run in step."""
+        return self._last_use[word]
+
     def _new_edges(self, buckets: list[Bucket]) -> list[tuple[int, int]]:
         neighbours = self._neighbours
         return [
@@ -131,4 +141,11 @@ class _Search:
         ]
 
 
-_HEURISTICS = (_Search.shrinkage, _Search.weighted_fill, _Search.fill, _Search.program_order, _Search.weight)
+_HEURISTICS = (
+    _Search.shrinkage,
+    _Search.weighted_fill,
+    _Search.fill,
+    _Search.program_order,
+    _Search.draw_order,
+    _Search.weight,
+)

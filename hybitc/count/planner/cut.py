@@ -33,7 +33,7 @@ _MOST_EXPOSED_OUTPUTS = 4
 # Costs, in array entries that take as long.
 _BLOCK_COST = 50_000
 _NODE_COST = 200
-_CONVOLUTION_GAIN = 16
+CONVOLUTION_GAIN = 16
 _DEAREST_GUESS = 10**9  # a guess at a BDD's size is too rough to refuse a model by
 
 
@@ -116,7 +116,7 @@ def _costly_groups(
         basis = tuple({axis: None for arg in term.args for axis in bases.get(arg, (arg,))})
         costs[place] = min(entries(basis), 10**200)
         if term.operation == "linear" and len(basis) == 2 and 4 * term.out.size < costs[place]:
-            costs[place] //= _CONVOLUTION_GAIN
+            costs[place] //= CONVOLUTION_GAIN
         if is_alias(term.out, basis):
             bases[term.out] = basis
         else:

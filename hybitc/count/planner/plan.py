@@ -10,9 +10,9 @@ from __future__ import annotations
 
 from contextlib import suppress
 
-from hybitc.core.terms import Program, Scope, Term
+from hybitc.core.terms import Circuit, Program, Scope, Term
 from hybitc.count.arrays.junction_tree import MOST_ENTRIES, Plan, PlannedBlock
-from hybitc.count.planner.cut import Cutter
+from hybitc.count.planner.cut import CONVOLUTION_GAIN, Cutter
 from hybitc.count.planner.fuse import fuse
 from hybitc.count.planner.prepare import prepared_terms
 from hybitc.count.planner.trial import Trials
@@ -74,4 +74,11 @@ def _cheaper(plan: Plan, with_blocks: Plan) -> Plan:
 
 
 def _prices(plan: Plan) -> list[tuple[Scope, int]]:
-    return [(clique.axes, clique.entries + clique.parent.entries) for clique in plan.cliques]
+    """The time that each clique takes, in entries. A sum of two words is counted as a convolution."""
+    circuits = [term for term in plan.factors.definitions.values() if isinstance(term, Circuit)]
+    summed = {frozenset(circuit.args) for circuit in circuits if circuit.constants and len(circuit.args) == 2}
+    prices = []
+    for clique in plan.cliques:
+        is_convolution = frozenset(clique.axes) in summed and len(clique.parent.scope) < 2
+        prices.append((clique.axes, clique.entries // (CONVOLUTION_GAIN if is_convolution else 1) + clique.parent.entries))
+    return prices

@@ -11,6 +11,8 @@ from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from hybitc.core.terms import Flip, Lookup, Term, Weigh, Word, entries, words_of
 from hybitc.count.arrays.junction_tree import PlannedBlock
 from hybitc.count.planner.cut import Cutter
@@ -24,8 +26,10 @@ _LARGEST_BOUNDARY = 1 << 20  # entries, which each node's count may have
 _ENTRIES_PER_NODE = 20  # array entries that take as long as building a node, or counting it
 _ENTRIES_PER_BUDGETED_NODE = 10 * _ENTRIES_PER_NODE  # so that a failure adds a tenth to the count's time
 _BYTES_PER_BUDGETED_NODE = 128  # the memory limit caps the budget: 3e7 nodes, a few seconds, at 4 GiB
-_NODES_PER_TERM = 200  # the budget that it takes to write a term out in bits, before any BDD is built
-_NODES_PER_ENTRY = 2  # and the same for each entry of its table
+# The least that it takes to write these out in bits and hand them to a library.
+_NODES_PER_FLIP = 200
+_NODES_PER_BIT = 100  # of a term's words
+_NODES_PER_ENTRY = 2  # of a table
 _RETRY = 16  # the growth in budget after which a component that failed is tried again
 
 
@@ -99,7 +103,7 @@ class Trials:
         words = dict.fromkeys(word for term in terms for word in words_of(term))
         boundary = [w for w in words if w in self._axes and w.size > 1 and w not in self._cutter.constants]
         nodes = min(price // _ENTRIES_PER_BUDGETED_NODE, self._memory_limit // _BYTES_PER_BUDGETED_NODE)
-        writing = sum(_NODES_PER_TERM + _NODES_PER_ENTRY * _table_entries(term) for term in terms)
+        writing = sum(map(_writing_cost, terms))
         if writing > nodes or entries(boundary) > min(_LARGEST_BOUNDARY, price // _ENTRIES_PER_BUDGETED_NODE):
             return None
         # Rounds of refinement differ in the sizes of words, and not in how they are wired.
@@ -130,6 +134,13 @@ class Trials:
             return None
         cost = block.nodes * _ENTRIES_PER_NODE + block.counted_entries()
         return planned._replace(cost=cost, built=block)
+
+
+def _writing_cost(term: Term) -> int:
+    cost = _NODES_PER_BIT * sum(word.width for word in words_of(term)) + _NODES_PER_ENTRY * _table_entries(term)
+    if isinstance(term, Flip) and not callable(term.log_weights) and term.log_weights.min() < term.log_weights.max():
+        cost += _NODES_PER_FLIP * term.out.size  # only a uniform's rows share their flips
+    return cost
 
 
 def _table_entries(term: Term) -> int:
