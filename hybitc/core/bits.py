@@ -35,6 +35,7 @@ class Expansion(NamedTuple):
     inputs: Scope  # the words whose bits it reads
     layers: list[Bits]  # for each bit of `out`, lowest first, the flips that it chooses among
     observed: Bits  # flips that only carry a weight
+    lets: range = range(0)  # all the bits that it binds
 
 
 class BitProgram:

@@ -32,11 +32,16 @@ def expand(program: Program, memory_limit: int = Settings().memory_limit) -> Bit
     return expanded
 
 
-def expand_block(terms: Sequence[Term], boundary: BitAxes, memory_limit: int) -> BitProgram:
-    """Some terms, with weights that are arrays wherever they depend on words of the boundary."""
+def expand_block(
+    terms: Sequence[Term], boundary: BitAxes, memory_limit: int, free: Sequence[Word] = ()
+) -> BitProgram:
+    """Some terms, with weights that are arrays wherever they depend on words of the boundary.
+
+    The bits of `free` words are variables with no weight.
+    """
     expander = _Expander(boundary, memory_limit)
     defined = {term.out for term in terms if not isinstance(term, Weigh | Observe)}
-    for word in boundary.words:
+    for word in (*boundary.words, *free):
         if word not in defined:
             expander.add_input(word)
     for term in terms:
@@ -63,13 +68,18 @@ class _Expander:
         self._boundary = boundary
 
     def add_input(self, word: Word) -> None:
-        self.program.words[word] = bits = [
-            self.program.flip(Coin(*log_indicator(self._boundary.bit(word, position)), word.span))
-            for position in range(word.width)
-        ]
-        self.program.expansions.append(Expansion(None, word, (), [[bit] for bit in bits], []))
+        start = len(self.program.ifs)
+        for position in range(word.width):
+            coin = Coin(0.0, 0.0, word.span)
+            if word in self._boundary:
+                coin = Coin(*log_indicator(self._boundary.bit(word, position)), word.span)
+            self.program.flip(coin)
+        bits = range(start, len(self.program.ifs))
+        self.program.words[word] = list(bits)
+        self.program.expansions.append(Expansion(None, word, (), [[bit] for bit in bits], [], bits))
 
     def add(self, term: Term) -> None:
+        start = len(self.program.ifs)
         match term:
             case Flip():
                 expansion = self._flip(term)
@@ -85,7 +95,7 @@ class _Expander:
             case Observe(condition):
                 self.program.observe(self._circuits.any(self.program.words[condition]))
                 expansion = Expansion(term, None, (condition,), [], [])
-        self.program.expansions.append(expansion)
+        self.program.expansions.append(expansion._replace(lets=range(start, len(self.program.ifs))))
 
     def _inner(self, words: Scope) -> Scope:
         return tuple(word for word in words if word not in self._boundary)

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import math
 
-from hybitc.core.bits import TRUE, Bit, Coin
+from hybitc.core.bits import Coin
 from hybitc.core.expand import expand
+from hybitc.core.names import bit_names, word_names
 from hybitc.core.terms import Program
 from hybitc.settings import Settings
 
 _LOG_SMALLEST_PRINTED = -700.0
 
 
-def format_core(program: Program, memory_limit: int = Settings().memory_limit) -> str:
+def format_core(program: Program, memory_limit: int = Settings().memory_limit, comment: str = "") -> str:
     """The program that the plain engine compiles, one term to a line."""
     expanded = expand(program, memory_limit)
     results = expanded.named_results()
     needed = expanded.needed_for([*expanded.observations, *expanded.coins, *(bit for _, bit in results)])
-    names = ["false", "true", *(f"x{number}" for number in range(len(needed)))]
-    name: dict[Bit, str] = dict(zip([*range(TRUE + 1), *needed], names, strict=True))
-    lines = [f"# evidence = P(all observations) * exp({float(expanded.log_scale)!r})"]
+    name = bit_names(expanded, word_names(program))
+    lines = [
+        *comment_lines("#", comment),
+        f"# evidence = P(all observations) * exp({float(expanded.log_scale)!r})",
+    ]
     for bit in needed:
         if operands := expanded.ifs[bit]:
             condition, then, otherwise = (name[operand] for operand in operands)
@@ -41,6 +44,10 @@ def format_probability(coin: Coin, digits: int = 15) -> str:
         f"{math.exp(log_small):.{digits}g}" if log_small > _LOG_SMALLEST_PRINTED else f"exp({log_small!r})"
     )
     return f"(1 - {small})" if near_one else small
+
+
+def comment_lines(marker: str, comment: str) -> list[str]:
+    return [f"{marker} {printable(line)}" for line in comment.split("\n") if line]
 
 
 def printable(text: str) -> str:

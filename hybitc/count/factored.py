@@ -265,7 +265,7 @@ class _FactoredCount(_Elimination):
         parts = [[np.full(word.size, -np.inf) for word in words]]
         if on_sepsets:
             with _hot_loop():
-                expectations = ExpectationPasses(self._passes, on_sepsets).expectations()
+                expectations = ExpectationPasses(self._passes, on_sepsets).expectations(self._posteriors)
             parts.append([self._expectation(expectations, word) for word in words])
         parts += [self._recounted(scope, cost, words) for scope, cost in hidden.items()]
         return [reduce(log_add, column) for column in zip(*parts, strict=True)]

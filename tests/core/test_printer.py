@@ -8,7 +8,7 @@ import pytest
 from hybitc.core.printer import format_core
 from hybitc.core.terms import Program
 from hybitc.count.bdds.plain import count_plain
-from tests.core.reference import MEMORY, coin, random_program
+from tests.core.reference import MEMORY, coin, exponential, random_program
 
 
 def probability(text):
@@ -69,3 +69,18 @@ def test_extreme_probabilities_and_odd_names_survive():
     assert "flip (1 - exp(-5000.0)) in" in text
     assert float(1 - probability(re.findall(r"flip (.*) in", text)[1])) == pytest.approx(1e-20, abs=1e-33)
     assert "# a\\nlet bit 0" in text
+
+
+def test_names_come_from_the_source_and_never_clash():
+    program = Program()
+    words = [exponential(program, 3), *(coin(program) for _ in range(5))]
+    for word, name in zip(
+        words, ["bias", "bias_2", "link[0][1]", "link[0][1]", "flip(0.5)", "in"], strict=True
+    ):
+        word.name = name
+    program.ask((program.circuit(2, "and", tuple(words[1:3])),), "ok")
+    text = format_core(program, comment="two\nlines")
+    assert text.startswith("# two\n# lines\n# evidence")
+    assert re.findall(r"^let (\w+)", text, re.MULTILINE) == (
+        ["bias_2", "bias_1", "bias_0", "bias_2v2", "link_0_1", "link_0_1v2", "flip1", "in1", "ok"]
+    )

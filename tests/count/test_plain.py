@@ -12,6 +12,7 @@ from hybitc.count.bdds.plain import count_plain
 from hybitc.diagnostics.errors import Source, Span
 from tests.core.reference import (
     MEMORY,
+    categorical,
     coin,
     each_backend,
     exponential,
@@ -136,5 +137,22 @@ def test_dot_names_roots_weights_and_lines(backend):
     text = format_dot(program, backend, MEMORY)
     labels = set(re.findall(r'label="((?:[^"\\]|\\.)*)"\];$', text, re.MULTILINE))
     root = r"x == \"\\N&amp;lt;\"\\n bit 0"
-    assert labels == {"false", "true", "γ", root, r"f0: flip 0.75\nline 3", "f1: flip 0.5"}
+    assert labels == {"false", "true", "γ", root, r"flip1: flip 0.75\nline 3", "flip2: flip 0.5"}
     assert text.count("dashed") == 3
+
+
+@each_backend
+def test_a_large_program_is_drawn_block_by_block_and_a_loop_once(backend):
+    program = Program()
+    rate, wide = categorical(program, np.arange(1, 9)), categorical(program, np.arange(1, 2001))
+    rate.name, wide.name = "rate", "wide"
+    for _ in range(300):
+        hit = coin(program, np.arange(8.0), (rate,))
+        program.terms.append(Observe(program.circuit(2, "or", (hit, coin(program))), None))
+    program.ask((wide,), "wide")
+    text = format_dot(program, backend, MEMORY, "3 bits")
+    assert text.startswith("// 3 bits\n// One BDD would be too large")
+    titles = re.findall(r'^ *label="(.*)";$', text, re.MULTILINE)
+    assert titles == ["rate", "wide", r"observation, given rate\nand 299 more like it"]
+    assert "11 bits: too large to draw" in text and text.count("flip from a table") == 1
+    assert set(re.findall(r"-> (\w+)", text)) <= set(re.findall(r"^ *(\w+) \[", text, re.MULTILINE))

@@ -17,6 +17,7 @@ from hybitc.count.refusals import check_deadline
 
 _SHORTEST_BLOCK = 16
 _LONGEST_BLOCK = 128
+_MOST_BLOCKS = 512  # that share the exponentials of one Toeplitz matrix
 _LONGEST_KERNEL = 1024
 _LEAST_GAIN = 24  # the clique's entries over the sum's values, times the larger weight
 
@@ -68,9 +69,9 @@ class _Convolution:
         for start in range(0, self._short.size, stride):
             stop = min(start + stride, self._short.size)
             reach = np.arange(b * start, a * (self._block - 1) + b * (stop - 1) + 1)
-            for row in range(0, len(self._blocks), _LONGEST_BLOCK):
+            for row in range(0, len(self._blocks), _MOST_BLOCKS):
                 check_deadline(self._deadline)
-                end = min(row + _LONGEST_BLOCK, len(self._blocks))
+                end = min(row + _MOST_BLOCKS, len(self._blocks))
                 yield (
                     slice(row, end),
                     slice(start, stop),

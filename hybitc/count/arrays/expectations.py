@@ -47,8 +47,8 @@ class ExpectationPasses:
         for sepset, cost in costs:
             self._add(sepset, cost)
 
-    def expectations(self) -> dict[Sepset, LogArray]:
-        """log E[G; scope] for each sepset that is asked."""
+    def expectations(self, known: dict[Sepset, LogArray]) -> dict[Sepset, LogArray]:
+        """log E[G; scope] for each sepset that is asked. `known` has the posteriors of some sepsets."""
         plan = self._passes.plan
         for clique in plan.cliques:
             if any(sepset in self._below for sepset in clique.sepsets):
@@ -56,7 +56,7 @@ class ExpectationPasses:
                 self._add(clique.parent, term)
                 if plan.saves_all:
                     self._terms[clique] = term
-        posteriors = {root: np.zeros(()) for root in plan.roots}
+        posteriors = known | {root: np.zeros(()) for root in plan.roots}
         above = dict.fromkeys(plan.roots, _NOTHING)  # E[all other costs; scope]
         for clique, factors, message in self._passes.descend():
             self._downward(clique, factors, message, posteriors, above)
@@ -67,6 +67,7 @@ class ExpectationPasses:
                 above[sepset], posterior + self._below[sepset].total() if sepset in self._below else _NOTHING
             )
             for sepset, posterior in posteriors.items()
+            if sepset in above
         }
 
     def _add(self, sepset: Sepset, term: LogArray) -> None:
@@ -115,7 +116,7 @@ class ExpectationPasses:
             beyond = log_add(beyond, posteriors[parent] + siblings)
         wanted = [sepset for sepset in clique.sepsets if sepset.wanted]
         outside: Factor = (parent.scope, log_divide(posteriors[parent], message))
-        posteriors.update(spread([outside], wanted))
+        posteriors.update(spread([outside], [sepset for sepset in wanted if sepset not in posteriors]))
         above.update(spread([(parent.scope, log_divide(beyond, message))], wanted))
         for source in sources:
             others = [sepset for sepset in wanted if sepset is not source]

@@ -16,6 +16,8 @@ from hybitc.count.arrays.tile import Factor, in_axis_order
 from hybitc.count.protocol import LogArray
 from hybitc.count.refusals import check_deadline
 
+_MOST_KEPT = 1 << 21  # entries of posteriors that no output needs, but that expectations would compute again
+
 _Scale = tuple[Scope, LogArray]
 
 
@@ -81,6 +83,9 @@ class Passes:
         """The log posterior of each sepset that is asked, over its scope and the given words."""
         shape = [word.size for word in self.plan.given]
         posteriors: dict[Sepset, LogArray] = dict.fromkeys(self.plan.roots, np.broadcast_to(0.0, shape))
+        keeps_all = sum([clique.parent.entries for clique in self.plan.cliques if clique.wanted]) <= min(
+            _MOST_KEPT, self.plan.spare_entries
+        )
         for clique, factors, message in self.descend():
             scope = self.with_given(clique.parent.scope)
             if self.plan.given:
@@ -93,7 +98,7 @@ class Passes:
                 [self.with_given(sepset.scope) for sepset in sepsets],
             )
             posteriors.update(zip(sepsets, parts, strict=True))
-            if clique is clique.parent.last_visited and not clique.parent.asked:
+            if clique is clique.parent.last_visited and not (clique.parent.asked or keeps_all):
                 del posteriors[clique.parent]
         return posteriors
 

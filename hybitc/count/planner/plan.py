@@ -80,5 +80,10 @@ def _prices(plan: Plan) -> list[tuple[Scope, int]]:
     prices = []
     for clique in plan.cliques:
         is_convolution = frozenset(clique.axes) in summed and len(clique.parent.scope) < 2
-        prices.append((clique.axes, clique.entries // (CONVOLUTION_GAIN if is_convolution else 1) + clique.parent.entries))
+        prices.append(
+            (
+                clique.axes,
+                clique.entries // (CONVOLUTION_GAIN if is_convolution else 1) + clique.parent.entries,
+            )
+        )
     return prices

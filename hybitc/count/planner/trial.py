@@ -11,8 +11,6 @@ from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from hybitc.core.terms import Flip, Lookup, Term, Weigh, Word, entries, words_of
 from hybitc.count.arrays.junction_tree import PlannedBlock
 from hybitc.count.planner.cut import Cutter
@@ -137,8 +135,14 @@ class Trials:
 
 
 def _writing_cost(term: Term) -> int:
-    cost = _NODES_PER_BIT * sum(word.width for word in words_of(term)) + _NODES_PER_ENTRY * _table_entries(term)
-    if isinstance(term, Flip) and not callable(term.log_weights) and term.log_weights.min() < term.log_weights.max():
+    cost = _NODES_PER_BIT * sum(word.width for word in words_of(term)) + _NODES_PER_ENTRY * _table_entries(
+        term
+    )
+    if (
+        isinstance(term, Flip)
+        and not callable(term.log_weights)
+        and term.log_weights.min() < term.log_weights.max()
+    ):
         cost += _NODES_PER_FLIP * term.out.size  # only a uniform's rows share their flips
     return cost
 
