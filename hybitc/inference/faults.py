@@ -47,7 +47,7 @@ class FaultWatch:
                 continue
             witnessed = exact or _may_hold_at_a_node(check.fault, model)
             if witnessed and (exact or abs(log_p - before) < _STEADY):
-                raise _fault_error(check, log_p)
+                raise fault_error(check, log_p)
             self.in_doubt |= witnessed or log_p > math.log(_HARMLESS * model.settings.tolerance)
 
 
@@ -64,7 +64,7 @@ def _may_hold_at_a_node(fault: Node, model: Discretised) -> bool:
     return bool(formula.value(dict(zip(formula.axes, points, strict=True)), cases).any())
 
 
-def _fault_error(check: Check, log_p: float) -> HybitError:
+def fault_error(check: Check, log_p: float) -> HybitError:
     exponent = math.floor(log_p / math.log(10))
     shown = (
         f"{math.exp(log_p):.3g}"
