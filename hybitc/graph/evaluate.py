@@ -1,12 +1,15 @@
-"""The one evaluator of the graph, which is generic in what it carries, and its uses on floats."""
+"""The one evaluator of the graph, which is generic in what it carries, and its uses on floats and boxes."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 
+from hybitc.graph.intervals.constants import of_numbers
+from hybitc.graph.intervals.enclosure import Enclosure
 from hybitc.graph.nodes import Array, Node
 from hybitc.graph.walk import ancestors
 
@@ -22,6 +25,21 @@ def evaluate_op(node: Node, arrays: Sequence[Any], exact: bool = False) -> Array
     """The value of `node`, which is not a draw or a row, given the values of its arguments."""
     with np.errstate(all="ignore"):
         return np.asarray(node.op.evaluate(node, [np.asarray(array) for array in arrays], exact))
+
+
+def enclose_op(node: Node, args: Sequence[Enclosure]) -> Enclosure:
+    """Bounds on `node` over each box, given those of its arguments. NumPy's warnings must be silenced."""
+    if node.is_const:
+        return _constant(node.value)
+    found = node.op.enclose(node, *args)
+    if node.lo != -np.inf or node.hi != np.inf:
+        found = found.within(_constant(node.lo).lo, _constant(node.hi).hi)
+    return found if node.type == "real" else Enclosure(np.ceil(found.lo), np.floor(found.hi))
+
+
+@lru_cache(maxsize=1 << 14, typed=True)
+def _constant(value: Any) -> Enclosure:
+    return of_numbers(np.array(value, dtype=object))
 
 
 def interpret(

@@ -11,7 +11,10 @@ import numpy as np
 from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
+from hybitc.graph.intervals import functions, signed
+from hybitc.graph.intervals.enclosure import Enclosure, also, where
 from hybitc.graph.nodes import Node
+from hybitc.graph.operations.arithmetic import may_vanish
 from hybitc.graph.outward import nonzero
 from hybitc.graph.walk import bottom_up
 
@@ -65,11 +68,18 @@ def log_near_one(excess: Any, log: Any) -> Any:
     return np.where((np.abs(excess) < 0.1) & (np.abs(excess - log) < 0.01), np.log1p(excess), log)
 
 
-_LOG_SIZE, _SIGN_OF_SUM, LOG_OF_SUM, _LOG_NEAR_ONE = (
-    ops.Function(function.__name__, function)
-    for function in (log_size, sign_of_sum, log_of_sum, log_near_one)
+class _LogSize(ops.Function):
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        (x,) = args
+        return where(x.size == 0, 0.0, also(functions.log(abs(x)), may_vanish(node.args[0], x), 0.0))
+
+
+_LOG_SIZE = _LogSize("log_size", log_size)
+_SIGN_OF_SUM, LOG_OF_SUM, _LOG_NEAR_ONE = (
+    ops.Function(function.__name__, function).enclosed_by(getattr(signed, function.__name__))
+    for function in (sign_of_sum, log_of_sum, log_near_one)
 )
-_SIGNUM = ops.Function("sign", np.sign, -1, 1)
+_SIGNUM = ops.Function("sign", np.sign, -1, 1).enclosed_by(signed.sign)
 
 
 def _operands(node: Node) -> Sequence[Node]:

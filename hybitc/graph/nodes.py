@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from hybitc.diagnostics.errors import Span
 from hybitc.families.family import Family
+from hybitc.graph.intervals.enclosure import WHOLE_LINE, Enclosure
 from hybitc.graph.scalars import Number as Number
 
 ScalarType: TypeAlias = Literal["bool", "int", "real", "label"]
@@ -83,6 +84,9 @@ class Operation:
 
     name: str
     commutative = False
+    periodic = False
+    monotone = False  # in each argument, whatever the others are
+    curvature = 0  # 1 if it is convex, and -1 if it is concave
 
     def __repr__(self) -> str:
         return self.name
@@ -101,6 +105,10 @@ class Operation:
     def bounds(self, *args: Node) -> Bounds:
         """Sound bounds on the value, from those of the arguments."""
         return -inf, inf
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        """Sound bounds on the value over each of an array of boxes."""
+        return WHOLE_LINE
 
     def simplify(self, graph: Builder, *args: Node) -> Node | None:
         """A simpler node with the same value, if one is cheap to find."""

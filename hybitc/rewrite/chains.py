@@ -39,6 +39,7 @@ class Regrid(ops.Function):
         super().__init__(name, np.asarray, to_float(value.lo), to_float(value.hi))
         self.atomless = atomless
         self.overlapping = overlapping
+        self.enclosed_by(lambda value: value).monotone = True
         self.span = span
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import reduce
 from math import inf, prod
 from typing import Any
 
@@ -9,9 +11,12 @@ import numpy as np
 
 from hybitc.families.family import Family
 from hybitc.families.numerics import log_sum
+from hybitc.graph.intervals import functions as intervals
+from hybitc.graph.intervals import laws
+from hybitc.graph.intervals.enclosure import Enclosure, choose
 
 
-class _Derived(Family):
+class _Derived(Family, laws.Derived):
     """Its parameters are `own` of its own, and then those of `base`."""
 
     def __init__(self, base: Family, own: tuple[str, ...]) -> None:
@@ -24,6 +29,9 @@ class _Derived(Family):
     def sanitise(self, *parameters: Any) -> tuple[Any, tuple[Any, ...]]:
         valid, mended = self.base.sanitise(*parameters[self._own :])
         return valid, (*parameters[: self._own], *mended)
+
+    def enclose_validity(self, parameters: Sequence[Enclosure]) -> Any:
+        return laws.are_valid(self.base, parameters[self._own :])
 
 
 class Binned(_Derived):
@@ -69,6 +77,26 @@ class Binned(_Derived):
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         return np.asarray(self.outcomes // 2), np.asarray(self.outcomes / 2)
 
+    def enclose_density(self, x: Enclosure, parameters: Sequence[Enclosure]) -> Enclosure:
+        offsets, own = parameters[: self._own], parameters[self._own :]
+        outcomes = range(max(int(np.min(x.lo)), 0), min(int(np.max(x.hi)) + 1, self.outcomes))
+        masses = [Enclosure.of(-inf)] * self.outcomes
+        for outcome in outcomes:
+            starts: list[Enclosure] = []
+            stops: list[Enclosure] = []
+            for (slope, levels), offset, digit in zip(
+                self.scales, offsets, self.passed(outcome), strict=True
+            ):
+                for place, ends in zip(
+                    (digit - 1, digit), (starts, stops)[:: 1 if slope > 0 else -1], strict=True
+                ):
+                    if 0 <= place < len(levels):
+                        ends.append((Enclosure.near(levels[place]) - offset) / Enclosure.near(slope))
+            lo = reduce(intervals.maximum, starts) if starts else Enclosure.of(-inf)
+            hi = reduce(intervals.minimum, stops) if stops else Enclosure.of(inf)
+            masses[outcome] = laws.log_mass(self.base, lo, hi, own)
+        return intervals.pick(x, masses)
+
 
 class Framed(_Derived):
     """U such that `shift` + `scale` * U has the family `base`. Its own support does not move."""
@@ -92,3 +120,13 @@ class Framed(_Derived):
         centre, spread = self.base.bulk(*own)
         scale = np.where(scale == 0, 1.0, scale)
         return np.clip((centre - shift) / scale, *self.bounds()), spread / np.abs(scale)
+
+    def enclose_density(self, x: Enclosure, parameters: Sequence[Enclosure]) -> Enclosure:
+        shift, scale, *own = parameters
+        return laws.log_density(self.base, shift + scale * x, own) + intervals.log(abs(scale))
+
+    def enclose_tails(self, x: Enclosure, parameters: Sequence[Enclosure]) -> tuple[Enclosure, Enclosure]:
+        shift, scale, *own = parameters
+        below, above = laws.log_tails(self.base, shift + scale * x, own)
+        rising, falling = scale.hi > 0, (scale.lo < 0) | (scale.hi <= 0)
+        return choose(rising, below, falling, above), choose(rising, above, falling, below)

@@ -18,6 +18,8 @@ from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.builder import Graph
+from hybitc.graph.intervals import laws as intervals
+from hybitc.graph.intervals.enclosure import Enclosure
 from hybitc.graph.nodes import Node, Number
 
 
@@ -87,6 +89,10 @@ class Likelihood(ops.Function):
         valid, mended = self.family.sanitise(*parameters)
         outer = outer if valid is True else outer * valid
         return [outer * part for part in self.family.log_density_gradient(x, *mended, wanted=places)]
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        """Outside a support it is -inf even if `mirrored`, as the edge's own condition fails there."""
+        return intervals.log_density(self.family, args[0], args[1:], whole=node.args[0].type != "real")
 
     def total(self, counts: Floats, x: Floats, *parameters: Floats) -> Floats:
         """The sum over the rows, which lie along the first axis."""

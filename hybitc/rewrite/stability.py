@@ -7,6 +7,7 @@ import numpy as np
 from hybitc.families.catalogue import BINOMIAL_LOGIT, FAMILIES, FLIP_LOGIT, POISSON_LOG
 from hybitc.families.family import Family
 from hybitc.graph import operations as ops
+from hybitc.graph.intervals.functions import maximum
 from hybitc.graph.magnitudes import PLAIN_DEGREE
 from hybitc.graph.nodes import Node, Operation
 from hybitc.graph.stable import StableForms
@@ -19,7 +20,8 @@ _LINKS: dict[Family | None, tuple[Operation, Family]] = {
     FAMILIES["poisson"]: (ops.EXP, POISSON_LOG),
 }
 _LEAST_POSITIVE = 1e-300
-_AT_LEAST = ops.Function("at least", np.maximum, _LEAST_POSITIVE)
+_AT_LEAST = ops.Function("at least", np.maximum, _LEAST_POSITIVE).enclosed_by(maximum)
+_AT_LEAST.monotone = True
 
 
 def _law(node: Node) -> tuple[Family | None, int]:

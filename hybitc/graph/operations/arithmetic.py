@@ -20,6 +20,8 @@ from hybitc.graph.arrays import (
     each,
     largest_size,
 )
+from hybitc.graph.intervals import functions as intervals
+from hybitc.graph.intervals.enclosure import Enclosure, also, down, up, where
 from hybitc.graph.nodes import Array, Bounds, Builder, Node, Operation, ScalarType
 from hybitc.graph.outward import DOWN, UP, nonzero
 
@@ -31,6 +33,11 @@ def is_number(node: Node, value: int) -> bool:
 def either_pivot(a: Node, b: Node) -> int:
     """The pivot of a value that is one-to-one in each argument."""
     return a.pivot if a.pivot > b.newest else b.pivot if b.pivot > a.newest else -1
+
+
+def may_vanish(node: Node, value: Enclosure) -> Any:
+    """Where it may be 0 with positive probability."""
+    return np.False_ if nonzero(node) else value.least_size == 0
 
 
 class Arithmetic(Operation):
@@ -61,6 +68,7 @@ class Arithmetic(Operation):
 
 class _Add(Arithmetic):
     name, commutative, ufunc = "add", True, np.add
+    monotone = True
     fold = staticmethod(scalars.add)
 
     def bounds(self, *args: Node) -> Bounds:
@@ -84,9 +92,13 @@ class _Add(Arithmetic):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return 1.0
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return args[0] + args[1]
+
 
 class _Subtract(Arithmetic):
     name, ufunc = "sub", np.subtract
+    monotone = True
     fold = staticmethod(scalars.subtract)
 
     def bounds(self, *args: Node) -> Bounds:
@@ -108,9 +120,13 @@ class _Subtract(Arithmetic):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return -1.0 if place else 1.0
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return args[0] - args[1]
+
 
 class _Negate(Arithmetic):
     name, ufunc = "neg", np.negative
+    monotone = True
 
     def fold(self, *numbers: Any) -> Any:
         return -numbers[0]
@@ -130,11 +146,15 @@ class _Negate(Arithmetic):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return -1.0
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return -args[0]
+
 
 class _Widen(Operation):
     """Its argument's value, as the wider type of the node. Only queries need it."""
 
     name = "widen"
+    monotone = True
 
     def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
         return converter((node,), exact)(arrays[0])
@@ -148,9 +168,13 @@ class _Widen(Operation):
     def slopes(self, *known: Any) -> tuple[Any, ...]:
         return (1,)
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return args[0]
+
 
 class _Absolute(Arithmetic):
     name, ufunc = "abs", np.abs
+    curvature = 1
 
     def fold(self, *numbers: Any) -> Any:
         return abs(numbers[0])
@@ -170,9 +194,14 @@ class _Absolute(Arithmetic):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return np.sign(arrays[0])
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return abs(args[0])
+
 
 class _Scaling(Arithmetic):
     """A product or a quotient."""
+
+    monotone = True  # but for a pole
 
     def pivot(self, *args: Node) -> int:
         a, b = args
@@ -211,6 +240,9 @@ class _Multiply(_Scaling):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return arrays[1 - place]
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return args[0] * args[1]
+
 
 def _unless_by_zero(function: Any) -> Any:
     return staticmethod(lambda a, b: function(a, b) if b.all() else np.where(b == 0, 0, function(a, b)))
@@ -238,6 +270,10 @@ class _Divide(_Scaling):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return (-value if place else 1.0) / arrays[1]
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        a, b = args
+        return where((b.lo == 0) & (b.hi == 0), 0.0, also(a / b, may_vanish(node.args[1], b), 0.0))
+
 
 class _FloorDivide(Arithmetic):
     name, ufunc = "floordiv", _unless_by_zero(np.floor_divide)
@@ -251,9 +287,18 @@ class _FloorDivide(Arithmetic):
         a, b = args
         return a if a.type != "real" and is_number(b, 1) else None
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        a, b = args
+        rough = intervals.floor(DIV.enclose(node, a, b))
+        # A whole quotient stays whole at the corners, where division would round it both ways.
+        corners = np.broadcast_arrays(*(np.floor_divide(x, y) for x in (a.lo, a.hi) for y in (b.lo, b.hi)))
+        sharp = Enclosure(np.ceil(down(np.min(corners, 0))), np.floor(up(np.max(corners, 0))))
+        return where((b.least_size > 0) & np.isfinite(sharp.hi - sharp.lo), sharp, rough)
+
 
 class _Modulo(Arithmetic):
     name, ufunc = "mod", _unless_by_zero(np.mod)
+    periodic = True
     fold = staticmethod(scalars.modulo)
 
     def bounds(self, *args: Node) -> Bounds:
@@ -270,6 +315,12 @@ class _Modulo(Arithmetic):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return -np.floor_divide(*arrays) if place else 1.0
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        a, b = args
+        turns = FLOORDIV.enclose(node, a, b)
+        rest = also(a - b * turns, b.least_size == 0, 0.0)
+        return rest.within(np.minimum(b.lo, 0.0), np.maximum(b.hi, 0.0))
+
 
 class _Floor(Arithmetic):
     name, ufunc = "floor", np.floor
@@ -285,6 +336,9 @@ class _Floor(Arithmetic):
 
     def simplify(self, graph: Builder, *args: Node) -> Node | None:
         return args[0] if args[0].type != "real" else None
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return intervals.floor(*args)
 
 
 class _Power(Arithmetic):
@@ -336,6 +390,17 @@ class _Power(Arithmetic):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         a, b = arrays
         return value * np.log(a) if place else b * np.power(a, b - 1.0)
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        a, b = args
+        if is_number(node.args[1], 2):
+            return a.square()
+        size = intervals.power(abs(a), b)
+        known = b.lo == b.hi
+        even, odd = known & (b.lo % 2 == 0), known & (b.lo % 2 == 1)
+        signed = where(odd & (a.hi <= 0), -size, Enclosure(-size.hi, size.hi))
+        result = where((a.lo >= 0) | even, size, signed)
+        return also(result, (b.lo < 0) & may_vanish(node.args[0], a), 0.0)
 
 
 ADD, SUB, NEG, WIDEN, ABS = _Add(), _Subtract(), _Negate(), _Widen(), _Absolute()

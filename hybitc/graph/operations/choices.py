@@ -9,6 +9,8 @@ import numpy as np
 
 from hybitc.graph import outward
 from hybitc.graph.arrays import as_bools, as_index, converter
+from hybitc.graph.intervals import functions as intervals
+from hybitc.graph.intervals.enclosure import Enclosure
 from hybitc.graph.nodes import Array, Bounds, Builder, Node, Operation, ScalarType
 from hybitc.graph.operations.arithmetic import ADD, Arithmetic
 from hybitc.graph.operations.logic import AND, NOT, OR
@@ -37,6 +39,7 @@ class _Extreme(_Choice, Arithmetic):
 
     def __init__(self, name: str, ufunc: Any, is_least: bool) -> None:
         self.name, self.ufunc, self.is_least = name, ufunc, is_least
+        self.monotone, self.curvature = True, -1 if is_least else 1
 
     def fold(self, *numbers: Any) -> Any:
         return (least if self.is_least else greatest)(*numbers)
@@ -55,6 +58,9 @@ class _Extreme(_Choice, Arithmetic):
 
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return (value == arrays[0]) != bool(place)
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return (intervals.minimum if self.is_least else intervals.maximum)(*args)
 
 
 class _Select(_Choice):
@@ -91,6 +97,9 @@ class _Select(_Choice):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return as_bools(arrays[0]) == (place == 1)
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return intervals.select(*args)
+
 
 class _Pick(_Choice):
     """The arguments are an index, which is clamped, and the options."""
@@ -121,6 +130,24 @@ class _Pick(_Choice):
 
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return as_index(arrays[0], len(arrays) - 1) == place - 1
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return intervals.pick(args[0], [*args[1:]])
+
+    def pull_back(
+        self, outer: Any, places: Sequence[int], node: Node, value: Any, arrays: Sequence[Any]
+    ) -> list[Any]:
+        index = as_index(arrays[0], len(arrays) - 1)
+        if (
+            index.size != len(outer)
+            or index.size != len(index)
+            or any(np.shape(arrays[p])[0] > 1 for p in places)
+        ):
+            return super().pull_back(outer, places, node, value, arrays)
+        # The index is a column, so each option sums its own rows.
+        order = np.argsort(index.ravel(), kind="stable")
+        starts = np.searchsorted(index.ravel()[order], np.arange(len(arrays)))
+        return [outer[order[starts[p - 1] : starts[p]]].sum(axis=0, keepdims=True) for p in places]
 
 
 MIN, MAX = _Extreme("min", np.minimum, True), _Extreme("max", np.maximum, False)

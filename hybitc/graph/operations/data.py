@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from hybitc.graph.arrays import as_floats, as_index, converter, defined
+from hybitc.graph.intervals.constants import look_up, of_numbers
+from hybitc.graph.intervals.enclosure import Enclosure
 from hybitc.graph.nodes import Array, Node, Operation
 from hybitc.graph.operations.logic import Boolean
 
@@ -32,6 +35,13 @@ class Table(Operation):
             np.asarray(self.array[tuple(map(as_index, arrays, self.array.shape))])
         )
 
+    @cached_property
+    def _entries(self) -> Enclosure:
+        return of_numbers(self.array)
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return look_up(self._entries, args)
+
 
 class Row(Operation):
     """The index of a plate: what varies with it is observed in each row, `counts[row]` times over."""
@@ -50,11 +60,15 @@ class _Every(Boolean):
     def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
         return np.ones(arrays[0].shape, bool)
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return Enclosure.of(np.ones(args[0].lo.shape))
+
 
 class Dot(Operation):
     """A linear predictor: the sum over k of `matrix[*rows, k]` times the k-th argument after the rows."""
 
     name = "dot"
+    monotone = True
 
     def __init__(self, matrix: Array) -> None:
         self.matrix = matrix
@@ -88,6 +102,15 @@ class Dot(Operation):
             return super().pull_back(outer, places, node, value, arrays)
         product = weights.reshape(len(outer), -1).T @ outer.reshape(len(outer), -1)
         return [product[place - rank].reshape(1, *outer.shape[1:]) for place in places]
+
+    @cached_property
+    def _columns(self) -> list[Enclosure]:
+        return [of_numbers(column) for column in np.moveaxis(self.matrix, -1, 0)]
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        rows, terms = args[: self.matrix.ndim - 1], args[self.matrix.ndim - 1 :]
+        parts = [look_up(column, rows) * term for column, term in zip(self._columns, terms, strict=True)]
+        return sum(parts[1:], parts[0])
 
 
 CONST, EVERY = _Constant(), _Every()

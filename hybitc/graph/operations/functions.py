@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from math import inf
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from hybitc.graph import outward, scalars
 from hybitc.graph.arrays import as_floats, defined, each
+from hybitc.graph.intervals import functions as intervals
+from hybitc.graph.intervals.enclosure import WHOLE_LINE, Enclosure, choose, where
 from hybitc.graph.nodes import Array, Bounds, Node, Number, Operation
 from hybitc.graph.operations.arithmetic import either_pivot
 from hybitc.graph.outward import DOWN, SLACK, UP, rounded
@@ -22,6 +24,8 @@ _LOOSE = 1e3 * SLACK  # covers the error of a library's function, and of roundin
 
 class Function(Operation):
     """Any function of float arrays, with values from `lo` to `hi`."""
+
+    _enclosure: Callable[..., Enclosure] | None = None
 
     def __init__(self, name: str, ufunc: Callable[..., Any], lo: Number = -inf, hi: Number = inf) -> None:
         self.name, self.ufunc, self.lo, self.hi = name, ufunc, lo, hi
@@ -35,6 +39,13 @@ class Function(Operation):
 
     def bounds(self, *args: Node) -> Bounds:
         return self.lo, self.hi
+
+    def enclosed_by(self, rule: Callable[..., Enclosure], curvature: int = 0, periodic: bool = False) -> Self:
+        self._enclosure, self.curvature, self.periodic = rule, curvature, periodic
+        return self
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return self._enclosure(*args) if self._enclosure else WHOLE_LINE
 
 
 class _Elementary(Function):
@@ -72,6 +83,8 @@ class _Elementary(Function):
 class _Rising(_Elementary):
     """Strictly increasing, so it never reaches its limits."""
 
+    monotone = True
+
     def bounds(self, *args: Node) -> Bounds:
         (a,) = args
         return greatest(self.lo, self.bound(a.lo, DOWN)), least(self.hi, self.bound(a.hi, UP))
@@ -107,8 +120,14 @@ class _Sqrt(_Rising):
     def is_positive(self, *args: Node) -> bool:
         return args[0].positive
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        (x,) = args
+        return intervals.sqrt(where(x.lo < 0, x.plain, x))  # it is 0 below 0, where a tangent knows nothing
+
 
 class _Log(_Elementary):
+    monotone, curvature = True, -1
+
     def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
         if node.args[0].positive and not (exact and arrays[0].dtype == object):  # so a 0 has underflowed
             return np.log(np.maximum(as_floats(arrays[0]), _SMALLEST))
@@ -127,6 +146,11 @@ class _Log(_Elementary):
 
     def pivot(self, *args: Node) -> int:
         return args[0].pivot if args[0].lo >= 0 else -1
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        (x,), (a,) = args, node.args
+        outside = np.False_ if a.positive else x.lo < 0 if a.atomless else x.lo <= 0
+        return choose((x.hi > 0) | ~outside, intervals.log(x), outside, Enclosure.of(0.0))
 
 
 class _LogSum(Function):
@@ -189,3 +213,16 @@ TAN = _Elementary("tan", np.tan, lambda x, y: 1 + y * y)
 LGAMMA = _Elementary("lgamma", _special("gammaln"), lambda x, y: _special("digamma")(x))
 LOGSUM = _LogSum("logsum", np.logaddexp)
 ATAN2 = _Atan2("atan2", np.arctan2, -3.1415926535897936, 3.1415926535897936)  # the float above pi
+
+EXP.enclosed_by(intervals.exp, curvature=1)
+EXPM1.enclosed_by(intervals.expm1, curvature=1)
+LOG1P.enclosed_by(lambda x: intervals.log1p(where(x.lo < -1, x.plain, x)), curvature=-1)
+SIGMOID.enclosed_by(intervals.sigmoid)
+TANH.enclosed_by(intervals.tanh)
+NORMAL_CDF.enclosed_by(intervals.normal_cdf)
+SIN.enclosed_by(intervals.sin, periodic=True)
+COS.enclosed_by(intervals.cos, periodic=True)
+TAN.enclosed_by(intervals.tan, periodic=True)
+LGAMMA.enclosed_by(lambda x: where(x.lo < 0, WHOLE_LINE, intervals.log_gamma(x)))
+LOGSUM.enclosed_by(intervals.log_sum, curvature=1)
+ATAN2.enclosed_by(intervals.atan2)

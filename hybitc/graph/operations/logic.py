@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from hybitc.graph.arrays import as_bools, converter
+from hybitc.graph.intervals import functions as intervals
+from hybitc.graph.intervals.enclosure import Enclosure
 from hybitc.graph.nodes import Array, Bounds, Builder, Node, Operation, ScalarType
 from hybitc.graph.scalars import at_most, equal, less, whole
 
@@ -36,6 +38,15 @@ def _surely_less(a: Node, b: Node) -> bool:
     return less(a.hi, b.lo)
 
 
+def _before(node: Node, *sides: Enclosure, or_equal: bool) -> Enclosure:
+    """Intervals that only touch decide it, if a tie there has probability 0."""
+    a, b = sides
+    if not any(side.atomless for side in node.args):
+        return intervals.less(a, b, or_equal)
+    surely = intervals.less(a, b, True).lo
+    return Enclosure(surely, np.maximum(surely, intervals.less(a, b, False).hi))
+
+
 class _Less(_Comparison):
     name, ufunc = "lt", np.less
     fold = staticmethod(less)
@@ -43,6 +54,9 @@ class _Less(_Comparison):
     def simplify(self, graph: Builder, *args: Node) -> Node | None:
         a, b = args
         return graph.false if a is b or at_most(b.hi, a.lo) else graph.true if _surely_less(a, b) else None
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return _before(node, *args, or_equal=False)
 
 
 class _AtMost(_Comparison):
@@ -52,6 +66,9 @@ class _AtMost(_Comparison):
     def simplify(self, graph: Builder, *args: Node) -> Node | None:
         a, b = args
         return graph.true if a is b or at_most(a.hi, b.lo) else graph.false if _surely_less(b, a) else None
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return _before(node, *args, or_equal=True)
 
 
 class _Equal(_Comparison):
@@ -74,6 +91,11 @@ class _Equal(_Comparison):
             return other if equal(value, 1) else graph.op(NOT, other) if value == 0 else graph.false
         return None
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        a, b = args
+        first, second = intervals.less(a, b, True), intervals.less(b, a, True)
+        return Enclosure(first.lo * second.lo, first.hi * second.hi)
+
 
 class _Connective(Boolean):
     """One argument that has the `decisive` value settles it."""
@@ -94,6 +116,10 @@ class _Connective(Boolean):
             return decisive
         return b if a is neutral or a is b else a if b is neutral else None
 
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        (a, b), both = args, np.maximum if self.decisive else np.minimum
+        return Enclosure(both(a.lo, b.lo), both(a.hi, b.hi))
+
 
 class _Not(Boolean):
     name, ufunc = "not", np.logical_not
@@ -103,6 +129,9 @@ class _Not(Boolean):
 
     def simplify(self, graph: Builder, *args: Node) -> Node | None:
         return args[0].args[0] if args[0].op is self else None
+
+    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+        return Enclosure(1 - args[0].hi, 1 - args[0].lo)
 
 
 LT, LE, EQ, NOT = _Less(), _AtMost(), _Equal(), _Not()

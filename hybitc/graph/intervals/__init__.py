@@ -1,0 +1,1 @@
+"""Interval arithmetic on arrays of boxes, which operations and families state their bounds in."""

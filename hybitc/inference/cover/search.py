@@ -1,0 +1,245 @@
+"""Branch and bound: boxes are split, heaviest first, until each is either negligible or resolved."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.families.family import Floats
+from hybitc.families.numerics import log_sum, quiet
+from hybitc.graph.builder import Graph
+from hybitc.graph.walk import ancestors
+from hybitc.inference.cover.axes import Axis
+from hybitc.inference.cover.groups import Group, independent_groups, summed_out
+from hybitc.inference.cover.integrand import Integrand
+from hybitc.inference.cover.regions import Cover, Region, basins, region
+from hybitc.inference.cover.shape import Shape, shape_of
+from hybitc.rewrite.weighted import Weighted
+
+_MOST_AXES = 6  # a mode takes about five boxes along each
+_MOST_NODES = 30_000  # more cannot be evaluated often enough within any budget
+# In array entries, of which about 1e7 take a second. Structure that makes many modes earns a longer search.
+_BUDGETS = {Shape.LINEAR: 6e5, Shape.CURVED: 3e6, Shape.RUGGED: 2.5e7, Shape.OSCILLATING: 1.5e8}
+_FEWEST_ROUNDS = 6
+_LOG_NEGLIGIBLE = math.log(1e-13)  # of one box; a share of 1e-10 can still move an sd
+_LOG_LEAST_REGION = math.log(1e-10)  # and whatever has less is kept, but not looked into
+_LOG_FAINT = math.log(1e-5)  # a box with less needs no fine bounds, since no query can turn on its shape
+_LOG_SLIVER = math.log(1e-3)  # a box across a jump is resolved at this share, as its bounds never meet
+# How far apart the bounds of a resolved box may be, by the number of axes: no peak in it is higher.
+_GAPS = (0.05, 0.5, 2.0, 3.0, 4.0, 5.0)
+_FAINT_GAP = 6.0
+_FLAT_RANGE = 1e30  # stands in for the line under an improper prior, whose tails have infinite mass
+_LARGEST_BATCH = 1 << 13
+_MOST_CUTS_OF_COLUMNS = 20  # more than a budget allows everywhere, so some column never sharpens
+_DEEPEST_CUT = 5  # halvings of a box between evaluations
+
+
+class _Boxes(NamedTuple):
+    lo: Floats
+    hi: Floats
+    centres: Floats
+    heights: Floats  # the log density at the centre
+    lower: Floats
+    upper: Floats
+    jumps: Any
+    blurred: Any
+    cuts: Any  # how often each axis has been halved
+    born: Floats  # the work that had been done by then
+
+    def take(self, chosen: Any) -> _Boxes:
+        return _Boxes._make(column[chosen] for column in self)
+
+
+def cover(model: Weighted, deadline: float, effort: float = 1.0) -> list[Cover]:
+    """One for each independent group of observed draws with a continuous one. `effort` scales budgets."""
+    groups = [(group, shape_of(model.graph, group)) for group in independent_groups(model)]
+    sought = sum(shape is not Shape.CONCAVE for _, shape in groups)
+    return [_covered(model.graph, *pair, effort / math.sqrt(max(sought, 1)), deadline) for pair in groups]
+
+
+@quiet
+def _covered(graph: Graph, group: Group, shape: Shape, effort: float, deadline: float) -> Cover:
+    oscillates = shape is Shape.OSCILLATING
+    continuous = tuple(draw for draw in group.draws if draw.continuous)
+    skipped = Cover(continuous, "skipped", oscillates, shape >= Shape.RUGGED, settled=not oscillates)
+    if not group.solved:
+        return skipped
+    if shape is Shape.CONCAVE:
+        return skipped._replace(status="concave")
+    if len(continuous) > (2 if shape is Shape.LINEAR else _MOST_AXES):
+        return skipped
+    nodes = ancestors(weight.log_weight for weight in group.weights)
+    if len(nodes) > _MOST_NODES or any(len(node.rows) > 1 for node in nodes):
+        return skipped
+    group = summed_out(graph, group)
+    if len(group.draws) > _MOST_AXES or any(draw.rows for draw in group.draws):
+        return skipped
+    integrand = Integrand(graph, group, oscillates)
+    # Beyond three axes a search seldom completes, and the values of a count are tried one by one anyway.
+    promising = oscillates or len(continuous) == len(group.draws) <= 3
+    budget = effort * _BUDGETS[shape if promising else min(shape, Shape.CURVED)]
+    if _FEWEST_ROUNDS * integrand.cost(16) > budget:
+        return skipped
+    search = _Search(integrand)
+    search.run(budget, deadline)
+    return search.result(skipped)
+
+
+class _Search:
+    def __init__(self, integrand: Integrand) -> None:
+        self.integrand = integrand
+        self.axes = [Axis(*parts) for parts in zip(integrand.draws, *integrand.bulk(), strict=True)]
+        self.whole = np.array([axis.whole for axis in self.axes])
+        self.gap = _GAPS[len(self.axes) - 1]
+        self.log_dropped = self.log_evidence = -inf  # the second is a lower bound
+        reach = np.array([inf if law.family.proper else _FLAT_RANGE for law in integrand.laws])
+        lo = np.maximum([[axis.lo for axis in self.axes]], -reach)
+        hi = np.minimum([[axis.hi for axis in self.axes]], reach)
+        # A batch that costs about as much as starting its evaluation does.
+        self.batch = int(np.clip(integrand.cost(0) / (integrand.cost(1) - integrand.cost(0)), 16, 512))
+        depth, first = int(math.log2(self.batch)), np.ones(lo.shape) + 1e30 * integrand.in_columns
+        self.boxes = self._evaluated(*self._cut(lo, hi, np.zeros(lo.shape, int), first, depth))
+        self.open = self._prune()
+
+    def run(self, budget: float, deadline: float) -> None:
+        integrand = self.integrand
+        while len(self.open) and integrand.work < budget and time.monotonic() < deadline:
+            # Batches grow with the work done, so an easy search stays short and a long one has few rounds.
+            affordable = min(integrand.work / 12, budget - integrand.work) / (
+                integrand.cost(1) - integrand.cost(0)
+            )
+            batch = int(np.clip(affordable, self.batch, _LARGEST_BATCH))
+            chosen = self._most_promising(batch // 2)
+            depth = int(np.clip(math.log2(self.batch / len(chosen)), 1, _DEEPEST_CUT))
+            kept = np.ones(len(self.boxes.lo), bool)
+            kept[chosen] = False
+            parts = [self.boxes.take(kept), *self._children(self.boxes.take(chosen), depth)]
+            self.boxes = _Boxes._make(map(np.concatenate, zip(*parts, strict=True)))
+            self.open = self._prune()
+
+    def _children(self, parents: _Boxes, depth: int) -> Iterator[_Boxes]:
+        """Amplitudes are left whole until their columns are known, as one bound covers all their values."""
+        waiting = parents.blurred & (parents.cuts.sum(axis=1) < _MOST_CUTS_OF_COLUMNS)
+        if waiting.any():
+            boxes = parents.take(waiting)
+            spreads = self.integrand.in_columns * 0.5**boxes.cuts * 1e30
+            yield self._evaluated(*self._cut(boxes.lo, boxes.hi, boxes.cuts, spreads, depth), slopes=False)
+        if not waiting.all():
+            boxes = parents.take(~waiting)
+            spreads = np.ones(boxes.lo.shape)
+            if len(self.axes) > 1:
+                spreads = self.integrand.spreads(boxes.lo, boxes.hi, boxes.centres)
+            yield self._evaluated(*self._cut(boxes.lo, boxes.hi, boxes.cuts, spreads, depth))
+
+    def _most_promising(self, count: int) -> Any:
+        """Half by their bounds, and half by their centres, which find a mode to compare the bounds with."""
+        if len(self.open) <= count:
+            return self.open
+        by_bound, by_centre = (
+            self.open[np.argpartition(-key[self.open], count // 2)[: count // 2]]
+            for key in (self.boxes.upper, self.boxes.heights)
+        )
+        return np.union1d(by_bound, by_centre)
+
+    def _middles(self, lo: Floats, hi: Floats) -> tuple[Floats, Any]:
+        """And whether a cut there leaves two boxes."""
+        middles = [axis.middle(*ends) for axis, *ends in zip(self.axes, lo.T, hi.T, strict=True)]
+        possible = [axis.can_cut(*ends) for axis, *ends in zip(self.axes, lo.T, middles, hi.T, strict=True)]
+        return np.stack(middles, axis=1), np.stack(possible, axis=1)
+
+    def _cut(
+        self, lo: Floats, hi: Floats, cuts: Any, spreads: Floats, depth: int
+    ) -> tuple[Floats, Floats, Any]:
+        """Halves each box along the axis with most spread, and then the halves, which have half of it."""
+        spreads = np.fmin(spreads, 1e300) + 1e-3 * 0.5**cuts  # ties go to the axis that has been cut least
+        for _ in range(depth):
+            middles, possible = self._middles(lo, hi)
+            here = possible & (
+                np.where(possible, spreads, -1.0).argmax(axis=1)[:, None] == np.arange(lo.shape[1])
+            )
+            split = here.any(axis=1)
+            cuts, spreads = cuts + here, np.where(here, np.fmin(spreads, 1e30) / 2, spreads)
+            lo = np.concatenate([lo, np.where(here, middles + self.whole, lo)[split]])
+            hi = np.concatenate([np.where(here, middles, hi), hi[split]])
+            cuts, spreads = (np.concatenate([both, both[split]]) for both in (cuts, spreads))
+        return lo, hi, cuts
+
+    def _evaluated(self, lo: Floats, hi: Floats, cuts: Any, slopes: bool = True) -> _Boxes:
+        lower, upper, jumps, blurred = self.integrand.log_mass(lo, hi, slopes)
+        negligible = upper <= self.log_evidence + _LOG_NEGLIGIBLE
+        self._drop(upper[negligible])
+        lo, hi, cuts, lower, upper, jumps, blurred = (
+            part[~negligible] for part in (lo, hi, cuts, lower, upper, jumps, blurred)
+        )
+        centres, possible = self._middles(lo, hi)
+        heights = self.integrand.log_density(centres) if len(lo) else lower
+        lower = np.where(
+            possible.any(axis=1), lower, np.minimum(upper, self._estimates(lo, hi, heights, lower, upper))
+        )
+        upper = np.where(possible.any(axis=1), upper, lower)  # floats can tell no more
+        born = np.full(len(lo), self.integrand.work)
+        return _Boxes(lo, hi, centres, heights, lower, upper, jumps, blurred, cuts, born)
+
+    def _estimates(self, lo: Floats, hi: Floats, heights: Floats, lower: Floats, upper: Floats) -> Floats:
+        """Of the log masses."""
+        volumes = np.log(hi - lo + self.whole).sum(axis=1)
+        return np.fmin(np.fmax(np.where(volumes < inf, heights + volumes, -inf), lower), upper)
+
+    def _drop(self, uppers: Floats) -> None:
+        self.log_dropped = float(np.logaddexp.reduce(uppers, initial=self.log_dropped))
+
+    def _prune(self) -> Any:
+        """Drops the boxes that cannot matter, and gives those that are not yet resolved."""
+        if len(self.boxes.lo):
+            self.log_evidence = max(self.log_evidence, float(log_sum(self.boxes.lower)))
+        negligible = self.boxes.upper <= self.log_evidence + _LOG_NEGLIGIBLE
+        if negligible.any():
+            self._drop(self.boxes.upper[negligible])
+            self.boxes = self.boxes.take(~negligible)
+        shares, gaps = self.boxes.upper - self.log_evidence, self.boxes.upper - self.boxes.lower
+        resolved = gaps <= np.where(shares < _LOG_FAINT, _FAINT_GAP if len(self.axes) > 1 else 1.0, self.gap)
+        resolved |= shares < _LOG_LEAST_REGION
+        return np.flatnonzero(~(resolved | (self.boxes.jumps & (shares < _LOG_SLIVER))))
+
+    def result(self, skipped: Cover) -> Cover:
+        boxes, complete = self.boxes, not len(self.open)
+        regions, newest = self._regions()
+        still_finding = (
+            newest > 0.75 * self.integrand.work and sum(r.log_share > _LOG_SLIVER for r in regions) > 1
+        )
+        return skipped._replace(
+            draws=tuple(self.integrand.draws),
+            status="complete" if complete else "searched",
+            settled=complete or not (skipped.oscillates or still_finding),
+            regions=regions,
+            lo=boxes.lo,
+            hi=boxes.hi,
+            log_shares=np.fmin(boxes.upper - self.log_evidence, inf),
+            log_dropped=self.log_dropped - self.log_evidence if self.log_dropped > -inf else -inf,
+        )
+
+    def _regions(self) -> tuple[tuple[Region, ...], float]:
+        """Those whose peaks are resolved, and the highest. And the work by which the last was first seen."""
+        resolved = np.ones(len(self.boxes.lo), bool)
+        resolved[self.open] = False
+        alive = self.boxes.heights > -inf
+        if not alive.any():
+            return (), 0.0
+        boxes, resolved = self.boxes.take(alive), resolved[alive]
+        masses = self._estimates(boxes.lo, boxes.hi, boxes.heights, boxes.lower, boxes.upper)
+        climbed, peaks = basins(boxes.lo, boxes.hi + self.whole, boxes.heights, masses, 2 * self.gap)
+        regions, newest, evidence = [], 0.0, float(log_sum(masses))
+        for peak in np.unique(peaks):
+            own = climbed[peaks == peak]
+            share, part = float(log_sum(masses[own])) - evidence, boxes.take(own)
+            if peak == peaks[0] or (resolved[peak] and share > _LOG_LEAST_REGION):
+                regions.append(
+                    region(part.lo, part.hi, part.centres, part.heights, share, max(self.gap, 0.5))
+                )
+                newest = max(newest, part.born.min()) if share > _LOG_SLIVER else newest
+        return tuple(sorted(regions, key=lambda found: -found.log_share)), newest
