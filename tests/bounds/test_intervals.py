@@ -109,13 +109,17 @@ def check_formula(build, truth, seed):
     random, graph = np.random.default_rng(seed), Graph()
     ends = [graph.const(-math.inf), graph.const(math.inf)]
     draws = [graph.draw(Draw(FLAT, "x", Span.__new__(Span, *[None] * len(Span._fields))), ends) for _ in "xy"]
-    axes = [Enclosure.axis(key, *(end[order] for end in boxes(random))) for key, order in enumerate(mixed(random))]
+    axes = [
+        Enclosure.axis(key, *(end[order] for end in boxes(random))) for key, order in enumerate(mixed(random))
+    ]
     root = build(graph, *draws)
     given = dict(zip(draws, axes, strict=True))
     found = interpret(steps_to([root], given), given, enclose_op)[root]
     for _ in range(3):
         points = [inside(random, axis.lo, axis.hi) for axis in axes]
-        assert_encloses(found, axes, points, [truth(*map(mp.mpf, pair)) for pair in zip(*points, strict=True)])
+        assert_encloses(
+            found, axes, points, [truth(*map(mp.mpf, pair)) for pair in zip(*points, strict=True)]
+        )
     return found
 
 
@@ -164,7 +168,9 @@ def test_a_form_is_of_second_order():
 
 
 def test_an_operation_without_a_rule_gives_the_whole_line():
-    found = check_formula(lambda graph, x, _: graph.op(ops.Function("cube root", np.cbrt), x), lambda *_: 0, 4)
+    found = check_formula(
+        lambda graph, x, _: graph.op(ops.Function("cube root", np.cbrt), x), lambda *_: 0, 4
+    )
     assert (found.lo, found.hi) == (-math.inf, math.inf)
 
 
