@@ -1,3 +1,5 @@
+import tomllib
+from importlib.metadata import EntryPoint
 from pathlib import Path
 
 import pytest
@@ -43,3 +45,8 @@ def test_it_reads_every_example_whole():
         tokens = list(HybLexer().get_tokens(text))
         assert "".join(word for _, word in tokens) == text
         assert Error not in dict(tokens), path
+
+
+def test_the_entry_point_leads_to_it():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert EntryPoint("hyb", project["entry-points"]["pygments.lexers"]["hyb"], "").load() is HybLexer

@@ -18,6 +18,7 @@ from hybitc.frontend.typecheck.operands import (
     need_number,
     need_whole,
     numbers_in,
+    refuse_list_building,
 )
 from hybitc.frontend.typecheck.scope import Scope, Unusable
 from hybitc.frontend.typecheck.signatures import (
@@ -106,9 +107,9 @@ class ExpressionChecker(ABC):
         left = self.typed(operands[0])
         for operator, operand in zip(operators, operands[1:], strict=True):
             right = self.typed(operand)
-            if operator == "*" and operand is operands[1]:
-                _refuse_repetition(operands[0], right)
-                _refuse_repetition(operand, left)
+            refuse_list_building(operator, operand, left)
+            if operand is operands[1]:
+                refuse_list_building(operator, operands[0], right)
             left = Typed(binary_result(operator, left, right), Span(span.source, span.start, right.span.end))
         negative_power = operators == ("^",) and isinstance(operands[1], ast.Unary)
         return elementwise(REAL, [left.type]) if negative_power else left.type
@@ -265,14 +266,6 @@ class ExpressionChecker(ABC):
         result = self._returned(self.call_function(call), name.name, name.span)
         self.scope.types.pop(id(call.arguments[0]))
         need_number(Typed(result, name.span), "the value of a density")
-
-
-def _refuse_repetition(literal: ast.Expression, count: Typed) -> None:
-    """`[0] * n` repeats a list in Python. Here it would give `[0]`, in silence."""
-    items = literal[0] if isinstance(literal, ast.ListDisplay | ast.NumberTable) else ()
-    if len(items) == 1 and types.is_whole(count.type):
-        hint = f"to repeat, write `[{literal.span.text[1:-1].strip()} for i in range({count.span.text})]`"
-        raise HybitError("`*` multiplies each element, and does not repeat a list", literal.span, hint)
 
 
 def _literal_position(position: ast.Expression) -> int | None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hybitc.diagnostics.errors import HybitError, Span
+from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck import types
 from hybitc.frontend.typecheck.types import REAL, Type
 
@@ -62,6 +63,18 @@ def elementwise(result: Type, operands: Sequence[Type]) -> Type:
     if any(types.may_be_sequence(types.innermost(each)) for each in operands):
         result = types.perhaps_in_lists(result)
     return types.list_of(result, max(map(types.list_depth, operands), default=0))
+
+
+def refuse_list_building(operator: str, literal: ast.Expression, other: Typed) -> None:
+    """In Python `[0] * n` repeats and `xs + [x]` appends. Here they could give one element, in silence."""
+    if not isinstance(literal, ast.ListDisplay | ast.NumberTable) or len(literal[0]) != 1:
+        return
+    if operator == "*" and types.is_whole(other.type):
+        hint = f"to repeat, write `[{literal.span.text[1:-1].strip()} for i in range({other.span.text})]`"
+        raise HybitError("`*` multiplies each element, and does not repeat a list", literal.span, hint)
+    if operator == "+" and other.type.kind == "list":
+        hint = "build the list with a comprehension, or make it at its full length and write `xs[i] = ...`"
+        raise HybitError("`+` adds element by element, and does not join lists", literal.span, hint)
 
 
 def binary_result(operator: str, left: Typed, right: Typed) -> Type:

@@ -11,7 +11,13 @@ from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck import builtins, messages, types
 from hybitc.frontend.typecheck.expressions import ExpressionChecker
 from hybitc.frontend.typecheck.names import assigned_names, blocks_of, root_of, uses
-from hybitc.frontend.typecheck.operands import Typed, binary_result, need_bool, need_number
+from hybitc.frontend.typecheck.operands import (
+    Typed,
+    binary_result,
+    need_bool,
+    need_number,
+    refuse_list_building,
+)
 from hybitc.frontend.typecheck.scope import Binding, is_bound, meet
 from hybitc.frontend.typecheck.signatures import DISTRIBUTIONS, SIGNATURES, STATEMENTS, match_arguments
 from hybitc.frontend.typecheck.types import UNKNOWN, Type
@@ -60,7 +66,9 @@ class StatementChecker(ExpressionChecker):
 
     def _update(self, statement: ast.Update) -> None:
         target, operator, value, _ = statement
-        self._assign(target, binary_result(operator, self.typed(target), self.typed(value)))
+        before = self.typed(target)
+        refuse_list_building(operator, value, before)
+        self._assign(target, binary_result(operator, before, self.typed(value)))
 
     def _assign(self, targets: ast.Expression, whole: Type) -> None:
         for target, found in self.unpack(targets, whole):
