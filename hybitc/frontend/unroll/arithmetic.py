@@ -33,6 +33,7 @@ _OPERATIONS = frozenset(OPERATORS.values())
 _DIVISIONS = frozenset({ops.DIV, ops.FLOORDIV, ops.MOD})
 _BY_ZERO = "the divisor is 0"
 _POLE = "0 is raised to a negative power"
+_CONNECTIVES = frozenset({ops.AND, ops.OR})
 _SMOOTH = frozenset({ops.ADD, ops.SUB, ops.MUL, ops.DIV})
 # Unlike log(x) / log(10), it is whole at the powers of 10.
 _LOG10 = ops.Function("log10", lambda x: np.log10(np.where(x > 0, x, 1.0)))
@@ -55,6 +56,8 @@ def _defined(op: Operation, a: Value, b: Value) -> bool:
 
 
 def binary(context: Context, op: Operation, a: Value, b: Value, span: Span) -> Value:
+    if type(a) is Node and type(b) is Node and op in _CONNECTIVES:
+        return context.op(op, a, b)
     if type(a) in NUMBERS and type(b) in NUMBERS and (op not in _PARTIAL or _defined(op, a, b)):
         return _limited(op.fold(a, b), span)
     if context.plate is None:

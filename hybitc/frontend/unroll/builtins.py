@@ -77,7 +77,7 @@ def call_variadic(context: Context, call: ast.Call, given: list[Value]) -> Value
     numbers = sequence(given[0], span) if len(given) == 1 else given
     if not len(numbers):
         raise HybitError(f"an empty list has no `{name}`", span)
-    return lists.fold(context, ops.MIN if name == "min" else ops.MAX, numbers, span)
+    return lists.extreme(context, ops.MIN if name == "min" else ops.MAX, numbers, span)
 
 
 def _range(context: Context, call: ast.Call, given: list[Value]) -> range:

@@ -113,7 +113,16 @@ def apply(op: Any, operands: Sequence[Column]) -> Column:
     """`op.fold` in each row. The operands lie in its domain, and none is missing."""
 
     def derive(rows: Array) -> list[Any]:
-        return list(map(op.fold, *[operand.exact(rows) for operand in operands]))
+        # Rows often repeat. Equal results are then one object, which is quicker to find than a fraction.
+        cells = [operand.exact(rows) for operand in operands]
+        keys = [
+            map(id, part) if each.type == "real" else part for each, part in zip(operands, cells, strict=True)
+        ]
+        results: dict[Any, Any] = {}
+        return [
+            results[key] if key in results else results.setdefault(key, op.fold(*numbers))
+            for key, numbers in zip(zip(*keys, strict=True), zip(*cells, strict=True), strict=True)
+        ]
 
     arrays = [operand.array for operand in operands]
     if op in (ops.AND, ops.OR, ops.NOT):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ class Context:
         # Random weights that are known to sum to 1, and perhaps each one's share of those from it on.
         self.simplexes: dict[tuple[Node, ...], list[Node] | None] = {}
         self.flaws: dict[tuple[Node, ...], tuple[Node, Node, str]] = {}  # of each list of weights so far
+        self.valid: set[tuple[object, ...]] = set()  # families, each with constants that it takes
         self.site: Span | None = None  # the user's call, while a function of `stdlib/` runs
         self.steps = 0
         self.prior = False  # whether observations of data are ignored
@@ -58,6 +60,8 @@ class Context:
                 return point
             self.forbid_plate()  # the guard of a pass of the loop might have been that one
             return value  # type: ignore[no-any-return]
+        if kind is Fraction:  # its hash is slow, and a loop comes back to the same literals
+            return self.view(value, Graph.const)  # type: ignore[no-any-return]
         if kind in NUMBERS:
             return self.graph.const(value)
         if kind is str:
@@ -90,10 +94,10 @@ class Context:
         return int(value)
 
     def view(self, items: Value, make: Callable[[Graph, Value], Any]) -> Any:
-        """Another form of a list, which is made only once."""
+        """Another form of a value, which is made only once."""
         key = (id(items), make)
         if key not in self._views:
-            self._views[key] = items, make(self.graph, items)  # holding the list keeps its id unique
+            self._views[key] = items, make(self.graph, items)  # holding it keeps its id unique
         return self._views[key][1]
 
     def rows(self, items: Value) -> Rows | None:

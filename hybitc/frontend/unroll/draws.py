@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cache
+from functools import cache, lru_cache
 
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.families.family import Bound, Family
@@ -23,6 +23,7 @@ _NO_PINS = Pins()
 _FAR_ENDS = (("lo", float("-inf")), ("hi", float("inf")))
 
 
+@lru_cache(maxsize=256)  # a loop comes back to the same few
 def source_name(span: Span) -> str:
     text = span.source.text[span.start : min(span.end, span.start + _LONGEST_NAME)]
     return text.replace("\n", " ") + "..." * (span.end - span.start > _LONGEST_NAME)
@@ -32,9 +33,27 @@ def draw(context: Context, family: Family, args: list[Node], options: dict[str, 
     """A draw of a family, given its parameters in order and the named arguments of a continuous draw."""
     graph = context.graph
     fault = graph.false
-    if family.proper:
-        _require_floats(family, args, span)
-    for left, strict, right in _rules(family.rules, family.parameters) if family.proper else ():
+    if family.proper and (family, *args) not in context.valid:
+        fault = _check_parameters(context, family, args, span)
+        if fault is graph.false and all(argument.is_const for argument in args):
+            context.valid.add((family, *args))
+    truncated = "lo" in options or "hi" in options
+    if truncated:
+        ends = [context.node(options.get(end, far), span) for end, far in _FAR_ENDS]
+        if family.type != "real":
+            ends = _whole_ends(graph, *ends)
+        fault = graph.op(ops.OR, fault, _check_truncation(context, family, args, ends, span))
+        args = args + ends
+    place = context.site or span
+    pins = _pins(context, options, span) if options else _NO_PINS
+    return checked_draw(context, Draw(family, source_name(place), place, truncated, pins), args, fault)
+
+
+def _check_parameters(context: Context, family: Family, args: list[Node], span: Span) -> Node:
+    graph = context.graph
+    fault = graph.false
+    _require_floats(family, args, span)
+    for left, strict, right in _rules(family.rules, family.parameters):
         a = args[left] if type(left) is int else graph.const(left)
         b = args[right] if type(right) is int else graph.const(right)
         wrong = graph.op(ops.LE if strict else ops.LT, b, a)
@@ -48,16 +67,7 @@ def draw(context: Context, family: Family, args: list[Node], options: dict[str, 
         if wrong is not graph.false:
             message = f"`{name}` of `{family.name}` is not a whole number"
             fault = graph.op(ops.OR, fault, context.check(wrong, message, span))
-    truncated = "lo" in options or "hi" in options
-    if truncated:
-        ends = [context.node(options.get(end, far), span) for end, far in _FAR_ENDS]
-        if family.type != "real":
-            ends = _whole_ends(graph, *ends)
-        fault = graph.op(ops.OR, fault, _check_truncation(context, family, args, ends, span))
-        args = args + ends
-    place = context.site or span
-    pins = _pins(context, options, span) if options else _NO_PINS
-    return checked_draw(context, Draw(family, source_name(place), place, truncated, pins), args, fault)
+    return fault
 
 
 def _require_floats(family: Family, args: list[Node], span: Span) -> None:

@@ -145,13 +145,15 @@ class Evaluator(ABC):
         result: Value = op is ops.AND
         decided = op is ops.OR
         for part in parts:
-            if type(result) in (Node, Column):
+            if type(result) is Column or (type(result) is Node and (context.plate or not _is_inert(part))):
                 holds = context.node(result, whole.span)
                 context.guard = graph.op(ops.AND, entry, holds if op is ops.AND else graph.op(ops.NOT, holds))
             if result is decided or context.guard is graph.false:
                 break
             value, context.guard = run(part), entry
-            if type(value) in LISTS or type(result) in LISTS:  # a chain of comparisons
+            if result is not decided and type(result) is bool and type(value) is Node:
+                result = value
+            elif type(value) in LISTS or type(result) in LISTS:  # a chain of comparisons
                 result = self.operate("and", result, value, whole.span)
             else:
                 result = binary(context, op, result, value, whole.span)
@@ -262,6 +264,13 @@ class Evaluator(ABC):
                 raise HybitError(f"the dict has the key `{key}` twice", written.span)
             entries[key] = self.evaluate(item)
         return entries
+
+
+def _is_inert(expression: Any) -> bool:
+    """Whether it plainly does the same on every path, so that it needs no guard."""
+    if type(expression) is ast.Unary and expression.operator == "not":
+        expression = expression.operand
+    return type(expression) is ast.Name
 
 
 _RULES: dict[type, Callable[[Evaluator, Any], Value]] = {

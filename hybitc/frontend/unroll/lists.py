@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import cmp_to_key
 
@@ -47,15 +48,32 @@ def _usable(context: Context, x: Value, span: Span) -> Value:
     return x
 
 
+def _as_column(context: Context, xs: Value) -> Column | None:
+    """A long list of known numbers."""
+    if len(xs) < SHORTEST_PLATE or (type(xs) is not Batch and type(xs[0]) not in NUMBERS):
+        return None
+    column = xs.value if type(xs) is Batch else context.view(xs, vectors.stacked)
+    return column if type(column) is Column and column.missing is None else None
+
+
+def extreme(context: Context, op: Operation, xs: Value, span: Span) -> Value:
+    if column := _as_column(context, xs):
+        signed, slack = column.array * (1.0 if op is ops.MAX else -1.0), column.slack()
+        near = np.flatnonzero(signed + slack >= np.max(signed - slack))
+        xs = column.exact(signed.argmax(keepdims=True) if column.error is None else near)
+    return fold(context, op, xs, span)
+
+
 def total(context: Context, xs: Value, span: Span) -> Value:
-    if len(xs) >= SHORTEST_PLATE:
-        column = xs.value if type(xs) is Batch else context.view(xs, vectors.stacked)
-        if type(column) is Column and column.missing is None:
-            largest = float(np.abs(column.array * 1.0).max()) * len(xs)
-            if column.type != "real" and largest < EXACT_IN_FLOATS:
-                return int(column.array.sum())
-            if largest < sys.float_info.max and _has_floats(column):
-                return columns.total(column)
+    if column := _as_column(context, xs):
+        largest = float(np.abs(column.array * 1.0).max()) * len(xs)
+        if column.type != "real" and largest < EXACT_IN_FLOATS:
+            return int(column.array.sum())
+        if largest < sys.float_info.max and _has_floats(column):
+            return columns.total(column)
+        cells = column.exact()
+        counts, distinct = Counter(map(id, cells)), dict(zip(map(id, cells), cells, strict=True))
+        xs = [binary(context, ops.MUL, cell, counts[key], span) for key, cell in distinct.items()]
     return fold(context, ops.ADD, xs, span) if len(xs) else 0
 
 

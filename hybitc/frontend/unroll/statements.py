@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -14,7 +14,8 @@ from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck.messages import already_random
 from hybitc.frontend.typecheck.names import blocks_of, target_names
 from hybitc.frontend.typecheck.signatures import SIGNATURES, STATEMENTS, match_arguments
-from hybitc.frontend.unroll import distributions, observing, vectors
+from hybitc.frontend.unroll import distributions, lists, observing, vectors
+from hybitc.frontend.unroll.batches import Batch
 from hybitc.frontend.unroll.choices import first_that_holds
 from hybitc.frontend.unroll.columns import NoPlate
 from hybitc.frontend.unroll.context import too_many_steps
@@ -46,6 +47,10 @@ class Executor(Evaluator):
 
     @abstractmethod
     def run_while(self, statement: ast.While) -> Exit | None: ...
+
+    @abstractmethod
+    def calls_builtin(self, call: ast.Call, names: Container[str]) -> bool:
+        """Whether it calls one of those, and no `fun` hides it."""
 
     @abstractmethod
     def distribution(self, expression: ast.Expression) -> Distribution | None:
@@ -80,9 +85,10 @@ class Executor(Evaluator):
         nodes = self.context.graph.nodes
         first = len(nodes)
         value = self.evaluate(statement.value)
-        fresh = [node for node in nodes[first:] if node.is_draw]
+        fresh = [node for node in nodes[first:] if node.is_draw] if len(nodes) > first else []
         self._store(statement.target, value, first, len(fresh))
-        self._name_parts(fresh, statement)
+        if fresh:
+            self._name_parts(fresh, statement)
 
     def _name_parts(self, draws: list[Node], statement: ast.Assign | ast.Tilde | ast.Update) -> None:
         """Draws that are only part of a value are named after it."""
@@ -93,6 +99,11 @@ class Executor(Evaluator):
 
     def _store(self, target: Any, value: Value, first: int, fresh: int) -> None:
         """This statement made `fresh` draws, from the node `first` on, which take their names from it."""
+        if type(target) is ast.Name:
+            self.names[target.name] = value
+            if fresh:
+                _name_draws(value, target.name, first, fresh)
+            return
         if type(target) is ast.TupleDisplay:
             for item, part in self.unpack(target, value):
                 self._store(item, part, first, fresh)
@@ -100,9 +111,7 @@ class Executor(Evaluator):
         name, path = self._path(target)
         if fresh and all(type(position) in (int, str) for position, _ in path):
             _name_draws(value, name + "".join(f"[{position}]" for position, _ in path), first, fresh)
-        self.names[name] = (
-            written(self.context, self.names.get(name), path, lambda _: value) if path else value
-        )
+        self.names[name] = written(self.context, self.names.get(name), path, lambda _: value)
 
     def _path(self, target: Any) -> tuple[str, list[tuple[Value, Span]]]:
         """The name that a target writes, and its indices."""
@@ -164,10 +173,24 @@ class Executor(Evaluator):
             self._observe(given["e"], lambda: self.evaluate(given["v"]), call.span)
         elif type(test) is ast.Comparison and test.operators == ("==",):
             self._equality(test.operands[0], test.operands[1], call.span)
+        elif id(statement) in self.ignored:
+            self.evaluate(test or given["w"])
+        elif test:
+            observing.condition(context, self.evaluate(test), call.span)
         else:
-            value = self.evaluate(test or given["w"])
-            if id(statement) not in self.ignored:
-                (observing.condition if test else observing.factor)(context, value, call.span)
+            self._factor(given["w"], call.span)
+
+    def _factor(self, weight: ast.Expression, span: Span) -> None:
+        """The terms of a sum over a long list are factors in a plate."""
+        context = self.context
+        if type(weight) is not ast.Call or not self.calls_builtin(weight, ("sum",)):
+            observing.factor(context, self.evaluate(weight), span)
+            return
+        terms = sequence(self.evaluate(match_arguments(weight, SIGNATURES["sum"]).parameters["xs"]), span)
+        if type(terms) is Batch and is_random(terms):
+            vectors.observed(context, terms, lambda term: observing.factor(context, term, span), span)
+        else:
+            observing.factor(context, lists.total(context, terms, weight.span), span)
 
     def _equality(self, left: ast.Expression, right: ast.Expression, span: Span) -> None:
         """A list of draws is observed as by `~`."""

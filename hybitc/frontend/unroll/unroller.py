@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -119,12 +119,14 @@ class _Unroller(Loops):
             return self._enter_library(name, given, call.span)
         return call_builtin(self.context, name, given, call.span)
 
+    def calls_builtin(self, call: ast.Call, names: Container[str]) -> bool:
+        name = call.function.name
+        return name in names and (name not in self._functions or bool(self.context.site))
+
     def distribution(self, expression: ast.Expression) -> Distribution | None:
-        if type(expression) is not ast.Call:
+        if type(expression) is not ast.Call or not self.calls_builtin(expression, DISTRIBUTIONS):
             return None
         name, span = expression.function.name, expression.span
-        if name not in DISTRIBUTIONS or (name in self._functions and not self.context.site):
-            return None
         parameters, options = self._matched(expression, None)
         sample: Callable[[dict[str, Value], dict[str, Value]], Value]
         if name == "density":

@@ -87,10 +87,8 @@ def batched(context: Context, items: Value, function: Function, span: Span) -> B
 
     def body() -> Value:
         value = function(gather(context, items, None, span))
-        for leaf in leaves(value):
-            # Exact answers turn on the order of discrete nodes, so those are made as they are written.
-            if type(leaf) not in _IN_A_BATCH or (type(leaf) is Node and not leaf.continuous):
-                raise NoPlate
+        if not _IN_A_BATCH.issuperset(map(type, leaves(value))):
+            raise NoPlate
         return value
 
     found = context.in_plate(len(items), body, lists=True)
