@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeAlias
 from hybitc.diagnostics.errors import Span
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
+from hybitc.graph.unfinished import Unfinished
 
 
 class Condition(NamedTuple):
@@ -81,3 +82,4 @@ class Model(NamedTuple):
     ties: tuple[Tie, ...] = ()
     used: int = 0  # scalar observations
     skipped: int = 0  # those whose value was missing
+    unfinished: Unfinished | None = None  # the loops of random length that were cut short

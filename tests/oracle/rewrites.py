@@ -3,6 +3,8 @@
 from hybitc.diagnostics.errors import Source, Span
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.syntax.parser import parse
+from hybitc.frontend.typecheck.signatures import DISTRIBUTIONS, ELEMENTWISE
+from hybitc.frontend.unroll.plate import SHORTEST_PLATE
 from tests.oracle import printing
 from tests.oracle.programs import COLUMNS, Case
 from tests.oracle.signatures import bind
@@ -66,7 +68,52 @@ def change_units(case, random):
     return Case(printing.block(_replace(statements, draw, verbatim)), case.data)
 
 
-REWRITES = (name_a_subexpression, reorder_statements, permute_rows, change_units)
+def add_missing_rows(case, random):
+    """Rows with nothing observed, enough of them that the data make a plate."""
+    if COLUMNS[0] not in case.data:
+        return None
+    xs, ys = (case.data[key] for key in COLUMNS)
+    columns = xs + random.choices(xs, k=SHORTEST_PLATE), ys + [None] * SHORTEST_PLATE
+    return permute_rows(Case(case.text, case.data | dict(zip(COLUMNS, columns, strict=True))), random)
+
+
+def vectorise_the_loop(case, random):
+    """`for x, y in zip(xs, ys) { y ~ law(x) }` becomes `ys ~ law(xs)`, written out or as a plate."""
+    statements = tuple(_statements(case))
+    loop = next(
+        (n for n in statements if isinstance(n, ast.For) and set(COLUMNS) <= _mentioned(n.sequence)), None
+    )
+    if loop is None or not all(map(_is_elementwise, _walk(loop.body))) or len(_draws(loop.body)) != 1:
+        return None
+    body = loop.body
+    for variable, column in zip(loop.target.items, COLUMNS, strict=True):
+        for name in [n for n in _walk(body) if isinstance(n, ast.Name) and n.name == variable.name]:
+            body = _replace(body, name, ast.Name(column, name.span))
+    vector = Case(printing.block(_replace(statements, loop, *body)), case.data)
+    return random.choice([vector, add_missing_rows(vector, random)])
+
+
+REWRITES = (
+    name_a_subexpression,
+    reorder_statements,
+    permute_rows,
+    change_units,
+    add_missing_rows,
+    vectorise_the_loop,
+)
+
+
+def _draws(node):
+    return [n for n in _walk(node) if isinstance(n, ast.Call) and n.function.name in DISTRIBUTIONS]
+
+
+def _is_elementwise(node):
+    if isinstance(node, ast.Call):
+        name = node.function.name
+        return name in {"observe", *DISTRIBUTIONS, *ELEMENTWISE} or (
+            name in ("min", "max") and "x" not in _mentioned(node)
+        )
+    return not isinstance(node, ast.Conditional | ast.Comparison) or "x" not in _mentioned(node)
 
 
 def _statements(case):
@@ -95,13 +142,28 @@ def _mentioned(node):
 
 
 def _bound(statement):
-    targets = [node[0] for node in _walk(statement) if isinstance(node, ast.Assign | ast.Tilde | ast.Data)]
+    targets = [
+        node[0]
+        for node in _walk(statement)
+        if isinstance(node, ast.Assign | ast.Update | ast.Tilde | ast.Data)
+    ]
     return _mentioned((*targets, statement.name) if isinstance(statement, ast.Function) else tuple(targets))
+
+
+def _may_be_list(node):
+    lists = ast.ListDisplay | ast.NumberTable | ast.Comprehension | ast.Slice
+    return bool(_mentioned(node) & set(COLUMNS)) or any(isinstance(part, lists) for part in _walk(node))
 
 
 def _hoistable(node):
     """The compound expressions that run exactly once whenever `node` does."""
     match node:
+        # A draw that is observed to be a list is made anew for each element, which a name for it is not.
+        case ast.Tilde(observed, ast.Call() as draw) | ast.CallStatement(
+            ast.Call(_, (ast.Call() as draw, observed))
+        ) if _may_be_list(observed):
+            yield from _hoistable(draw)
+            return
         case ast.Assign(_, value) | ast.Tilde(_, value) | ast.For(_, value) | ast.Unary(_, value):
             children = [value]
         case ast.CallStatement(ast.Call(_, (ast.Comparison(operands, ("==",)),))):
@@ -117,7 +179,7 @@ def _hoistable(node):
         case ast.Comparison(operands):
             children = operands[:2]
         case ast.Index(sequence, position):
-            children = [sequence, position]
+            children = [sequence] if isinstance(position, ast.Slice) else [sequence, position]
         case ast.ListDisplay(items) | ast.TupleDisplay(items):
             children = items
         case _:

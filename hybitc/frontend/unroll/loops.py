@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.limits import RECURSION_DEPTH
 from hybitc.frontend.syntax import ast
@@ -40,5 +42,5 @@ class Loops(Executor):
             self._calls -= 1
         return leaves.value if leaves else None
 
-    def finished(self, model: Model) -> Model:
+    def finished(self, model: Model, unrolled: Callable[[int], Model]) -> Model:
         return model

@@ -81,8 +81,10 @@ class _Unroller(Loops):
         context = self.context
         observations = excuse_faults(context.graph, context.observations, context.tainted)
         checks, queries = [*context.checks.values()], [*self._queries.by_name.values()]
+        model = Model(context.graph, observations, checks, queries, (*context.ties.values(),), *context.tally)
+        typed, data = self._typed, self._data
         return self.finished(
-            Model(context.graph, observations, checks, queries, (*context.ties.values(),), *context.tally)
+            model, lambda depth: unroll(typed.program, data, typed, depth=depth, prior=prior)
         )
 
     def _top_level(self, statement: Any) -> None:  # mypy does not finish narrowing `ast.Statement` here
