@@ -1,5 +1,7 @@
 """Changes to a program that keep its meaning. Each gives a new case, or None where it does not apply."""
 
+import re
+
 from hybitc.diagnostics.errors import Source, Span
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.syntax.parser import parse
@@ -85,11 +87,9 @@ def vectorise_the_loop(case, random):
     )
     if loop is None or not all(map(_is_elementwise, _walk(loop.body))) or len(_draws(loop.body)) != 1:
         return None
-    body = loop.body
-    for variable, column in zip(loop.target.items, COLUMNS, strict=True):
-        for name in [n for n in _walk(body) if isinstance(n, ast.Name) and n.name == variable.name]:
-            body = _replace(body, name, ast.Name(column, name.span))
-    vector = Case(printing.block(_replace(statements, loop, *body)), case.data)
+    body = re.sub(r"\b[xy]\b", r"\g<0>s", printing.block(loop.body))
+    before, after = statements[: statements.index(loop)], statements[statements.index(loop) + 1 :]
+    vector = Case("\n".join([printing.block(before), body, printing.block(after)]), case.data)
     return random.choice([vector, add_missing_rows(vector, random)])
 
 

@@ -60,7 +60,7 @@ def extreme(context: Context, op: Operation, xs: Value, span: Span) -> Value:
     if column := _as_column(context, xs):
         signed, slack = column.array * (1.0 if op is ops.MAX else -1.0), column.slack()
         near = np.flatnonzero(signed + slack >= np.max(signed - slack))
-        xs = column.exact(signed.argmax(keepdims=True) if column.error is None else near)
+        xs = column.exact(np.array([signed.argmax()]) if column.error is None else near)
     return fold(context, op, xs, span)
 
 
