@@ -125,10 +125,10 @@ def _boundary(block: list[Term]) -> tuple[Word, ...]:
 
 
 def _shape(block: list[Term]) -> object:
-    return tuple(
-        (type(term), isinstance(term, Circuit) and term.operation, len(inputs_of(term)), _line(term))
-        for term in block
-    )
+    """Leaves out sizes and indices, which change from one turn of a loop to the next."""
+    kinds = [term.operation if isinstance(term, Circuit) else type(term) for term in block]
+    names = [out.name.partition("[")[0] for out in map(_out, block) if out]
+    return (*kinds, *names, *map(_line, block), len(_boundary(block)))
 
 
 def _line(term: Term) -> int | None:
