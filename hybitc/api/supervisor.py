@@ -141,7 +141,7 @@ class _Watch:
             error.hint = _more_time(self.settings, self.stage)
         if self._best is None:
             raise error
-        advice = f". To go further, {error.hint}" if error.hint else ""
+        advice = f"\nhint: {error.hint}" if error.hint else ""
         warning = f"{error.message}; this is the best answer before that{advice}"
         return self._best._replace(converged=False, warnings=(*self._best.warnings, warning))
 
