@@ -204,7 +204,11 @@ def round_half_even(context: Context, value: Value, span: Span) -> Value:
 
 def log10(context: Context, x: Value, span: Span) -> Value:
     if type(x) in NUMBERS and x > 0:
-        return math.log10(x) if 0 < scalars.to_float(x) < math.inf else scalars.log(x) / math.log(10)
+        return (
+            math.log10(x)
+            if type(x) is int or 0 < scalars.to_float(x) < math.inf
+            else scalars.log(x) / math.log(10)
+        )
     if type(x) is not Node or not x.continuous:
         return unary(context, _LOG10, x, span)
     x = context.node(x, span)

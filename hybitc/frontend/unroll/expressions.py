@@ -182,6 +182,12 @@ class Evaluator(ABC):
         """Whether it is plainly one, so that an earlier link of a chain must not settle the whole."""
         if type(expression) is ast.Name:
             return type(self.evaluate(expression)) in LISTS
+        if type(expression) is ast.Chain and "@" not in expression.operators:
+            return any(map(self._is_list, expression.operands))
+        if type(expression) is ast.Unary:
+            return self._is_list(expression.operand)
+        if type(expression) is ast.Index:
+            return type(expression.position) is ast.Slice or self._is_list(expression.position)
         return type(expression) in (ast.ListDisplay, ast.NumberTable, ast.Comprehension)
 
     def _conditional(self, node: ast.Conditional) -> Value:

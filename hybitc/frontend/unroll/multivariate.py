@@ -131,9 +131,7 @@ def multivariate_normal(context: Context, given: dict[str, Value], values: Value
     op, const = graph.op, graph.const
     size = len(means)
     if len(sequence(rows, span)) != size or any(len(sequence(row, span)) != size for row in rows):
-        found = vectors.described(
-            "covariance", [row for row in rows if len(row) != size][:1] * len(rows) or rows
-        )
+        found = vectors.described("covariance", rows)
         raise HybitError(f"`means` has length {size}, so {size} x {size} is needed, but {found}", span)
     places = [*range(size)] if values is None else _present(context, "means", means, values, span)
     context.tick(size * size, span)
@@ -179,9 +177,15 @@ def _cholesky(context: Context, matrix: list[list[Node]], span: Span) -> tuple[l
         lower, singular = _known_factor(graph, matrix, noise)
     else:
         context.tick(size**3 // 6, span)
-        lower, pivots = _random_factor(graph, matrix, noise)
+        # A continuous matrix is almost surely not just singular, so a doubt is due to rounding.
+        continuous = any(cell.continuous for row in matrix for cell in row)
+        lower, pivots = _random_factor(graph, matrix, noise * continuous)
+        least = [
+            op(ops.MUL, const(0 if continuous else noise), op(ops.ABS, row[i]))
+            for i, row in enumerate(matrix)
+        ]
         repeats = len(set(map(tuple, matrix))) < size
-        singular = graph.true if repeats else any_of([op(ops.LE, pivot, const(0)) for pivot in pivots])
+        singular = graph.true if repeats else any_of(list(map(partial(op, ops.LE), pivots, least)))
     hint = "if it is only nearly singular, add a small number to its diagonal"
     return lower, op(ops.OR, fault, context.check(singular, _INDEFINITE, span, hint))
 

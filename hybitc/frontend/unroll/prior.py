@@ -1,4 +1,4 @@
-"""Finds the conditions and factors that speak of the data, which a check of the prior leaves out."""
+"""Finds each `observe` and `factor` that speaks of the data, which a check of the prior leaves out."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from hybitc.frontend.typecheck.signatures import DISTRIBUTIONS, STATEMENTS
 def statements_on_data(program: ast.Program) -> set[int]:
     """Data flow through names, but not through a draw or a length: `observe(mu[0] < mu[1])` is prior.
 
+    A statement under an `if` or a `for` on data speaks of them too.
     A name is told apart only by the `fun` that it stands in.
     """
     functions = {each.name.name: each for each in program.statements if isinstance(each, ast.Function)}
@@ -58,13 +59,24 @@ def statements_on_data(program: ast.Program) -> set[int]:
                 carriers.update(
                     (callee.name.name, name.name) for name, value in pairs if carries(value, scope)
                 )
-            elif (
-                isinstance(node, ast.CallStatement)
-                and node.call.function.name in STATEMENTS
-                and carries(node.call, scope)
-            ):
+    for node, scope in nodes:
+        if isinstance(node, ast.If | ast.For):
+            tests = [test for test, _ in node.arms] if isinstance(node, ast.If) else [node.sequence]
+            if any(carries(test, scope) for test in tests):
+                found.update(id(inner) for inner in _walk(node) if _observes(inner))
+        elif _observes(node):
+            draws = [
+                part
+                for part in _walk(node)
+                if isinstance(part, ast.Call) and part.function.name in DISTRIBUTIONS
+            ]
+            if carries((node.call, *(argument for draw in draws for argument in draw.arguments)), scope):
                 found.add(id(node))
     return found
+
+
+def _observes(node: Any) -> bool:
+    return isinstance(node, ast.CallStatement) and node.call.function.name in STATEMENTS
 
 
 def _parts(node: Any) -> list[Any]:

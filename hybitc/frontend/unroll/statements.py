@@ -42,7 +42,7 @@ class Executor(Evaluator):
     def __init__(self, observing: set[int]) -> None:
         super().__init__()
         self._observing = observing
-        self.ignored: set[int] = set()  # the conditions and factors that a prior check leaves out
+        self.ignored: set[int] = set()  # each `observe` and `factor` that a check of the prior leaves out
         self._assigned: dict[int, tuple[ast.Statement, list[str]]] = {}
 
     @abstractmethod
@@ -167,14 +167,14 @@ class Executor(Evaluator):
         if call.function.name not in STATEMENTS:
             self.call(call)
             return
+        if id(statement) in self.ignored:
+            return
         given = match_arguments(call, SIGNATURES[call.function.name]).parameters
         test = given.get("e")
         if "v" in given:
             self._observe(given["e"], lambda: self.evaluate(given["v"]), call.span)
         elif type(test) is ast.Comparison and test.operators == ("==",):
             self._equality(test.operands[0], test.operands[1], call.span)
-        elif id(statement) in self.ignored:
-            self.evaluate(test or given["w"])
         elif test:
             observing.condition(context, self.evaluate(test), call.span)
         else:

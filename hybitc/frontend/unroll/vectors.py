@@ -158,4 +158,8 @@ def described(name: str, value: Value) -> str:
     """A name that is a single word is a parameter."""
     shape = shape_of(value)
     name = f"`{name}`" if name.isidentifier() else name
-    return f"{name} has {'shape' if len(shape) > 1 else 'length'} {' x '.join(map(str, shape))}"
+    widths = {len(row) for row in value if type(row) in SEQUENCES} if type(value) is not Batch else set()
+    if len(widths) > 1:
+        return f"{name} has {len(value)} rows of {min(widths)} to {max(widths)} elements"
+    verb, measure = "asks for" if name == "`size`" else "has", "shape" if len(shape) > 1 else "length"
+    return f"{name} {verb} {measure} {' x '.join(map(str, shape))}"
