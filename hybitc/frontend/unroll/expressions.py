@@ -178,7 +178,7 @@ class Evaluator(ABC):
             result = self.operate("and", result, link(position), span)
         return result
 
-    def _is_list(self, expression: ast.Expression) -> bool:
+    def _is_list(self, expression: Any) -> bool:
         """Whether it is plainly one, so that an earlier link of a chain must not settle the whole."""
         if type(expression) is ast.Name:
             return type(self.evaluate(expression)) in LISTS

@@ -1,5 +1,6 @@
 """The answers to `examples/`. Each function answers the model of its name."""
 
+import csv
 import json
 from math import comb, exp, log, prod, sqrt
 from pathlib import Path
@@ -92,6 +93,36 @@ def hierarchy():
     joint = Gaussian([20] * 5, 25 + np.diag([0, 1, 1, 1, 1]), axes[1:], 0.5, [20.9, 19.2, 22.4, 20.3])
     truth, third = from_scipy(joint.along(*axes[0])), from_scipy(joint.along(*axes[3]))
     return {"truth": truth, "lab[2]": third, "log_evidence": joint.log_evidence}
+
+
+def orchards():
+    _, *rows = csv.reader((FOLDER / "orchards.csv").read_text().splitlines())
+    names, crops = sorted({name for name, _ in rows}), [float(crop) for _, crop in rows]
+    axes = np.eye(len(names) + 1)  # the levels, and then their typical value
+    design = [axes[names.index(name)] for name, _ in rows]
+    nodes, widths = np.polynomial.legendre.leggauss(80)
+    spreads, noises = (each.ravel() for each in np.meshgrid(17.5 * (nodes + 1), 1 + 5 * (nodes + 1)))
+    joints = [
+        Gaussian([30] * len(axes), 100 + np.diag(spread**2 * (1 - axes[-1])), design, noise, crops)
+        for spread, noise in zip(spreads, noises, strict=True)
+    ]
+    logs = np.log(17.5 * 5 * np.outer(widths, widths).ravel()) + [joint.log_evidence for joint in joints]
+    logs += stats.halfnorm.logpdf(spreads, 0, 5) + stats.halfnorm.logpdf(noises, 0, 5)
+    weights = special.softmax(logs)
+
+    def mixed(place):
+        moments = np.array([(joint.mean[place], joint.covariance[place, place]) for joint in joints])
+        return from_mixture(weights, *moments.T)
+
+    answers = {
+        "typical": mixed(-1),
+        "spread": from_mixture(weights, spreads, 0 * spreads),
+        "noise": from_mixture(weights, noises, 0 * noises),
+        "level[hilltop]": mixed(names.index("hilltop")),
+        "level[mill]": mixed(names.index("mill")),
+        "log_evidence": special.logsumexp(logs),
+    }
+    return [("--data orchards.csv", answers)]
 
 
 def rain_gauge():
