@@ -258,9 +258,13 @@ class Arithmetic:
         return self.select(condition, self.linear(0, [(-1, a)]), a) if condition.highest else a
 
     def _connective(self, operation: Operation, decisive: int, operands: Sequence[Lattice]) -> Lattice:
-        if any(operand.is_constant and operand.offset == decisive for operand in operands):
-            return self.constant(decisive)
-        words = tuple(dict.fromkeys(a.word for a in operands if a.word and not a.is_constant))
+        words: tuple[Word, ...] = ()
+        for offset, _, word in operands:
+            if word is None or word.size == 1:
+                if offset == decisive:
+                    return self.constant(decisive)
+            elif word not in words:
+                words += (word,)
         if not words:
             return self.constant(1 - decisive)
         return _whole(words[0] if len(words) == 1 else self._circuit(2, operation, words))

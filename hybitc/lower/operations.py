@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
@@ -31,7 +32,8 @@ WIDEST_LISTED = 1 << 16  # a circuit's result with more values than this stays s
 _LARGEST_TABULATED = 1 << 22
 _LARGEST_SHARED = 1 << 16
 _SHARED_AFTER = 3
-_CIRCUITS = {
+_LARGEST_REMEMBERED = 256  # values; a longer table takes as long to compare as to compute
+_CIRCUITS: dict[object, Callable[..., Lattice]] = {
     ops.MUL: Arithmetic.multiply,
     ops.FLOORDIV: Arithmetic.floor_divide,
     ops.MOD: Arithmetic.modulo,
@@ -54,6 +56,7 @@ class Operations:
         self.program = program
         self.arithmetic = arithmetic
         self._joins: Counter[Scope] = Counter()
+        self._tables: dict[Hashable, Array | None] = {}
         self._ranges = Ranges(program)
         self._words: dict[Value, Value] = {}
 
@@ -62,9 +65,9 @@ class Operations:
         if support and support[0].id == ROW:
             return derive(node, args)
         wide = any(argument.wide for argument in args)
-        joins = all(argument.support != support for argument in args)
+        joins = support not in [argument.support for argument in args]
         if not (wide or joins):
-            return self._relabelled(derive(node, args))
+            return self._tabulated(node, args, support) or self._relabelled(derive(node, args))
         if wide and (view := self._relabelled(derive(node, args))).lattice is not None:
             return view
         if not wide and not node.continuous and entries(support) <= _LARGEST_SHARED:
@@ -74,6 +77,32 @@ class Operations:
                 return derive(node, args)
         result = self._circuit(node, args, forced=wide or entries(support) > _LARGEST_TABULATED)
         return result or derive(node, self.narrowed(args))
+
+    def _tabulated(self, node: Node, args: tuple[Value, ...], support: Scope) -> Value | None:
+        """A function of the whole numbers on one small word. A loop makes the same table many times."""
+        if (
+            len(support) != 1
+            or support[0].size > _LARGEST_REMEMBERED
+            or node.type == "real"
+            or node.continuous
+        ):
+            return None
+        key: list[Hashable] = [node.op, node.type, support[0].size]
+        for argument in args:
+            kind, array = argument.node.type, argument.array
+            if argument.node.is_const:
+                key.append(argument.node)
+            elif kind == "real" or argument.node.continuous or argument.support != support:
+                return None
+            elif argument.lattice is not None and argument.lattice.word is support[0]:
+                key.append((kind, *argument.lattice[:2]))
+            elif array is not None and array.dtype != object:
+                key.append((kind, array.dtype, array.tobytes()))
+            else:
+                return None
+        if (known := tuple(key)) not in self._tables:
+            self._tables[known] = derive(node, args).array
+        return Value(node, support, args, self._tables[known])
 
     def narrowed(self, args: tuple[Value, ...]) -> tuple[Value, ...]:
         """The values, with a word for each discrete one that would bring several words to their union."""
@@ -122,6 +151,10 @@ class Operations:
         return self.arithmetic.linear(0, terms), width
 
     def _circuit(self, node: Node, args: tuple[Value, ...], forced: bool) -> Value | None:
+        if node.op is ops.AND or node.op is ops.OR:  # most of a long discrete program
+            operands = [lattice for argument in args if (lattice := self.lattice(argument, forced))]
+            if len(operands) == len(args):
+                return on_lattice(node, _CIRCUITS[node.op](self.arithmetic, *operands), 0, False)
         if any(argument.node.continuous and argument.lattice is None for argument in args):
             return None
         if not forced and not _suits_circuit(node, args):
@@ -143,7 +176,7 @@ class Operations:
             elif node.op is ops.SELECT and node.type == "int":
                 result = self._select(*known)
             else:
-                result = _CIRCUITS[node.op](self.arithmetic, *known)  # type: ignore[operator]
+                result = _CIRCUITS[node.op](self.arithmetic, *known)
             width = result.step if node.continuous else 0
         return on_lattice(node, result, width, wide=bool(result.word and result.word.size > WIDEST_LISTED))
 
@@ -175,7 +208,8 @@ class Operations:
         step: Exact
         if value.node.type == "bool":
             require_table(value.support)
-            offset, step, places = 0, 1, evaluate([value], Window(value.support))[0].astype(np.intp)
+            truths = evaluate([value], Window(value.support))[0] if value.array is None else value.array
+            offset, step, places = 0, 1, truths.astype(np.intp)
         else:
             distinct, inverse = distinct_values(value)
             if len(distinct) > WIDEST_LISTED or any(map(scalars.infinite, distinct.tolist())):

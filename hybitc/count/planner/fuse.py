@@ -44,7 +44,7 @@ class _Small(NamedTuple):
     table: _Table
 
 
-_Wiring = tuple[tuple[_Table, tuple[int, ...]], ...]  # tables, each with the numbers of its inputs
+_Wiring = list[tuple[_Table, list[int]]]  # tables, each with the numbers of its inputs
 
 
 def fuse(terms: list[Term], kept: Container[Word]) -> list[Term]:
@@ -96,11 +96,13 @@ class _Fusion:
     def _eliminate_an_input(self, place: int) -> bool:
         """The newest first: what is local to one turn of a loop repeats, and what is carried does not."""
         smalls, reader = self._small, self._small[place]
-        for word in sorted(reader.inputs, key=lambda word: -word.id):
-            if self._unseen[word] or word not in self._definitions:
+        finished = [word for word in reader.inputs if word in self._definitions and not self._unseen[word]]
+        finished.sort(key=self._definitions.__getitem__, reverse=True)
+        for word in finished:
+            if len(self._readers[word]) > _MOST_READERS:
                 continue
-            others = sorted(self._readers[word] - {place}) if len(self._readers[word]) > 1 else []
-            if len(others) > _MOST_READERS or any(smalls[other].out for other in others):
+            others = sorted(self._readers[word])[:-1]
+            if others and any(smalls[other].out for other in others):
                 continue
             gone = [self._definitions[word], *others]
             merged = self._eliminated(smalls[gone[0]], [*[smalls[other] for other in others], reader])
@@ -119,15 +121,14 @@ class _Fusion:
         """One term for a word's definition and its readers, of which only the last may define a word."""
         assert definition.out
         numbers = {definition.out: 0}
-        wiring = tuple(
-            [
-                (small.table, tuple([numbers.setdefault(word, len(numbers)) for word in small.inputs]))
-                for small in (definition, *readers)
-            ]
+        smalls, out = (definition, *readers), readers[-1].out
+        key = (
+            out and out.size,
+            *[small.table for small in smalls],
+            *[numbers.setdefault(word, len(numbers)) for small in smalls for word in small.inputs],
         )
-        out = readers[-1].out
-        key = wiring, out and out.size
         if key not in self._tables:
+            wiring = [(small.table, [numbers[word] for word in small.inputs]) for small in smalls]
             self._remember(key, _summed_out(wiring, tuple(numbers), out))
         if (table := self._tables[key]) is None:
             return None
@@ -141,7 +142,7 @@ class _Fusion:
         self._tables[key] = table
 
     def _as_small(self, term: Term, inputs: Scope) -> _Small | None:
-        out = None if isinstance(term, Weigh | Observe) else term.out
+        out = None if isinstance(term, (Weigh, Observe)) else term.out
         sizes = tuple([word.size for word in inputs])
         if math.prod(sizes) > _LARGEST or (out and out.size > _LARGEST):
             return None
