@@ -16,6 +16,7 @@ from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Array, Node
 
 _SINGLE_READS = 4  # a list that is indexed more often is probably being walked through
+_MOST_COPIES = 4
 
 
 class Zipped:
@@ -37,12 +38,17 @@ class Zipped:
 
 
 class Batch:
-    """The list of what `value` is in each row of a plate that makes no draw and no observation."""
+    """The list of what `value` is in each row of a plate that makes no draw and no observation.
 
-    __slots__ = ("graph", "row", "value", "_items", "_reads")
+    To read it, or to move it to another plate, copies all its nodes. `copies` says how many of the lists that
+    it was computed from, one from another, were copied so.
+    """
 
-    def __init__(self, graph: Graph, row: Node, value: Any) -> None:
+    __slots__ = ("graph", "row", "value", "copies", "was_copied", "_items", "_reads")
+
+    def __init__(self, graph: Graph, row: Node, value: Any, copies: int = 0) -> None:
         self.graph, self.row, self.value = graph, row, value
+        self.copies, self.was_copied = copies, False
         self._items: list[Any] | None = None
         self._reads = 0
 
@@ -63,6 +69,10 @@ class Batch:
     def nodes(self) -> list[Node]:
         return [leaf for leaf in leaves(self.value) if type(leaf) is Node]
 
+    def is_worn(self) -> bool:
+        """Whether to write it out, lest a recurrence on a list copy its whole history at every step."""
+        return self.copies > _MOST_COPIES and bool(self.nodes())
+
     def moved(self, row: Node, index: Array | None) -> Any:
         """The element `index[r]`, or else `r`, in each row `r` of another plate."""
         graph = self.graph
@@ -82,6 +92,7 @@ class Batch:
         return with_leaves(self.value, move)
 
     def _steps(self) -> list[Node]:
+        self.was_copied = True
         found: set[Node] = set()
         pending = self.nodes()
         while pending:

@@ -40,6 +40,7 @@ class Context:
         self.simplexes: dict[tuple[Node, ...], list[Node] | None] = {}
         self.flaws: dict[tuple[Node, ...], tuple[Node, Node, str]] = {}  # of each list of weights so far
         self.valid: set[tuple[object, ...]] = set()  # families, each with constants that it takes
+        self.unnamed: list[Draw] = []  # the draws that no assignment has named yet
         self.site: Span | None = None  # the user's call, while a function of `stdlib/` runs
         self.steps = 0
         self.prior = False  # whether observations of data are ignored
@@ -145,6 +146,7 @@ class Context:
             if self.plate.lists:
                 raise NoPlate
             made.row = self.plate.row
+        self.unnamed.append(made)
         return self.graph.draw(made, args)
 
     def observe(self, observation: Observation) -> None:

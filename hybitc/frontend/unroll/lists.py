@@ -154,7 +154,7 @@ def _width(rows: Value, what: str, span: Span) -> int:
 def transpose(context: Context, rows: Value, span: Span) -> Value:
     width = _width(rows, "`transpose`", span)
     if type(rows) is Batch:
-        return [Batch(context.graph, rows.row, part) for part in rows.value]
+        return [Batch(context.graph, rows.row, part, rows.copies) for part in rows.value]
     context.tick(width * len(rows) // SHORTEST_PLATE, span)
     return [[row[place] for row in rows] for place in range(width)]
 

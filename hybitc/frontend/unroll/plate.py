@@ -27,6 +27,7 @@ class Plate:
     def __init__(self, graph: Graph, row: Node, lists: bool) -> None:
         self.graph, self.row, self.lists = graph, row, lists
         self.length = int(row.hi) + 1
+        self.copies = 0  # `Batch.copies`, for the list that it computes
         self.gathered: dict[tuple[int, bytes | None], tuple[object, object]] = {}
         self._known: dict[Node, Array | None] = {row: np.arange(self.length)}
         self._reached: dict[Node, Array] = {}

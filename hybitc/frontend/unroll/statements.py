@@ -28,7 +28,6 @@ from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node
 
 _UNBOUND = object()
-_SEARCHED = 4  # elements for each draw
 
 
 class Exit(NamedTuple):
@@ -82,34 +81,32 @@ class Executor(Evaluator):
         return Exit(condition, first_that_holds(self.context, exits, span))
 
     def _assign(self, statement: ast.Assign | ast.Tilde) -> None:
-        nodes = self.context.graph.nodes
-        first = len(nodes)
+        first = len(self.context.graph.nodes)
+        self._store(statement.target, self._right_side(statement), first)
+
+    def _right_side(self, statement: ast.Assign | ast.Tilde | ast.Update) -> Value:
+        """Its draws are named after the target."""
+        unnamed = self.context.unnamed
+        first = len(unnamed)
         value = self.evaluate(statement.value)
-        fresh = [node for node in nodes[first:] if node.is_draw] if len(nodes) > first else []
-        self._store(statement.target, value, first, len(fresh))
-        if fresh:
-            self._name_parts(fresh, statement)
+        while len(unnamed) > first:
+            made = unnamed.pop()
+            made.name = f"{made.family.name} in {source_name(statement.target.span)}"
+        return value
 
-    def _name_parts(self, draws: list[Node], statement: ast.Assign | ast.Tilde | ast.Update) -> None:
-        """Draws that are only part of a value are named after it."""
-        for node in draws:
-            made = node.draw
-            if made.name == source_name(made.span):
-                made.name = f"{made.family.name} in {source_name(statement.target.span)}"
-
-    def _store(self, target: Any, value: Value, first: int, fresh: int) -> None:
-        """This statement made `fresh` draws, from the node `first` on, which take their names from it."""
-        if type(target) is ast.Name:
-            self.names[target.name] = value
-            if fresh:
-                _name_draws(value, target.name, first, fresh)
-            return
+    def _store(self, target: Any, value: Value, first: int) -> None:
+        """Nodes from `first` on are new in this statement, so its draws take their names from it."""
         if type(target) is ast.TupleDisplay:
             for item, part in self.unpack(target, value):
-                self._store(item, part, first, fresh)
+                self._store(item, part, first)
+            return
+        fresh = len(self.context.graph.nodes) - first
+        if type(target) is ast.Name:
+            _name_draws(value, target.name, first, fresh)
+            self.names[target.name] = value
             return
         name, path = self._path(target)
-        if fresh and all(type(position) in (int, str) for position, _ in path):
+        if all(type(position) in (int, str) for position, _ in path):
             _name_draws(value, name + "".join(f"[{position}]" for position, _ in path), first, fresh)
         self.names[name] = written(self.context, self.names.get(name), path, lambda _: value)
 
@@ -122,12 +119,9 @@ class Executor(Evaluator):
         return target.name, [(self.evaluate(each.position), each.span) for each in reversed(indexings)]
 
     def _update(self, statement: ast.Update) -> None:
-        target, operator, expression, span = statement
+        target, operator, _, span = statement
         name, path = self._path(target)
-        nodes = self.context.graph.nodes
-        first = len(nodes)
-        value = self.evaluate(expression)
-        self._name_parts([node for node in nodes[first:] if node.is_draw], statement)
+        value = self._right_side(statement)
         old = self.names.get(name, math.pi)
         self.names[name] = written(
             self.context, old, path, lambda read: self.operate(operator, read(), value, span)
@@ -307,13 +301,13 @@ class Executor(Evaluator):
 
 
 def _name_draws(value: Value, name: str, first: int, fresh: int) -> None:
-    """A list is searched only if that costs little more than making its `fresh` draws did."""
+    """A list is searched only if that costs no more than making its `fresh` nodes did."""
     if type(value) is Node:
         if value.is_draw and value.id >= first:
             value.draw.name = name
-    elif type(value) in (list, tuple, dict) and 0 < len(value) <= _SEARCHED * fresh:
+    elif type(value) in (list, tuple, dict) and 0 < len(value) <= fresh:
         for position, item in value.items() if type(value) is dict else enumerate(value):
-            _name_draws(item, f"{name}[{position}]", first, max(fresh // len(value), 1))
+            _name_draws(item, f"{name}[{position}]", first, fresh // len(value))
 
 
 _RULES: dict[type, Any] = {

@@ -70,8 +70,9 @@ def gather(context: Context, items: Value, index: Array | None, span: Span) -> V
     key = (id(items), None if index is None else index.tobytes())
     if key not in plate.gathered:
         # Where rows share a few random elements, each is better computed once than for every row.
-        if type(items) is Batch and (len(items) >= plate.length or not items.nodes()):
+        if type(items) is Batch and not (items.is_worn() or (len(items) < plate.length and items.nodes())):
             plate.gathered[key] = items, items.moved(plate.row, index)
+            plate.copies = max(plate.copies, items.copies + items.was_copied)
         else:
             plate.gathered[key] = items, with_leaves(context.view(items, stacked), pick)
     return plate.gathered[key][1]
@@ -89,10 +90,11 @@ def batched(context: Context, items: Value, function: Function, span: Span) -> B
         value = function(gather(context, items, None, span))
         if not _IN_A_BATCH.issuperset(map(type, leaves(value))):
             raise NoPlate
-        return value
+        assert context.plate
+        return Batch(context.graph, context.plate.row, value, context.plate.copies)
 
     found = context.in_plate(len(items), body, lists=True)
-    return found and Batch(context.graph, context.list_row(len(items)), found[0])
+    return found and found[0]
 
 
 def mapped(context: Context, items: Value, function: Function, span: Span) -> Value:
@@ -109,9 +111,9 @@ def taken(context: Context, items: Value, positions: Sequence[int], span: Span) 
     """The elements at those positions, which lie inside the list."""
     if type(items) is Zipped:
         return Zipped([taken(context, part, positions, span) for part in items.parts])
-    if type(items) is Batch and len(positions) >= SHORTEST_PLATE:
+    if type(items) is Batch and len(positions) >= SHORTEST_PLATE and not items.is_worn():
         row = context.list_row(len(positions))
-        return Batch(context.graph, row, items.moved(row, np.array(positions)))
+        return Batch(context.graph, row, items.moved(row, np.array(positions)), items.copies + 1)
     context.tick(len(positions) // SHORTEST_PLATE, span)
     return [items[position] for position in positions]
 

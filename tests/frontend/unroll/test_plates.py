@@ -11,7 +11,7 @@ from hybitc.frontend.syntax.parser import parse
 from hybitc.frontend.unroll import context
 from hybitc.frontend.unroll.unroller import unroll
 from hybitc.graph import operations as ops
-from hybitc.graph.evaluate import evaluate_op
+from hybitc.graph.evaluate import evaluate_op, value_of
 from hybitc.graph.walk import ancestors
 from hybitc.rewrite.plates import unroll_plates
 
@@ -173,3 +173,20 @@ def test_a_loop_variable_that_was_bound_before_keeps_its_last_value():
 def test_observations_are_counted(body, used, skipped):
     model = model_of(body)
     assert (model.used, model.skipped) == (used, skipped)
+
+
+def test_a_recurrence_on_a_list_does_not_copy_its_history_at_every_step():
+    def size(steps):
+        return len(
+            model_of(f"v = xs; for t in range({steps}) {{ v = a * v + s; ys ~ normal(v, 1) }}").graph.nodes
+        )
+
+    assert size(120) < 2.2 * size(60)
+
+
+def test_a_long_sum_of_log_weights_is_a_plate():
+    model = model_of("factor(sum(-(ys - a) ^ 2))")
+    factors = unroll_plates(model).observations
+    assert len(model.observations) == 1
+    weights = [value_of(each.log_weight, {model.queries[0].nodes[0]: 0.5}) for each in factors]
+    assert weights == pytest.approx([-((y - 0.5) ** 2) for y in DATA["ys"]])
