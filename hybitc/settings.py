@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     quantiles: tuple[float, ...] = QUANTILE_LEVELS  # rising
     prior: bool = False  # whether observations of data are ignored
     curves: bool = False  # whether each summary keeps a fine CDF, for Python and plots
+    certify: bool = False  # whether bounds are proved
 
     @property
     def tolerance(self) -> float:

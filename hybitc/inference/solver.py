@@ -19,6 +19,10 @@ from hybitc.settings import Settings
 
 def solve(model: Model, settings: Settings, deadline: float, on_round: OnRound) -> Answer:
     """`deadline` is on `time.monotonic()`."""
+    if settings.certify:
+        from hybitc.inference.bounds.certify import certify
+
+        return certify(model, settings, deadline, on_round, solve)
     return _finished(model, settings, deadline, on_round)[1]
 
 

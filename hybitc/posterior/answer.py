@@ -59,6 +59,7 @@ class Summary(NamedTuple):
     ranges: Ranges = ()  # of a joint query. A value that is not the centre of a bin is exact
     root: str | None = None  # `m`, for the element `m[north][2]`
     path: Path = ()
+    mean_bounds: tuple[float, float] | None = None  # proved; an end that has no bound is infinite
 
     def quantiles_at(self, levels: Sequence[float]) -> dict[float, float]:
         """Empty unless this is an int or a real."""
@@ -101,3 +102,4 @@ class Answer(NamedTuple):
     skipped: int = 0  # and those whose value was missing
     located: bool = True  # False until the bulk of the posterior has been found, and then no number is shown
     levels: tuple[float, ...] | None = None  # of the quantiles to show, if some were asked for
+    log_evidence_bounds: tuple[float, float] | None = None  # proved, under --certify

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from hybitc.families.family import Floats
+from hybitc.graph.builder import Graph
+from hybitc.graph.evaluate import evaluate_op, interpret, steps_to
 from hybitc.graph.nodes import Node
 from hybitc.graph.scalars import to_float
+from hybitc.rewrite.laws import law_of
 
 _FURTHEST = 690.0  # on a chart, where the value is about 1e300 spreads
 
@@ -54,3 +57,46 @@ class Axis:
         if edge := self._edge():
             return edge[0] + (self.centre - edge[0]) * np.exp(edge[1] * u)
         return self.centre + self.spread * np.sinh(u)
+
+
+def axes_of(graph: Graph, draws: list[Node]) -> list[Axis]:
+    """Each is centred on the bulk of its prior, with its parents, which come first, at their centres."""
+    known: dict[Node, Any] = {}
+    axes = []
+    for draw in draws:
+        family, parameters = law_of(graph, draw)
+        known |= interpret(steps := steps_to(parameters, known), _read_by(steps, known), evaluate_op)
+        centre, spread = family.bulk(*family.sanitise(*(known[parameter] for parameter in parameters))[1])
+        known[draw] = centre if draw.continuous else np.round(centre)
+        axes.append(Axis(draw, float(known[draw]), float(spread)))
+    return axes
+
+
+def _read_by(steps: list[Node], known: dict[Node, Any]) -> dict[Node, Any]:
+    return {argument: known[argument] for node in steps for argument in node.args if argument in known}
+
+
+def middles(axes: list[Axis], lo: Floats, hi: Floats) -> tuple[Floats, Any]:
+    """Of each box along each axis, and whether a cut there leaves two boxes."""
+    points = [axis.middle(*ends) for axis, *ends in zip(axes, lo.T, hi.T, strict=True)]
+    possible = [axis.can_cut(*ends) for axis, *ends in zip(axes, lo.T, points, hi.T, strict=True)]
+    return np.stack(points, axis=1), np.stack(possible, axis=1)
+
+
+def cut(
+    axes: list[Axis], lo: Floats, hi: Floats, cuts: Any, spreads: Floats, depth: int
+) -> tuple[Floats, Floats, Any]:
+    """Halves each box along the axis with most spread, and then the halves, which have half of it.
+
+    `cuts` counts the halvings of each axis, and breaks ties.
+    """
+    whole, spreads = np.array([axis.whole for axis in axes]), np.fmin(spreads, 1e300) + 1e-3 * 0.5**cuts
+    for _ in range(depth):
+        points, possible = middles(axes, lo, hi)
+        here = possible & (np.where(possible, spreads, -1.0).argmax(axis=1)[:, None] == np.arange(len(axes)))
+        split = here.any(axis=1)
+        cuts, spreads = cuts + here, np.where(here, np.fmin(spreads, 1e30) / 2, spreads)
+        lo = np.concatenate([lo, np.where(here, points + whole, lo)[split]])
+        hi = np.concatenate([np.where(here, points, hi), hi[split]])
+        cuts, spreads = (np.concatenate([both, both[split]]) for both in (cuts, spreads))
+    return lo, hi, cuts

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
@@ -34,6 +35,11 @@ def independent_groups(model: Weighted) -> list[Group]:
     """Those that have a continuous draw."""
     weights = log_weights(model.graph, model.conditions, model.factors)
     equations = [node for match in model.unsolved for node in (match.guard, match.subject)]
+    return [g for g in connected_groups(weights, equations) if any(draw.continuous for draw in g.draws)]
+
+
+def connected_groups(weights: list[Factor], equations: Sequence[Node] = ()) -> list[Group]:
+    """The weights that depend on no draw are one group."""
     nodes = ancestors([*(weight.log_weight for weight in weights), *equations])
     leaders: dict[Node, Node] = {}
 
@@ -48,19 +54,14 @@ def independent_groups(model: Weighted) -> list[Group]:
             leaders[node] = node
             for argument in random:
                 leaders[leader(argument)] = node
-    groups: dict[Node, Group] = defaultdict(lambda: Group([], []))
+    groups: dict[Node | None, Group] = defaultdict(lambda: Group([], []))
     for node in nodes:
         if node.is_draw:
             groups[leader(node)].draws.append(node)
     for weight in weights:
-        if weight.log_weight in leaders:
-            groups[leader(weight.log_weight)].weights.append(weight)
+        groups[leader(weight.log_weight) if weight.log_weight in leaders else None].weights.append(weight)
     unsolved = {leader(node) for node in equations if node in leaders}
-    return [
-        group._replace(solved=key not in unsolved)
-        for key, group in groups.items()
-        if any(draw.continuous for draw in group.draws)
-    ]
+    return [group._replace(solved=key not in unsolved) for key, group in groups.items()]
 
 
 def summed_out(graph: Graph, group: Group) -> Group:

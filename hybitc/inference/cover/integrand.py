@@ -117,16 +117,6 @@ class Integrand:
         rise, fall = most[:, :-1] - most[:, -1:], least[:, -1:] - least[:, :-1]
         return np.asarray(np.fmax(rise, 0.0) + np.log1p(np.fmin(np.fmax(fall, 0.0), 1e3)))
 
-    def bulk(self) -> tuple[Floats, Floats]:
-        """A centre and a spread of each prior, with its parents at their centres."""
-        known, spreads = dict(self.rows.values), []
-        for draw, (family, parameters) in zip(self.draws, self.laws, strict=True):
-            known = interpret(steps_to(parameters, known), known, evaluate_op)
-            centre, spread = family.bulk(*family.sanitise(*(known[p] for p in parameters))[1])
-            known[draw] = centre if draw.continuous else np.round(centre)
-            spreads.append(float(spread))
-        return np.array([float(known[draw]) for draw in self.draws]), np.array(spreads)
-
     def _in_chunks(
         self, function: Callable[..., tuple[Any, ...]], rows: _Rows, *arrays: Floats
     ) -> list[Floats]:

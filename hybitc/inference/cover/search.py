@@ -14,7 +14,7 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import log_sum, quiet
 from hybitc.graph.builder import Graph
 from hybitc.graph.walk import ancestors
-from hybitc.inference.cover.axes import Axis
+from hybitc.inference.cover.axes import axes_of, cut, middles
 from hybitc.inference.cover.groups import Group, independent_groups, summed_out
 from hybitc.inference.cover.integrand import Integrand
 from hybitc.inference.cover.regions import Cover, Region, basins, region
@@ -26,8 +26,9 @@ _MOST_NODES = 30_000  # more cannot be evaluated often enough within any budget
 # In array entries, of which about 1e7 take a second. Structure that makes many modes earns a longer search.
 _BUDGETS = {Shape.LINEAR: 6e5, Shape.CURVED: 3e6, Shape.RUGGED: 2.5e7, Shape.OSCILLATING: 1.5e8}
 _FEWEST_ROUNDS = 6
-_LOG_NEGLIGIBLE = math.log(1e-13)  # of one box; a share of 1e-10 can still move an sd
-_LOG_LEAST_REGION = math.log(1e-10)  # and whatever has less is kept, but not looked into
+_LOG_NEGLIGIBLE = math.log(1e-11)  # of one box, in the evidence and in a variance, so thousands may go
+_FURTHEST_SCORE = 1e100  # where no sd is known
+_LOG_LEAST_REGION = math.log(1e-8)  # and whatever has less is kept, but not looked into
 _LOG_FAINT = math.log(1e-5)  # a box with less needs no fine bounds, since no query can turn on its shape
 _LOG_SLIVER = math.log(1e-3)  # a box across a jump is resolved at this share, as its bounds never meet
 # How far apart the bounds of a resolved box may be, by the number of axes: no peak in it is higher.
@@ -85,25 +86,26 @@ def _covered(graph: Graph, group: Group, shape: Shape, effort: float, deadline: 
     budget = effort * _BUDGETS[shape if promising else min(shape, Shape.CURVED)]
     if _FEWEST_ROUNDS * integrand.cost(16) > budget:
         return skipped
-    search = _Search(integrand)
+    search = _Search(graph, integrand)
     search.run(budget, deadline)
     return search.result(skipped)
 
 
 class _Search:
-    def __init__(self, integrand: Integrand) -> None:
+    def __init__(self, graph: Graph, integrand: Integrand) -> None:
         self.integrand = integrand
-        self.axes = [Axis(*parts) for parts in zip(integrand.draws, *integrand.bulk(), strict=True)]
+        self.axes = axes_of(graph, integrand.draws)
         self.whole = np.array([axis.whole for axis in self.axes])
         self.gap = _GAPS[len(self.axes) - 1]
         self.log_dropped = self.log_evidence = -inf  # the second is a lower bound
+        self.mean, self.sd = np.zeros(len(self.axes)), np.ones(len(self.axes))  # by the lower bounds
         reach = np.array([inf if law.family.proper else _FLAT_RANGE for law in integrand.laws])
         lo = np.maximum([[axis.lo for axis in self.axes]], -reach)
         hi = np.minimum([[axis.hi for axis in self.axes]], reach)
         # A batch that costs about as much as starting its evaluation does.
         self.batch = int(np.clip(integrand.cost(0) / (integrand.cost(1) - integrand.cost(0)), 16, 512))
         depth, first = int(math.log2(self.batch)), np.ones(lo.shape) + 1e30 * integrand.in_columns
-        self.boxes = self._evaluated(*self._cut(lo, hi, np.zeros(lo.shape, int), first, depth))
+        self.boxes = self._evaluated(*cut(self.axes, lo, hi, np.zeros(lo.shape, int), first, depth))
         self.open = self._prune()
 
     def run(self, budget: float, deadline: float) -> None:
@@ -128,13 +130,15 @@ class _Search:
         if waiting.any():
             boxes = parents.take(waiting)
             spreads = self.integrand.in_columns * 0.5**boxes.cuts * 1e30
-            yield self._evaluated(*self._cut(boxes.lo, boxes.hi, boxes.cuts, spreads, depth), slopes=False)
+            yield self._evaluated(
+                *cut(self.axes, boxes.lo, boxes.hi, boxes.cuts, spreads, depth), slopes=False
+            )
         if not waiting.all():
             boxes = parents.take(~waiting)
             spreads = np.ones(boxes.lo.shape)
             if len(self.axes) > 1:
                 spreads = self.integrand.spreads(boxes.lo, boxes.hi, boxes.centres)
-            yield self._evaluated(*self._cut(boxes.lo, boxes.hi, boxes.cuts, spreads, depth))
+            yield self._evaluated(*cut(self.axes, boxes.lo, boxes.hi, boxes.cuts, spreads, depth))
 
     def _most_promising(self, count: int) -> Any:
         """Half by their bounds, and half by their centres, which find a mode to compare the bounds with."""
@@ -146,37 +150,14 @@ class _Search:
         )
         return np.union1d(by_bound, by_centre)
 
-    def _middles(self, lo: Floats, hi: Floats) -> tuple[Floats, Any]:
-        """And whether a cut there leaves two boxes."""
-        middles = [axis.middle(*ends) for axis, *ends in zip(self.axes, lo.T, hi.T, strict=True)]
-        possible = [axis.can_cut(*ends) for axis, *ends in zip(self.axes, lo.T, middles, hi.T, strict=True)]
-        return np.stack(middles, axis=1), np.stack(possible, axis=1)
-
-    def _cut(
-        self, lo: Floats, hi: Floats, cuts: Any, spreads: Floats, depth: int
-    ) -> tuple[Floats, Floats, Any]:
-        """Halves each box along the axis with most spread, and then the halves, which have half of it."""
-        spreads = np.fmin(spreads, 1e300) + 1e-3 * 0.5**cuts  # ties go to the axis that has been cut least
-        for _ in range(depth):
-            middles, possible = self._middles(lo, hi)
-            here = possible & (
-                np.where(possible, spreads, -1.0).argmax(axis=1)[:, None] == np.arange(lo.shape[1])
-            )
-            split = here.any(axis=1)
-            cuts, spreads = cuts + here, np.where(here, np.fmin(spreads, 1e30) / 2, spreads)
-            lo = np.concatenate([lo, np.where(here, middles + self.whole, lo)[split]])
-            hi = np.concatenate([np.where(here, middles, hi), hi[split]])
-            cuts, spreads = (np.concatenate([both, both[split]]) for both in (cuts, spreads))
-        return lo, hi, cuts
-
     def _evaluated(self, lo: Floats, hi: Floats, cuts: Any, slopes: bool = True) -> _Boxes:
         lower, upper, jumps, blurred = self.integrand.log_mass(lo, hi, slopes)
-        negligible = upper <= self.log_evidence + _LOG_NEGLIGIBLE
-        self._drop(upper[negligible])
-        lo, hi, cuts, lower, upper, jumps, blurred = (
-            part[~negligible] for part in (lo, hi, cuts, lower, upper, jumps, blurred)
+        centres, possible = middles(self.axes, lo, hi)
+        kept = self._importance(upper, centres) > _LOG_NEGLIGIBLE
+        self._drop(upper[~kept])
+        lo, hi, cuts, lower, upper, jumps, blurred, centres, possible = (
+            part[kept] for part in (lo, hi, cuts, lower, upper, jumps, blurred, centres, possible)
         )
-        centres, possible = self._middles(lo, hi)
         heights = self.integrand.log_density(centres) if len(lo) else lower
         lower = np.where(
             possible.any(axis=1), lower, np.minimum(upper, self._estimates(lo, hi, heights, lower, upper))
@@ -190,20 +171,30 @@ class _Search:
         volumes = np.log(hi - lo + self.whole).sum(axis=1)
         return np.fmin(np.fmax(np.where(volumes < inf, heights + volumes, -inf), lower), upper)
 
+    def _importance(self, log_masses: Floats, centres: Floats) -> Floats:
+        """The log share of the evidence, or of a variance if that is more."""
+        scores = np.max(np.abs(centres - self.mean) / self.sd, axis=1, initial=0.0)
+        shares = log_masses - self.log_evidence + 2 * np.log1p(np.fmin(scores, _FURTHEST_SCORE))
+        return np.where(log_masses > -inf, shares, -inf)
+
     def _drop(self, uppers: Floats) -> None:
         self.log_dropped = float(np.logaddexp.reduce(uppers, initial=self.log_dropped))
 
     def _prune(self) -> Any:
         """Drops the boxes that cannot matter, and gives those that are not yet resolved."""
-        if len(self.boxes.lo):
-            self.log_evidence = max(self.log_evidence, float(log_sum(self.boxes.lower)))
-        negligible = self.boxes.upper <= self.log_evidence + _LOG_NEGLIGIBLE
-        if negligible.any():
-            self._drop(self.boxes.upper[negligible])
-            self.boxes = self.boxes.take(~negligible)
+        boxes = self.boxes
+        if len(boxes.lo) and (total := float(log_sum(boxes.lower))) > -inf:
+            self.log_evidence, weights = max(self.log_evidence, total), np.exp(boxes.lower - total)
+            self.mean = weights @ boxes.centres
+            widths = np.nan_to_num(boxes.hi - boxes.lo, posinf=0.0) + self.whole
+            self.sd = np.sqrt(weights @ np.fmin((boxes.centres - self.mean) ** 2 + widths**2 / 12, 1e300))
+        importance = self._importance(boxes.upper, boxes.centres)
+        if not (kept := importance > _LOG_NEGLIGIBLE).all():
+            self._drop(boxes.upper[~kept])
+            self.boxes, importance = boxes.take(kept), importance[kept]
         shares, gaps = self.boxes.upper - self.log_evidence, self.boxes.upper - self.boxes.lower
         resolved = gaps <= np.where(shares < _LOG_FAINT, _FAINT_GAP if len(self.axes) > 1 else 1.0, self.gap)
-        resolved |= shares < _LOG_LEAST_REGION
+        resolved |= importance < _LOG_LEAST_REGION
         return np.flatnonzero(~(resolved | (self.boxes.jumps & (shares < _LOG_SLIVER))))
 
     def result(self, skipped: Cover) -> Cover:
@@ -237,7 +228,8 @@ class _Search:
         for peak in np.unique(peaks):
             own = climbed[peaks == peak]
             share, part = float(log_sum(masses[own])) - evidence, boxes.take(own)
-            if peak == peaks[0] or (resolved[peak] and share > _LOG_LEAST_REGION):
+            (importance,) = self._importance(log_sum(masses[own])[None], boxes.centres[peak, None])
+            if peak == peaks[0] or (resolved[peak] and importance > _LOG_LEAST_REGION):
                 regions.append(
                     region(part.lo, part.hi, part.centres, part.heights, share, max(self.gap, 0.5))
                 )

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping
 from math import inf
 from typing import Any
 
-import numpy as np
-
 from hybitc.families.catalogue import FAMILIES
 from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
@@ -48,4 +46,12 @@ def total(weight: Node, known: Mapping[Node, Enclosure], counts: Any) -> Enclosu
     if not _shares_sd(weight):
         return known[weight].total(counts)
     x, mean, sd = (known[argument] for argument in weight.args)
-    return normal_total(float(counts.sum()), (x - mean).square().total(counts), sd.within(0.0, np.inf))
+    rows = float(counts.sum())
+    if weight.args[1].rows or weight.args[0].continuous:
+        return normal_total(rows, (x - mean).square().total(counts), sd.within(0.0, inf))
+    # Round any point, the squares are those about the point, and a parabola in the mean.
+    centre = x.total(counts) / rows
+    point = Enclosure.of(centre.middle)
+    offset = centre - point
+    squares = (x - point).square().total(counts) + rows * ((centre - mean).square() - offset.square())
+    return normal_total(rows, squares, sd.within(0.0, inf))

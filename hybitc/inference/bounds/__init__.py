@@ -1,0 +1,1 @@
+"""`--certify`: two counts of one program, with each cell's least and greatest weight, bracket the truth."""
