@@ -4,6 +4,7 @@ The kinds are `bool`, `int`, `label`, `real` (discrete and rational) and `smooth
 program). The first option of each choice is the simplest, so that Hypothesis shrinks towards it.
 """
 
+import re
 from typing import NamedTuple
 
 LABELS = ('"red"', '"green"', '"blue"')
@@ -13,6 +14,12 @@ ORDERS = ("<", "<=", ">", ">=")
 class ListOf(NamedTuple):
     kind: str
     length: int
+
+
+class DictOf(NamedTuple):
+    """Its keys are all the labels."""
+
+    kind: str
 
 
 class Function(NamedTuple):
@@ -102,7 +109,7 @@ class Expressions:
     def expression(self, kind, depth):
         if depth <= 0:
             return self.leaf(kind)
-        form = self.between(0, 11)
+        form = self.between(0, 12)
         if form == 0:
             return self.leaf(kind)
         if form == 1:
@@ -116,6 +123,8 @@ class Expressions:
             return items + self.fill(f"[<int> % {length}{shift}]", depth - 1)
         if form in (4, 5) and (call := self.call(kind, depth - 1)):
             return call
+        if form == 6:
+            return self.keyed(kind, depth - 1) + self.fill("[<label>]", depth - 1)
         templates = OPERATIONS[kind] + (HYBRID if self.hybrid else DISCRETE).get(kind, ())
         return self.fill(self.one_of(*templates), depth - 1)
 
@@ -129,19 +138,66 @@ class Expressions:
 
     def listed(self, kind, depth):
         """A list, and its length."""
-        form, length = self.between(0, 3), self.between(1, 3)
-        if form < 2 and self.lists(kind):
+        if self.lists(kind) and not self.rarely(2):
             name = self.one_of(*self.lists(kind))
             return name, self.names[name].length
+        length = self.between(1, 3)
+        return self.of_length(kind, length, depth), length
+
+    def of_length(self, kind, length, depth):
+        form = self.between(0, 5 if depth > 0 else 3)
+        if form < 2 and self.named(ListOf(kind, length)):
+            return self.one_of(*self.named(ListOf(kind, length)))
         if form < 3:
-            return "[" + ", ".join(self.expression(kind, depth) for _ in range(length)) + "]", length
-        counter, passes = self.fresh("i"), self.passes
-        self.names[counter], self.passes = "int", passes * length
-        item = self.expression(kind, max(depth, 1))
-        del self.names[counter]
-        self.passes = passes
+            return "[" + ", ".join(self.expression(kind, depth) for _ in range(length)) + "]"
+        if form > 3:
+            return self.vector(kind, length, depth - 1)
+        counter = self.fresh("i")
+        item = self.repeated(kind, length, max(depth, 1), **{counter: "int"})
         source = self.one_of(f"range({length})", f"range(-1, {2 * length - 1}) if {counter} % 2 == 0")
-        return f"[{item} for {counter} in {source}]", length
+        return f"[{item} for {counter} in {source}]"
+
+    def repeated(self, kind, times, depth, **local):
+        """The item of a comprehension."""
+        names, passes = self.names, self.passes
+        self.names, self.passes = names | local, passes * times
+        item = self.expression(kind, depth)
+        self.names, self.passes = names, passes
+        return item
+
+    def vector(self, kind, length, depth):
+        """A list that is made as a whole. In its template, `$kind` is a list as long, and `$n` the length."""
+        form = self.between(0, 5)
+        if form == 0:
+            return self.of_length(kind, length + 1, depth) + self.one_of("[1:]", "[:-1]", f"[{length}:0:-1]")
+        if form == 1:
+            items, size = self.listed(kind, depth)
+            return f"{items}[{self.of_length('int', length, depth)} % {size}]"
+        if form == 2:
+            entries = self.keyed(kind, depth)
+            return self.one_of(
+                f"values({entries})[:{length}]", f"{entries}[{self.of_length('label', length, 0)}]"
+            )
+        paths, densities, template = self.one_of(*VECTOR_DRAWS[kind])
+        if form > 3 or not self.afford(paths**length, densities * length):
+            template = self.one_of(*VECTORS[kind])
+        template = self.fill(template.replace("$n", str(length)), depth)
+        return re.sub(r"\$([a-z]+)", lambda hole: self.of_length(hole[1], length, depth), template)
+
+    def keyed(self, kind, depth):
+        """A dict."""
+        form = self.between(0, 3)
+        if form < 2 and self.named(DictOf(kind)):
+            return self.one_of(*self.named(DictOf(kind)))
+        if form < 3:
+            return "{" + ", ".join(f"{label}: {self.expression(kind, depth)}" for label in LABELS) + "}"
+        key = self.fresh("k")
+        item = self.repeated(kind, len(LABELS), max(depth, 1), **{key: "label"})
+        return f'{{{key}: {item} for {key} in ["red", "green", "red", "blue"]}}'
+
+    def dot(self, depth):
+        length = self.between(1, 3)
+        return f"({self.of_length('int', length, depth)} @ {self.of_length('int', length, 0)})"
 
     def draw(self, kind, depth):
         if kind == "smooth":
@@ -222,6 +278,7 @@ OPERATIONS = {
         "<min|max>(<int>, <int>)",
         "<sum|min|max|len>(<ints>)",
         "sum(<bools>)",
+        "<dot>",
         "<floor|ceil|round>(<real>)",
     ),
     "real": (
@@ -241,19 +298,28 @@ OPERATIONS = {
         "(<smooth> * <location>)",
         "(<smooth> / <positive>)",
         "(-<smooth>)",
-        "<abs|sin|cos|sigmoid>(<smooth>)",
+        "<abs|sin|cos|sigmoid|tanh|normal_cdf>(<smooth>)",
         "<min|max>(<smooth>, <smooth>)",
         "<min|max>(<smooth>, <0|0.5|1>)",
-        "<sum|min|max>(<smooths>)",
-        "<sqrt|log>(1 + abs(<smooth>))",
-        "exp(<location>)",
+        "<sum|min|max|mean|logsumexp>(<smooths>)",
+        "<sd|logsumexp>([<smooth>, <location>])",
+        "atan2(<smooth>, <positive>)",
+        "logit(<chance>)",
+        "<sqrt|log|log1p|log10|lgamma>(1 + abs(<smooth>))",
+        "<exp|expm1>(<location>)",
+        "tan(<location> / 2)",
         "(<location> ^ 2)",
         "(if flip(<chance>) then <0|0.5|(-1)> else <smooth>)",
     ),
 }
 DISCRETE = {
     "int": ("(<int> * <int>)", "(-(<int> % 5 - 2) ^ <2|3>)", "(2 ^ (<int> % 3) * <int>)", "prod(<ints>)"),
-    "real": ("(<real> * <real>)", "(<real> / <nonzero>)", "fix(max(-3, min(<real>, 3)), 6, <1|2|3>)"),
+    "real": (
+        "(<real> * <real>)",
+        "(<real> / <nonzero>)",
+        "mean(<ints>)",
+        "fix(max(-3, min(<real>, 3)), 6, <1|2|3>)",
+    ),
 }
 # An odd offset keeps a boundary off the point masses, where rounding in the sampler would decide.
 HYBRID = {
@@ -277,6 +343,12 @@ DRAWS = {
         (3, "categorical(<[0.2, 0.5, 0.3]|[0.333, 0.333, 0.3335]|[0.5, 0, 0.5]>)"),
         (3, "categorical(if <bool> then [0.1, 0.1, 0.8] else [0.25, 0.75, 0])"),
         (3, "choice([<int>, -4, <int>])"),
+        (3, "beta_binomial(2, <positive>, <1|2.5>)"),
+        (3, "hypergeometric(5, <int> % 6, <2|4>)"),
+        (3, "binomial(4, <chance>, <lo = 2|hi = 2|lo = 1, hi = 3>)"),
+        (3, "poisson(<positive>, lo = <int> % 3, hi = 2)"),
+        (3, "negative_binomial(<positive>, 2, hi = 2)"),
+        (6, "multinomial(2, [0.2, 0.5, 0.3])[<int> % 3]"),
     ),
     "real": ((3, "choice([-0.5, 0.25, 2.5])"), (2, "choice([<real>, 1.5], [0.4, 0.6])")),
     "label": (
@@ -284,7 +356,49 @@ DRAWS = {
         (2, 'choice([<label>, "blue"])'),
     ),
 }
-UNBOUNDED = ((12, "poisson(<positive>)"), (12, "geometric(<0.6|0.75>)"))
+UNBOUNDED = (
+    (12, "poisson(<positive>)"),
+    (12, "geometric(<0.6|0.75>)"),
+    (12, "poisson(<positive>, lo = 1)"),
+    (16, "negative_binomial(<positive>, <5|20>)"),
+)
+VECTORS = {
+    "bool": ("($int <order> <int>)", "($real <order> $int)"),
+    "int": (
+        "($int <+|-> <int>)",
+        "(<int> - $int <+|-> $bool)",
+        "($int * $bool)",
+        "($int <//|%> <nonzero>)",
+        "<abs|cumsum|sort|->($int)",
+        "<floor|round>($real)",
+        "(transpose([$int, $int]) @ [<int>, -1])",
+        "([2, <bool>] @ [$int, $int])",
+    ),
+    "real": ("($real <+|-> $real)", "($int / <2|(-4)>)", "<abs|cumsum|sort>($real)"),
+    "label": ("(if <bool> then $label else $label)",),
+    "smooth": (
+        "($smooth <+|-> $smooth)",
+        "(<location> + 0.5 * $smooth)",
+        "<sin|sigmoid|abs|cumsum|sort|softmax>($smooth)",
+    ),
+}
+# Each with the paths and the continuous draws that one element adds.
+VECTOR_DRAWS = {
+    "bool": ((2, 0, "flip(<chance>, size = $n)"), (2, 0, "flip(($int % 3 + 1) / 5)")),
+    "int": (
+        (3, 0, "uniform_int(-1, 1, size = $n)"),
+        (3, 0, "binomial($int % 3, <chance>)"),
+        (3, 0, "categorical([0.2, 0.5, 0.3], size = $n)"),
+    ),
+    "real": ((2, 0, "choice([-0.5, <real>], size = $n)"),),
+    "label": ((2, 0, 'choice(["red", <label>], [0.3, 0.7], size = $n)'),),
+    "smooth": (
+        (1, 1, "normal(<location>, 1, size = $n)"),
+        (1, 1, "laplace($smooth, <positive>)"),
+        (1, 2, "dirichlet([2, 1, <positive> + 1])[:$n]"),
+        (1, 2, "multivariate_normal([<location>, 0], [[1, 0.4], [0.4, <positive>]])[range($n) % 2]"),
+    ),
+}
 DENSITIES = (
     "uniform(<0, 1|-1, 2|-0.3, 0.4>)",
     "normal(<location>, <positive>)",
@@ -304,5 +418,11 @@ DENSITIES = (
     "cauchy(<location>, 1, lo = -4, hi = 3)",
     "logistic(<location>, 0.5)",
     "weibull(<2|1.5>, <positive>)",
+    "half_normal(<positive>)",
+    "half_cauchy(<positive>, hi = 5)",
+    "inverse_gamma(<9|12>, 4 * <positive>)",
+    "pareto(<positive>, <9|12>)",
+    "gumbel(<location>, 0.5)",
+    "flat(lo = -1, hi = <positive>)",
     "density(bump, -1, 2)",
 )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from hypothesis import strategies
 
-from tests.oracle.expressions import Expressions, Function, ListOf
+from tests.oracle.expressions import DictOf, Expressions, Function, ListOf
 
 COLUMNS = ("xs", "ys")  # the order of their rows does not matter
 BUMP = "fun bump(x) { return 1 + x * x }"
@@ -25,6 +25,12 @@ OBSERVATIONS = (
     (1, 'observe(if <bool> then choice(["red", "blue"]) else "red", "red")'),
     (1, "observe(flip(<chance>), <bool>)"),
     (1, "factor(<location> / <2|(-3)>)"),
+    (1, "observe(negative_binomial(<positive>, <positive>), <0|3>)"),
+    (1, "observe(beta_binomial(3, <positive>, <positive>), <0|2>)"),
+    (1, "observe(hypergeometric(7, 2 + <int> % 4, 3), <1|2>)"),
+    (1, "observe(poisson(<positive>, lo = 1), <1|3>)"),
+    (1, "observe(flip([<chance>, <chance>]), [true, <bool>])"),
+    (1, "observe(multinomial(3, if <bool> then [0.2, 0.5, 0.3] else [0.5, 0.25, 0.25]), [1, 0, 2])"),
 )
 DENSITY_OBSERVATIONS = (
     (1, "observe(normal(<smooth>, <1|2>), <0.3|(-1)|1.7>)"),
@@ -35,6 +41,11 @@ DENSITY_OBSERVATIONS = (
     (1, "observe(normal(<location>, 1, lo = -1), 0.2)"),
     (1, "observe(uniform(-3, 1 + <positive>), 0.9)"),
     (1, "observe(if <bool> then normal(<location>, 1) else gamma(2, <positive>), 0.8)"),
+    (1, "observe(<half_normal|half_cauchy>(<positive>), 0.6)"),
+    (1, "observe(<inverse_gamma|pareto|gumbel>(<positive>, <positive>), 2.7)"),
+    (1, "observe(normal([<location>, <location>], <positive>), [0.4, -0.2])"),
+    (1, "observe(dirichlet([<positive>, 2, <positive>]), [0.25, 0.5, 0.25])"),
+    (1, "observe(multivariate_normal([<location>, 0], [[<positive>, 0.5], [0.5, 1]]), [0.3, -0.6])"),
 )
 # Only queries use these values, so that no observation depends on what a faulty operation gives.
 FAULTS = (
@@ -43,8 +54,16 @@ FAULTS = (
     "flip(<int> / 2)",
     "uniform_int(0, <int> % 5 - 1)",
     "categorical([0.5, (<int> % 3) / 2])",
+    '{"red": 1, "blue": 2}[<label>]',
+    "6 // [<int>, <int>]",
+    "binomial(<int> % 3, 0.5, lo = 1)",
     "if <bool> then 6 // <int> else 0",
 )
+UPDATES = {
+    "int": ("<+|->= <int>", "+= <bool>", "*= <2|(-1)>"),
+    "real": ("<+|->= <real>", "<*|/>= <2|(-0.5)>"),
+    "smooth": ("<+|->= <smooth>", "<*|/>= <positive>"),
+}
 
 
 class Case(NamedTuple):
@@ -155,6 +174,7 @@ class Writer(Expressions):
             self.rebinding,
             self.unpacking,
             self.new_list,
+            self.update,
         )
         compound = (self.branches, self.branches, self.loop) if depth else ()
         form = self.between(0, len(simple) + len(compound) - 1)
@@ -166,14 +186,26 @@ class Writer(Expressions):
             return [self.binding(kind, "=", self.draw(kind, 1))]
         return [self.binding(kind, "=", self.expression(kind, 2))]
 
-    def rebinding(self):
+    def target(self):
+        """A name or an element that may be rebound, and its kind."""
         names = [name for name in reversed(self.names) if name not in self.fixed]
         if not names:
-            return self.assignment()
-        kind = self.names[target := self.one_of(*names)]
+            return None, None
+        kind = self.names[name := self.one_of(*names)]
         if isinstance(kind, ListOf):
-            target, kind = f"{target}[{self.between(-kind.length, kind.length - 1)}]", kind.kind
-        return [f"{target} = {self.expression(kind, 1)}"]
+            place = self.one_of(str(self.between(-kind.length, kind.length - 1)), f"<int> % {kind.length}")
+            return name + self.fill(f"[{place}]", 0), kind.kind
+        return (name + self.fill("[<label>]", 0), kind.kind) if isinstance(kind, DictOf) else (name, kind)
+
+    def rebinding(self):
+        target, kind = self.target()
+        return [f"{target} = {self.expression(kind, 1)}"] if target else self.assignment()
+
+    def update(self):
+        target, kind = self.target()
+        if kind not in UPDATES:
+            return self.assignment()
+        return [f"{target} {self.fill(self.one_of(*UPDATES[kind]), 1)}"]
 
     def unpacking(self):
         kinds = self.kind(), self.kind()
@@ -184,7 +216,10 @@ class Writer(Expressions):
         return [f"{', '.join(names)} = {value}"]
 
     def new_list(self):
-        items, length = self.listed(kind := self.kind(), 1)
+        kind = self.kind()
+        if self.rarely(4):
+            return [self.binding(DictOf(kind), "=", self.keyed(kind, 1))]
+        items, length = self.listed(kind, 1)
         return [self.binding(ListOf(kind, length), "=", items)]
 
     def observation(self):
@@ -229,6 +264,9 @@ class Writer(Expressions):
             laws = ("normal(<smooth> * x / 2, 1.5)", "laplace(<location> + x, <positive>)")
         else:
             laws = ("binomial(2 + x % 2, <chance>)", "poisson(<positive> + abs(x))")
+        if self.rarely(3):
+            law = self.one_of(*laws).replace(" x", " xs").replace("(x)", "(xs)")
+            return ["data xs", "data ys", f"ys ~ {self.fill(law, 0)}"]
         with self.scope(len(rows), x="int"):
             law = self.fill(self.one_of(*laws), 0)
         body = self.one_of(f"y ~ {law}", f"observe({law}, y)")
