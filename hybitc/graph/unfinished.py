@@ -25,20 +25,19 @@ class Unfinished(NamedTuple):
     cuts: tuple[Cut, ...]
     depth: int
     observes: bool  # whether a pass that was left out could make an observation
-    work: int  # the nodes that were made, and the passes that were summed without any
     unrolled: Callable[[int], Model]  # the same program at another depth
 
 
 class Provisional(Operation):
-    """A value that a loop would go on changing. It is its first argument, but its bounds allow for that.
+    """A value that a loop would go on changing. It is its first argument, but no bound of that holds for it.
 
-    The second argument is the same value where the loop was cut, which may be simpler.
+    The second argument is the same value on the paths that were cut, which may be simpler.
     """
 
     name = "provisional"
 
-    def __init__(self, may_fall: bool, may_rise: bool) -> None:
-        self.may_fall, self.may_rise = may_fall, may_rise
+    def __init__(self, may_fall: bool = True, may_rise: bool = True) -> None:
+        self.may_fall, self.may_rise = may_fall, may_rise  # to judge by the passes that were made
 
     def result_type(self, args: Sequence[Node]) -> ScalarType:
         return args[0].type
@@ -47,9 +46,7 @@ class Provisional(Operation):
         return arrays[0]
 
     def bounds(self, *args: Node) -> Bounds:
-        value = args[0]
-        least, most = {"bool": (0, 1), "label": (0, inf)}.get(value.type, (-inf, inf))
-        return least if self.may_fall else value.lo, most if self.may_rise else value.hi
+        return {"bool": (0, 1), "label": (0, inf)}.get(args[0].type, (-inf, inf))
 
     def pivot(self, *args: Node) -> int:
         return args[0].pivot

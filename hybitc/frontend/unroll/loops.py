@@ -1,46 +1,294 @@
-"""`while` and recursion."""
+"""`while` and recursion. Where their length is random, they are cut at a depth, and the model says so."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
 
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.limits import RECURSION_DEPTH
 from hybitc.frontend.syntax import ast
+from hybitc.frontend.typecheck.scope import TypedProgram
+from hybitc.frontend.typecheck.types import Type
+from hybitc.frontend.unroll.carried import mapped, may_move
+from hybitc.frontend.unroll.choices import choose
+from hybitc.frontend.unroll.markov import FIRST_DEPTH, Body, sum_passes
 from hybitc.frontend.unroll.statements import Executor, Exit
-from hybitc.frontend.unroll.values import Value
+from hybitc.frontend.unroll.values import LISTS, Value
+from hybitc.graph import operations as ops
 from hybitc.graph.model import Model
+from hybitc.graph.nodes import Node
+from hybitc.graph.unfinished import Cut, Provisional, Unfinished
+
+Names = dict[str, Value]
+
+
+@dataclass
+class _Call:
+    guard: Node
+    depth: int  # how many calls of this function, on the way here, were made on a random condition
+    returned: Value = None  # by the latest `return` that it has run
+    cut: Value = None  # what stands for the result of a call that it could not make
+
+
+class _Endless(Exception):
+    """A recursion on random conditions has no end that is known at compile time."""
 
 
 class Loops(Executor):
+    _typed: TypedProgram
+
     def __init__(self, observing: set[int], depth: int | None) -> None:
         super().__init__(observing)
-        self._depth = depth
-        self._calls = 0
+        self._depth = depth or FIRST_DEPTH
+        self._cuts_calls = depth is not None  # a recursion that ends by itself is exact, however deep
+        self._stack: list[_Call] = []
+        self._calls: dict[int, list[_Call]] = defaultdict(list)  # the stack again, for each function
+        self._cuts: list[Cut] = []
+        self._observes = False
+
+    def finished(self, model: Model, unrolled: Callable[[int], Model]) -> Model:
+        if not self._cuts:
+            return model
+        return model._replace(unfinished=Unfinished(tuple(self._cuts), self._depth, self._observes, unrolled))
 
     def run_while(self, statement: ast.While) -> Exit | None:
-        context, test = self.context, statement.condition
-        entry = context.guard
+        context, names, span = self.context, self.names, statement.span
+        graph, entry = context.graph, context.guard
+        carried = [name for name in self.assigned(statement) if name in names]
+        local = [name for name in self.assigned(statement) if name not in names]
+        results = initial = {name: names[name] for name in carried}
+        observed, undo = len(context.observations), self._checkpoint()
+        history: list[Names] = []  # the carried values before each pass that is not sure to be made
         exits: list[Exit] = []
-        while context.known(self.evaluate(test), "the condition of a `while`", test.span):
-            context.tick(1, statement.span)
+        going = graph.true  # whether every test so far has held
+        while (test := self.evaluate(statement.condition)) is not False:
+            if test is not True:
+                context.forbid_plate()
+                condition = context.node(test, span)
+                if not history and not exits and len(context.observations) == observed:
+                    if self._as_chain(statement, initial, undo):
+                        return None
+                going = graph.op(ops.AND, going, condition)
+                context.guard = graph.op(ops.AND, context.guard, condition)
+                if context.guard is graph.false:
+                    break
+            if context.guard is not entry:
+                history.append({name: names[name] for name in carried})
+            if len(history) > self._depth:
+                self._cut(span, context.guard, self._depth, len(context.observations) > observed)
+                results = self._provisional(results, history, span)
+                if exits:
+                    returns = [each.value for each in exits] if going is graph.true else [exits[-1].value]
+                    exits.append(Exit(going, self._provisional(returns[-1], returns, span)))
+                break
+            context.tick(1, span)
             leaves = self.block(statement.body)
-            if leaves and self.leave(leaves, exits):
+            results = self._merged(going, results, span)
+            if leaves and self.leave(Exit(graph.op(ops.AND, going, leaves.condition), leaves.value), exits):
                 break
         context.guard = entry
-        return self.first_exit(exits, statement.span) if exits else None
+        names.update(results)
+        for name in local:
+            names.pop(name, None)
+        return self.first_exit(exits, span) if exits else None
+
+    def _merged(self, going: Node, results: Names, span: Span) -> Names:
+        """The loop's results after one more pass.
+
+        The next pass goes on from them, so that each is one chain of values. But what is known at compile
+        time on the path that goes on, such as a counter, stays known there.
+        """
+        context, names = self.context, self.names
+        if going is context.graph.true:
+            return {name: names[name] for name in results}
+        merged = {
+            name: choose(context, ops.SELECT, going, (names[name], before), span)
+            for name, before in results.items()
+        }
+        for name, result in merged.items():
+            names[name] = mapped(lambda *both: both[-(type(both[0]) is Node)], names[name], result)
+        return merged
+
+    def _provisional(self, result: Value, history: list[Value], span: Span) -> Value:
+        """`result`, with each scalar marked. One that has only ever moved one way is taken to keep to it."""
+        context = self.context
+
+        def marked(value: Value, *steps: Value) -> Node:
+            node, *path = (context.node(each, span) for each in (value, *steps))
+            falls, rises = (any(may_move(b, a, up) for a, b in pairwise(path)) for up in (False, True))
+            mark = Provisional(falls, rises) if falls or rises else Provisional()
+            return context.graph.op(mark, node, path[-1] if path else node)
+
+        return mapped(marked, result, *history)
+
+    def _cut(self, span: Span, where: Node, passes: int, observes: bool) -> None:
+        self.context.forbid_plate()
+        self._cuts.append(Cut(self.context.site or span, where, passes))
+        self._observes |= observes
+
+    def _checkpoint(self) -> Callable[[], None]:
+        """A function that takes back all that is added to the model from now on."""
+        context = self.context
+        guard, tally, site = context.guard, context.tally, context.site
+        observed, checked, tied, cut = map(
+            len, (context.observations, context.checks, context.ties, self._cuts)
+        )
+
+        def undo() -> None:
+            context.guard, context.tally, context.site = guard, tally, site
+            del context.observations[observed:], self._cuts[cut:]
+            while len(context.checks) > checked:
+                context.checks.popitem()
+            while len(context.ties) > tied:
+                context.ties.popitem()
+
+        return undo
+
+    def _as_chain(self, statement: ast.While, initial: Names, restart: Callable[[], None]) -> bool:
+        """Sums the passes of the whole loop, if it is a small Markov chain."""
+        context, span = self.context, statement.span
+        graph, starts = context.graph, self._scalars(initial, span)
+        if any(node.continuous for node in starts):
+            return False
+        # A pass may widen a type, and another pass may hand that on.
+        typed = starts
+        while (body := self._one_pass(statement, initial, typed)) is not None:
+            wider = [graph.widen(start, after.type) for start, after in zip(typed, body.after, strict=True)]
+            if wider == typed:
+                break
+            typed = wider
+        summed = sum_passes(graph, body, starts, self._depth, span) if body else None
+        if not (body and summed):
+            return False
+        restart()
+        values, where = summed.values, graph.op(ops.AND, context.guard, summed.unfinished)
+        if where is not graph.false:
+            self._cut(span, where, summed.passes, observes=False)
+            marks = (
+                Provisional(may_move(after, before, False), may_move(after, before, True))
+                for before, after in zip(body.before, body.after, strict=True)
+            )
+            values = [graph.op(*each) for each in zip(marks, values, summed.at_cut, strict=True)]
+        plain = (context.op(ops.SELECT, graph.true, value, value) for value in values)
+        self.names.update(mapped(lambda _: next(plain), initial))
+        return True
+
+    def _one_pass(self, statement: ast.While, initial: Names, typed: list[Node]) -> Body | None:
+        """The body on placeholders, unless it does more than draw and assign. It leaves no trace."""
+        context, names, inner = self.context, self.names, self.inner
+        saved, undo = dict(names), self._checkpoint()
+        effects, checked = (len(context.observations), len(self._cuts)), len(context.checks)
+        before = [context.graph.op(Provisional(), node, node) for node in typed]
+        fresh = iter(before)
+        names.update(mapped(lambda _: next(fresh), initial))
+        try:
+            context.guard = context.graph.true
+            test = context.guard = context.node(self.evaluate(statement.condition), statement.span)
+            if self.block(statement.body) or effects != (len(context.observations), len(self._cuts)):
+                return None
+            after = self._scalars({name: names[name] for name in initial}, statement.span)
+            same_shape = all(_shape(names[name]) == _shape(value) for name, value in initial.items())
+            return Body(before, test, after, [*context.checks][checked:]) if same_shape and before else None
+        except HybitError:  # such as a counter that must be known at compile time
+            return None
+        finally:
+            undo()
+            names.clear()
+            names.update(saved)
+            self.inner = inner
+
+    def _scalars(self, value: Value, span: Span) -> list[Node]:
+        found: list[Node] = []
+        mapped(lambda scalar: found.append(self.context.node(scalar, span)), value)
+        return found
+
+    def leave(self, leaves: Exit, exits: list[Exit]) -> bool:
+        if self._stack and self._stack[-1].cut is None:
+            self._stack[-1].returned = leaves.value
+        return super().leave(leaves, exits)
 
     def run_function(self, function: ast.Function, span: Span) -> Value:
         """The value of a call at `span`, whose parameters are bound."""
-        if self._calls >= RECURSION_DEPTH:
+        if self._stack or self._cuts_calls:
+            return self._call(function, span)
+        names, undo = dict(self.names), self._checkpoint()
+        try:
+            return self._call(function, span)
+        except _Endless:
+            undo()
+            self.names, self.inner, self._cuts_calls = names, {}, True
+            return self._call(function, span)
+
+    def _call(self, function: ast.Function, span: Span) -> Value:
+        context, calls = self.context, self._calls[id(function)]
+        call = _Call(context.guard, calls[-1].depth + (context.guard is not calls[-1].guard) if calls else 0)
+        if self._cuts_calls and call.depth > self._depth:
+            return self._cut_call(function, calls[-1], span)
+        if len(self._stack) >= RECURSION_DEPTH:
+            is_random = call.depth > RECURSION_DEPTH // 100  # a few random calls do not explain so many
+            if is_random and not self._cuts_calls:
+                raise _Endless
             message = f"the recursion of `{function.name.name}` does not end within {RECURSION_DEPTH:,} calls"
-            raise HybitError(message, span, "recursion must end on a condition known at compile time")
-        self._calls += 1
+            hint = "each path through a `fun` must come to a `return` that does not call it again"
+            raise HybitError(message, span, hint, "limit" if is_random else "model")
+        observed, cut = len(context.observations), len(self._cuts)
+        self._stack.append(call)
+        calls.append(call)
         try:
             leaves = self.block(function.body)
         finally:
-            self._calls -= 1
-        return leaves.value if leaves else None
+            self._stack.pop()
+            calls.pop()
+        value = leaves.value if leaves else None
+        if call.depth and len(self._cuts) > cut:
+            self._observes |= len(context.observations) > observed
+        if call.cut is not None:
+            self._bound_cut(call, value, calls[-1].returned if calls else None, span)
+        return value
 
-    def finished(self, model: Model, unrolled: Callable[[int], Model]) -> Model:
-        return model
+    def _cut_call(self, function: ast.Function, caller: _Call, span: Span) -> Value:
+        """The call stands for what its caller returns where that ends the recursion, or else for zeros."""
+        self._cut(span, self.context.guard, self._depth, observes=False)
+        if caller.cut is None:
+            like = caller.returned
+            if like is None and (static := self._typed.uses[function.name.name][0].result):
+                like = self._zero(static, span)
+            caller.cut = self._provisional(like, [], span)
+            for node in self._scalars(caller.cut, span):
+                assert isinstance(node.op, Provisional)
+                node.op.may_fall = False  # until `_bound_cut` has tested it
+        return caller.cut
+
+    def _bound_cut(self, call: _Call, value: Value, earlier: Value, span: Span) -> None:
+        """By induction, deeper calls give at least their stand-in, if this one does on that assumption."""
+
+        def test(mark: Node, result: Value = None, before: Value = None) -> None:
+            assert isinstance(mark.op, Provisional)
+            floor, node = mark.args[0], self.context.node
+            mark.op.may_fall = (
+                result is None
+                or may_move(node(result, span), floor, up=False)
+                or (before is not None and may_move(floor, node(before, span), up=False))
+            )
+
+        mapped(test, call.cut, value, earlier if call.returned is not None else None)
+
+    def _zero(self, static: Type, span: Span) -> Value:
+        if static.kind == "tuple":
+            return tuple(self._zero(item, span) for item in static.items)
+        if static.kind == "label":
+            return next(iter(self.context.graph.labels), "")
+        if static.kind not in ("list", "dict", "joint"):
+            return False if static.kind == "bool" else 0
+        for argument in self.names.values():
+            if static.kind == "list" and type(argument) in LISTS:
+                return argument
+        hint = "put the case that ends the recursion first, as in `if done { return xs }`"
+        raise HybitError(f"the size of the {static.kind} that this call gives cannot be told", span, hint)
+
+
+def _shape(value: Value) -> Value:
+    return mapped(lambda _: None, value)
