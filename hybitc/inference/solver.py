@@ -2,32 +2,50 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 from hybitc.core.terms import Program
+from hybitc.diagnostics.errors import HybitError
+from hybitc.diagnostics.warnings import LocatedWarning
 from hybitc.graph.model import Model
-from hybitc.graph.nodes import Array
+from hybitc.graph.nodes import Array, Pins
 from hybitc.inference.choice import choose
 from hybitc.inference.driver import OnRound, drive
 from hybitc.inference.faults import Impossible, impossible_error
 from hybitc.inference.grid.method import GridMethod
+from hybitc.inference.loops.search import DepthSearch, Solution
+from hybitc.inference.loops.standin import WHICH_LOOP
 from hybitc.inference.method import Method
 from hybitc.posterior.answer import Answer
 from hybitc.rewrite.plates import unroll_plates
 from hybitc.settings import Settings
 
+Warn = Callable[[Iterable[LocatedWarning]], None]
 
-def solve(model: Model, settings: Settings, deadline: float, on_round: OnRound) -> Answer:
-    """`deadline` is on `time.monotonic()`."""
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+def solve(
+    model: Model, settings: Settings, deadline: float, on_round: OnRound, warn: Warn = _ignore
+) -> Answer:
+    """`deadline` is on `time.monotonic()`. `warn` hears of what only solving shows about a loop."""
     if settings.certify:
         from hybitc.inference.bounds.certify import certify
 
-        return certify(model, settings, deadline, on_round, solve)
-    return _finished(model, settings, deadline, on_round)[1]
+        return certify(model, settings, deadline, on_round, partial(solve, warn=warn))
+    _, answer, notices = _finished(model, settings, deadline, on_round)
+    warn(notices)
+    return answer
 
 
 def lower_model(model: Model, settings: Settings, deadline: float) -> Program:
     """The core program of the last discrete model, as the plain engine counts it."""
+    if model.unfinished:
+        return _finished(model, settings, deadline, _ignore)[0].program()
     method = choose(model, settings, deadline)
     if not isinstance(method, GridMethod) or method.layouts.can_refine or method.layouts.counts:
         method = _finished(model, settings, deadline, _ignore)[0]
@@ -36,19 +54,32 @@ def lower_model(model: Model, settings: Settings, deadline: float) -> Program:
 
 def sample(
     model: Model, settings: Settings, deadline: float, draws: int, seed: int
-) -> tuple[dict[str, Array], tuple[str, ...]]:
+) -> tuple[dict[str, Array], tuple[str | LocatedWarning, ...]]:
     """A column of draws for each query, and the warnings."""
-    method, answer = _finished(model, settings, deadline, _ignore, jointly=True)
-    return method.sample(draws, seed), answer.warnings
-
-
-def _ignore(*_: object) -> None:
-    pass
+    method, answer, notices = _finished(model, settings, deadline, _ignore, jointly=True)
+    columns = method.sample(draws, seed)
+    if model.unfinished:  # the last query says which loop was cut
+        columns = {name: column for name, column in columns.items() if WHICH_LOOP not in name}
+    return columns, (*notices, *answer.warnings)
 
 
 def _finished(
     model: Model, settings: Settings, deadline: float, on_round: OnRound, jointly: bool = False
-) -> tuple[Method[Any], Answer]:
+) -> Solution:
+    last = model
+
+    def run(finite: Model, settings: Settings, on_round: OnRound) -> tuple[Method[Any], Answer]:
+        nonlocal last
+        last, method = finite, choose(finite, settings, deadline, jointly)
+        return method, drive(method, deadline, on_round)
+
+    try:
+        return DepthSearch(settings, deadline, run, on_round).run(model)
+    except Impossible:
+        raise _blame(last, settings, deadline) from None
+
+
+def _blame(model: Model, settings: Settings, deadline: float) -> HybitError:
     def is_possible(part: Model) -> bool:
         try:
             choose(part, settings, deadline).propose()
@@ -56,11 +87,8 @@ def _finished(
             return False
         return True
 
-    method = choose(model, settings, deadline, jointly)
-    try:
-        return method, drive(method, deadline, on_round)
-    except Impossible:
-        error = impossible_error(unroll_plates(model), is_possible)
-        if isinstance(method, GridMethod) and method.layouts.structure.blasted:
-            error.hint = "fixed bits or pieces cut each draw to a range; give lo= and hi=, or leave them out"
-        raise error from None
+    error = impossible_error(unroll_plates(model), is_possible)
+    draws = [node for node in model.graph.nodes if node.is_draw and node.continuous]
+    if any(settings.bits or settings.pieces or draw.draw.pins != Pins() for draw in draws):
+        error.hint = "fixed bits or pieces cut each draw to a range; give lo= and hi=, or leave them out"
+    return error

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from hybitc.diagnostics.errors import HybitError, Span
@@ -43,15 +44,13 @@ class DepthSearch:
         self._rounds: list[Round] = []
         self._method: Method[Any] | None = None  # of the last level
         self._best: Answer | None = None
-        self.model: Model | None = None  # the last that was given to `solve`
 
     def run(self, model: Model) -> Solution:
         stop: Stop | None = None
         while stop is None:
             unfinished = model.unfinished
             if unfinished is None:  # every path has ended
-                self.model = model
-                return Solution(*self._solve(model, self._settings, self._heard))
+                return Solution(*self._solve(model, self._settings, self._on_round))
             started, standin = time.monotonic(), stand_in(model, unfinished)
             passes = sum(cut.passes for cut in unfinished.cuts)
             if self._levels and passes <= self._levels[-1].passes:
@@ -82,7 +81,6 @@ class DepthSearch:
         settings, levels = self._settings, self._levels
         if len(levels) < len(_SHALLOW_TOLERANCES) and not (levels and levels[-1].mass < settings.tolerance):
             settings = settings._replace(tol=max(settings.tolerance, _SHALLOW_TOLERANCES[len(levels)]))
-        self.model = standin.model
         method, answer = self._solve(standin.model, settings, self._heard)
         if levels and not answer.converged and any(q.error is None and q.mean for q in answer.queries):
             return Stop.TIME  # it says less than the level before
@@ -152,9 +150,7 @@ class DepthSearch:
 
     def _given_an_end(self, span: Span) -> Solution:
         """The answer among the runs that end, with the probability of the others."""
-        before, last = self._levels[-2:]
-        standin, graph = last.standin, last.standin.model.graph
-        never = last.mass
+        standin, never = self._levels[-1].standin, self._levels[-1].mass
         if standin.model.observations:  # a run that never ends does not come to the later ones
             prior = standin.model._replace(observations=[], checks=[], queries=standin.model.queries[-1:])
             never = _level(standin, self._solve(prior, self._settings, self._heard)[1], 0, 0).mass
@@ -162,18 +158,21 @@ class DepthSearch:
             f"this loop may never end: with probability {never:.4g} it is still running after "
             f"{self._passes(span):,} passes, and that has stopped falling"
         )
-        ends = Condition(graph.true, graph.op(ops.NOT, standin.cut), span)
-        self.model = standin.model._replace(observations=[*standin.model.observations, ends])
-        try:
-            method, answer = self._solve(self.model, self._settings, self._heard)
-        except Impossible:
-            raise HybitError(message, span, "make sure that its condition can become false") from None
-        # The last paths to finish are taken to weigh as much as all those that still will.
-        late = abs(before.mass - last.mass) / max(1 - last.mass, NEGLIGIBLE)
-        levels = [
-            _level(standin, answer, depth, 0)._replace(mass=late * share)
-            for depth, share in ((1, 4), (2, 2), (4, 1))
-        ]
+        levels = []
+        for before, level in pairwise(self._levels[-4:]):
+            model, graph = level.standin.model, level.standin.model.graph
+            ends = Condition(graph.true, graph.op(ops.NOT, level.standin.cut), span)
+            model = model._replace(observations=[*model.observations, ends])
+            try:
+                method, answer = self._solve(model, self._settings, self._heard)
+            except Impossible:
+                continue
+            # The paths that will still finish are taken to weigh as much as the last that did.
+            late = abs(before.mass - level.mass) / max(1 - level.mass, NEGLIGIBLE)
+            late *= late > level.passes * NEGLIGIBLE  # each pass rounds
+            levels.append(_level(level.standin, answer, level.depth, level.passes)._replace(mass=late))
+        if not levels:
+            raise HybitError(message, span, "make sure that its condition can become false")
         answer, excess = Remainder(levels, self._tol, False).answer()
         notice = warning(message, span, "the answer is for the runs that end")
         answer = answer._replace(converged=answer.converged and excess <= 1)
