@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-
 from hybitc.frontend.unroll.values import LISTS, NUMBERS, Value
 from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node

@@ -68,9 +68,9 @@ class Loops(Executor):
             if test is not True:
                 context.forbid_plate()
                 condition = context.node(test, span)
-                if not history and not exits and len(context.observations) == observed:
-                    if self._as_chain(statement, initial, undo):
-                        return None
+                can_restart = not history and not exits and len(context.observations) == observed
+                if can_restart and self._as_chain(statement, initial, undo):
+                    return None
                 going = graph.op(ops.AND, going, condition)
                 context.guard = graph.op(ops.AND, context.guard, condition)
                 if context.guard is graph.false:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,10 +68,8 @@ def sum_passes(graph: Graph, body: Body, initial: list[Node], depth: int, span: 
         chain.run(FIRST_DEPTH)
     except _Unsuitable:
         return None
-    try:
+    with suppress(_Unsuitable):  # it is cut where it got to
         chain.run(depth)
-    except _Unsuitable:  # it is cut where it got to
-        pass
     return chain.summed(span)
 
 
@@ -111,7 +110,7 @@ class _Chain:
             self._products += len(sources)
             if self._products > _MOST_PRODUCTS or len(self._finished) > _MOST_OUTCOMES:
                 raise _Unsuitable
-            mass = np.bincount(targets, self._mass[sources] * weights, len(self._states))
+            mass = as_floats(np.bincount(targets, self._mass[sources] * weights, len(self._states)))
             ended = self._mass * self._stops
             self._expand(mass)
             self._finish(self._finished, ended)
@@ -185,7 +184,7 @@ class _Chain:
         weights = [graph.table(table[..., place].copy(), "real", indices) for place in range(width)]
         outcome = graph.draw(Draw(FAMILIES["categorical"], "the outcome of the loop", span), weights)
         types: list[ScalarType] = ["bool", "int", *(self._body.before[place].type for place in self._kept)]
-        unfinished, passes, *kept = (
+        unfinished, made, *kept = (
             graph.table(_array(column, type).reshape(shape), type, [*indices, outcome])
             for column, type in zip(columns, types, strict=True)
         )
@@ -196,14 +195,14 @@ class _Chain:
                 nodes[place] = graph.op(ops.ADD, self._initial[place], graph.op(ops.MUL, step, passes))
             return [nodes[place] for place in sorted(nodes)]
 
-        return Summed(results(passes), results(graph.const(self._passes)), unfinished, self._passes)
+        return Summed(results(made), results(graph.const(self._passes)), unfinished, self._passes)
 
 
 def _counters(body: Body) -> dict[int, Node]:
     """The step of each counter, by its place."""
     nodes = steps_to([body.test, *body.faults, *body.after], body.before)
     readers: dict[Node, int] = defaultdict(int)
-    for node in (body.test, *body.faults, *body.after, *(each for node in nodes for each in node.args)):
+    for node in (body.test, *body.faults, *body.after, *(arg for user in nodes for arg in user.args)):
         readers[node] += 1
     return {
         place: step

@@ -63,7 +63,9 @@ class Remainder:
         excess = max(0.0 if spared else self.mass / self._tol, *(excess for _, excess in judged)) / _SHARE
         error = _plus(answer.log_evidence_error, self.mass * standin.reweighs)
         queries = tuple(summary for summary, _ in judged)
-        return answer._replace(queries=queries, log_evidence_error=error), excess if self.falling else math.inf
+        return answer._replace(
+            queries=queries, log_evidence_error=error
+        ), excess if self.falling else math.inf
 
     def _query(self, place: int, reach: Reach) -> tuple[Summary, float]:
         summary, reweighs = self._last.answer.queries[place], self._last.standin.reweighs

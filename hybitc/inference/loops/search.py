@@ -24,7 +24,7 @@ from hybitc.settings import Settings
 Solve = Callable[[Model, Settings, OnRound], tuple[Method[Any], Answer]]
 
 # A level's work is its nodes and its passes. A thousand take about a fifth of a second.
-_CHEAP_WORK = 1_500  # up to here, an exact method goes on until the unfinished mass is negligible
+_CHEAP_WORK = 600  # up to here, an exact method goes on until the unfinished mass is negligible
 _AMPLE_WORK = 4_000  # from here on, the trend is taken to hold for ever
 _DEEPEST = 1 << 14
 _GROWTH = 4.0  # the most by which a level's work should exceed the last one's
@@ -90,9 +90,10 @@ class DepthSearch:
         self._best = self._judged(False)[0]._replace(converged=False)
         if not answer.converged:
             return Stop.TIME
-        if (is_exact or settings is self._settings) and self._judged(work > _AMPLE_WORK)[1] <= 1:
-            if not (is_exact and work < _CHEAP_WORK and mass > NEGLIGIBLE):
-                return Stop.CONVERGED
+        is_final = is_exact or settings is self._settings
+        is_worth_more = is_exact and work < _CHEAP_WORK and mass > NEGLIGIBLE
+        if is_final and not is_worth_more and self._judged(work > _AMPLE_WORK)[1] <= 1:
+            return Stop.CONVERGED
         return Stop.PRECISION if depth >= _DEEPEST or (work > _AMPLE_WORK and self._is_stuck()) else None
 
     @property
@@ -139,8 +140,8 @@ class DepthSearch:
         notices: tuple[LocatedWarning, ...] = ()
         if excess > 1:
             message = (
-                f"not converged: stopped by {_CAUSES[stop]}. The loop at line {span.line} is cut short: {left}. "
-                "You can raise --time-limit or --tol, or bound the number of passes."
+                f"not converged: stopped by {_CAUSES[stop]}. The loop at line {span.line} is cut short: "
+                f"{left}. You can raise --time-limit or --tol, or bound the number of passes."
             )
             answer = answer._replace(converged=False, warnings=(*answer.warnings, message))
         elif is_heavy and last.mass > self._tol:

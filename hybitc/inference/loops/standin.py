@@ -174,10 +174,14 @@ class _Future:
             ends = [self._truth(argument) for argument in node.args]
         if op in ops.FORKS and ends[0][0] is not ends[0][1]:
             options = ends[1:]
-            return tuple(  # type: ignore[return-value]
-                reduce(partial(apply, extreme), [option[side] for option in options])
-                for side, extreme in enumerate((ops.MIN, ops.MAX))
-            ) if node.type in ("int", "real") else (None, None)
+            return (
+                tuple(  # type: ignore[return-value]
+                    reduce(partial(apply, extreme), [option[side] for option in options])
+                    for side, extreme in enumerate((ops.MIN, ops.MAX))
+                )
+                if node.type in ("int", "real")
+                else (None, None)
+            )
         if op is ops.EQ and node.args[0].type != "label":
             return None, self._equal(*ends)
         rising = _rising(node)
