@@ -154,9 +154,9 @@ def test_no_fault_is_blamed_on_a_stand_in():
 
 
 def test_bits_leave_the_depth_automatic():
-    answer, _ = solve("x = 0.0\nwhile flip(0.25) { x += uniform(0, 1) }\nreturn x", bits=3)
+    answer, _ = solve("n = 0\nwhile uniform(0, 1) < 0.25 { n += 1 }\nreturn n", bits=3)
     assert answer.converged
-    assert answer.queries[0].mean == pytest.approx(1 / 6, abs=1e-4)
+    assert answer.queries[0].mean == pytest.approx(1 / 3, abs=1e-4)
 
 
 def test_draws_have_only_the_model_s_queries():

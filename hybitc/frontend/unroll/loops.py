@@ -10,6 +10,7 @@ from itertools import pairwise
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.limits import RECURSION_DEPTH
 from hybitc.frontend.syntax import ast
+from hybitc.frontend.typecheck.names import uses
 from hybitc.frontend.typecheck.scope import TypedProgram
 from hybitc.frontend.typecheck.types import Type
 from hybitc.frontend.unroll.carried import mapped, may_move
@@ -59,13 +60,18 @@ class Loops(Executor):
         graph, entry = context.graph, context.guard
         carried = [name for name in self.assigned(statement) if name in names]
         local = [name for name in self.assigned(statement) if name not in names]
+        tested = {use.name for use in uses(statement.condition) if type(use) is ast.Name}.intersection(
+            carried
+        )
         results = initial = {name: names[name] for name in carried}
         observed, undo = len(context.observations), self._checkpoint()
         history: list[Names] = []  # the carried values before each pass that is not sure to be made
         exits: list[Exit] = []
         going = graph.true  # whether every test so far has held
         while (test := self.evaluate(statement.condition)) is not False:
-            if test is not True:
+            # Bounds may show that a test of random values holds, and then nothing counts the passes down.
+            is_random = test is not True or {type(names[name]) for name in tested} == {Node}
+            if is_random:
                 context.forbid_plate()
                 condition = context.node(test, span)
                 can_restart = not history and not exits and len(context.observations) == observed
@@ -75,7 +81,7 @@ class Loops(Executor):
                 context.guard = graph.op(ops.AND, context.guard, condition)
                 if context.guard is graph.false:
                     break
-            if context.guard is not entry:
+            if is_random or context.guard is not entry:
                 history.append({name: names[name] for name in carried})
             if len(history) > self._depth:
                 self._cut(span, context.guard, self._depth, len(context.observations) > observed)

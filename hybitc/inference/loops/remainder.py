@@ -116,7 +116,7 @@ class Remainder:
         if not reach.is_open or reach.width < math.inf:
             return error
         # The rarer paths may have ever larger values, which only the trend of the moment itself shows.
-        steps = [math.log2(b.depth / a.depth) for a, b in pairwise(levels)]
+        steps = [math.log2(b.passes / a.passes) for a, b in pairwise(levels)]
         rates = [change / step for change, step in zip(changes, steps, strict=True)]
         ratios = [_ratio(b, a) for a, b in pairwise(rates)]
         if self._vanishes and min(ratios) >= _DIVERGING:
