@@ -49,7 +49,8 @@ MEANS = {
     ),
     "a type that widens": ("x = 1\nwhile flip(0.5) { x = x / 2 }\nreturn x", 2 / 3),
     "labels": (
-        's, n = "a", 0\nwhile s != "c" {\n s = if s == "a" then "b" else choice(["a", "c"])\n n += 1\n}\nreturn n',
+        's, n = "a", 0\nwhile s != "c" {\n'
+        ' s = if s == "a" then "b" else choice(["a", "c"])\n n += 1\n}\nreturn n',
         4,
     ),
     "nested": ("n = 0\nwhile flip(0.25) {\n while flip(0.5) { n += 1 }\n}\nreturn n", 1 / 3),
@@ -70,7 +71,8 @@ MEANS = {
     ),
     "evidence in the far tail": (HEADS + "observe(n >= 100)\nreturn n", 101),
     "a likelihood that is 0 at first": (
-        "fun f() { return if flip(0.25) then 1 + f() else 0 }\nn = f()\nobserve(binomial(n, 0.5), 10)\nreturn n",
+        "fun f() { return if flip(0.25) then 1 + f() else 0 }\nn = f()\n"
+        "observe(binomial(n, 0.5), 10)\nreturn n",
         10 + 11 / 7,
     ),
     "evidence with a gap": (
