@@ -47,6 +47,17 @@ def tournament():
     return {"skill": skill.law(), "rematch": skill.average(lambda p: wins(p, 2)), "log_evidence": log(0.5)}
 
 
+def ruin():
+    odds, drift = 19 / 18, -1 / 37
+    won = (1 - odds**2) / (1 - odds**5)
+    # By Wald's identity, the mean gain is the drift times the mean number of spins.
+    return {
+        "won": won,
+        "spins.mean": f"= {(5 * won - 2) / drift:.12g} +- 0.001",
+        "spins.p(2)": f"= {(19 / 37) ** 2:.12g} +- 1e-5",
+    }
+
+
 def ab_test():
     def answers(sales_b):
         a, b = stats.beta(15, 187), stats.beta(1 + sales_b, 201 - sales_b)
