@@ -54,6 +54,7 @@ def run(
     method: Method = "auto",
     quantiles: Iterable[float] | None = None,
     prior: bool = False,
+    certify: bool = False,
 ) -> Result:
     """Solve the model in the file `path`, or the one whose text is `source`.
 
@@ -72,6 +73,7 @@ def run(
         bins=bins,
         method=method,
         quantiles=quantiles,
+        certify=certify,
         curves=True,
         prior=prior,
     )

@@ -32,6 +32,7 @@ def make_settings(
     method: Method = "auto",
     quantiles: Iterable[float] | None = None,
     prior: bool = False,
+    certify: bool = False,
     curves: bool = False,
 ) -> Settings:
     """Settings from what a user gave, where None stands for the default."""
@@ -52,8 +53,11 @@ def make_settings(
         raise usage_error(
             f"bits cannot be given with the {method} method", "bits is for bit blasting; give tol instead"
         )
-    if prior not in (False, True):
-        raise usage_error(f"prior must be True or False, not {prior!r}")
+    for name, flag in {"prior": prior, "certify": certify}.items():
+        if flag not in (False, True):
+            raise usage_error(f"{name} must be True or False, not {flag!r}")
+    if certify and (bits is not None or pieces is not None):
+        raise usage_error("certify cannot be given with bits or pieces", "it chooses its own cells; give tol")
     return Settings(
         tol=None if tol is None else float(tol),
         bits=None if bits is None else whole_number("bits", bits, 1, MOST_BITS),
@@ -66,6 +70,7 @@ def make_settings(
         method=method if bits is None else "bitblast",
         quantiles=defaults.quantiles if quantiles is None else _levels(quantiles),
         prior=bool(prior),
+        certify=bool(certify),
         curves=curves,
     )
 

@@ -6,7 +6,7 @@ import math
 import os
 from collections.abc import Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from hybitc.api.groups import Element, grouped, nested
 from hybitc.api.options import optional_module, share, usage_error
@@ -19,6 +19,15 @@ from hybitc.settings import QUANTILE_LEVELS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Bounds: TypeAlias = tuple[float | None, float | None]
+
+
+def _with_open_ends(bounds: tuple[float, float] | None) -> Bounds | None:
+    if bounds is None:
+        return None
+    lo, hi = (float(end) if math.isfinite(end) else None for end in bounds)
+    return lo, hi
 
 
 class Stats(NamedTuple):
@@ -42,6 +51,7 @@ class Query:
         self.variance: float | None = summary.variance
         self.sd: float | None = standard_deviation(summary)
         self.error: float | None = summary.error
+        self.mean_bounds: Bounds | None = _with_open_ends(summary.mean_bounds)
         self.quantiles: dict[float, float] | None = summary.quantiles_at(levels) or None
         self.table: tuple[Point, ...] | tuple[Bin, ...] = summary.table
         self.ranges: list[list[tuple[float, float] | None]] | None = row_ranges(summary)
@@ -120,6 +130,7 @@ class Result:
         self.schema: int = SCHEMA
         self.converged: bool = answer.converged
         self.log_evidence: float | None = answer.log_evidence
+        self.log_evidence_bounds: Bounds | None = _with_open_ends(answer.log_evidence_bounds)
         self.tol: float | None = answer.tol
         self.queries: tuple[Query, ...] = tuple(
             Query(summary, answer.levels or QUANTILE_LEVELS) for summary in answer.queries

@@ -47,6 +47,7 @@ _output_option = click.option(
     default="table",
     help="What to print. [table]",
 )
+@click.option("--certify", is_flag=True, help="Prove bounds on each mean and on the log evidence.")
 @click.option("--quantiles", metavar="P,Q,...", help="The levels to report. [0.025,0.25,0.5,0.75,0.975]")
 @click.option("--bins", metavar="N|all", help="The most rows in a query's table.")
 @click.option(

@@ -21,9 +21,8 @@ HEADER = ("query", "statistic", "value", "lo", "hi", "estimate", "error", "conve
 def format_csv(answer: Answer) -> str:
     """One row for each number, so that every column holds one kind of thing."""
     evidence = (None, "log_evidence", None, None, None, answer.log_evidence, answer.log_evidence_error)
-    rows = chain(
-        *(_rows(summary, answer.levels or QUANTILE_LEVELS) for summary in answer.queries), [evidence]
-    )
+    queries = (_rows(summary, answer.levels or QUANTILE_LEVELS) for summary in answer.queries)
+    rows = chain(*queries, [evidence], _bounds(None, "log_evidence_bounds", answer.log_evidence_bounds))
     return _written(HEADER, ((*row, answer.converged) for row in rows))
 
 
@@ -37,12 +36,17 @@ def _rows(summary: Summary, levels: Sequence[float]) -> Iterator[tuple[object, .
         yield name, "mean", *nowhere, summary.mean, summary.error
         yield name, "sd", *nowhere, standard_deviation(summary), summary.sd_error
         yield name, "variance", *nowhere, summary.variance, None
+        yield from _bounds(name, "mean_bounds", summary.mean_bounds)
     for level, quantile in summary.quantiles_at(levels).items():
         yield name, f"q{level}", *nowhere, quantile, summary.quantile_error
     error = summary.error if summary.type == "bool" else None
     for row in summary.table:
         place = (row.value, None, None) if isinstance(row, Point) else (None, row.lo, row.hi)
         yield name, "probability", *place, row.probability, error
+
+
+def _bounds(name: str | None, statistic: str, bounds: tuple[float, float] | None) -> list[tuple[object, ...]]:
+    return [] if bounds is None else [(name, statistic, None, *bounds, None, None)]
 
 
 def _written(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:

@@ -35,7 +35,7 @@ def _summary_row(summary: Summary, answer: Answer) -> str:
     if texts := overview.cells(summary, answer):
         cells = "".join(f"<td>{texts.get(title, '')}</td>" for title in titles)
     else:
-        cells = f'<td colspan="{len(titles)}">{_text(overview.remark(summary, answer))}</td>'
+        cells = f'<td colspan="{len(titles)}">{_text(overview.remark(summary))}</td>'
     return f"<tr><th>{_text(summary.name)}</th>{cells}</tr>"
 
 

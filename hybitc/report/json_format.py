@@ -23,6 +23,7 @@ def to_document(answer: Answer, seconds: float) -> dict[str, Any]:
         "schema": SCHEMA,
         "converged": bool(answer.converged),
         "log_evidence": _plain(answer.log_evidence),
+        **_bounds("log_evidence_bounds", answer.log_evidence_bounds),
         "tol": answer.tol,
         "queries": [_query(summary, answer.levels or QUANTILE_LEVELS) for summary in answer.queries],
         "stats": {
@@ -51,6 +52,7 @@ def _query(summary: Summary, levels: Sequence[float]) -> dict[str, Any]:
         query["variance"] = _plain(summary.variance)
         query["sd"] = _plain(standard_deviation(summary))
         query["error"] = _plain(summary.error)
+        query |= _bounds("mean_bounds", summary.mean_bounds)
     if summary.quantiles is not None:
         pairs = summary.quantiles_at(levels).items()
         query["quantiles"] = {str(level): _plain(quantile) for level, quantile in pairs}
@@ -58,6 +60,10 @@ def _query(summary: Summary, levels: Sequence[float]) -> dict[str, Any]:
     for row, ranges in zip(query["table"], row_ranges(summary) or (), strict=False):
         row["range"] = _plain(tuple(ranges))
     return query
+
+
+def _bounds(field: str, bounds: tuple[float, float] | None) -> dict[str, object]:
+    return {} if bounds is None else {field: _plain(bounds)}
 
 
 def _row(row: Point | Bin) -> dict[str, Any]:

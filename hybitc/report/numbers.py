@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Sequence
-from decimal import Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from hybitc.posterior.answer import Summary
 
@@ -94,6 +94,22 @@ def format_error(error: float | None) -> str:
     if not math.isfinite(error):
         return "unknown"
     return _short_exponent(f"{error:.0e}") if error else "0"
+
+
+def format_bounds(lo: float, hi: float) -> str:
+    """Rounded outward, so that what is printed is proved too; to two digits of the width."""
+    size = hi - lo if 0 < hi - lo < math.inf else None
+    return f"[{_outward(lo, size, ROUND_FLOOR)}, {_outward(hi, size, ROUND_CEILING)}]"
+
+
+def _outward(end: float, width: float | None, rounding: str) -> str:
+    if not math.isfinite(end) or not end:
+        return "0" if not end else "inf" if end > 0 else "-inf"
+    # A rare event's lower bound keeps a digit, however far below the upper one it is.
+    digits = DIGITS if width is None else max(_decade(end) - _decade(width) + 2, 1)
+    rounded = Context(prec=min(digits, DIGITS_OF_A_DOUBLE + 2), rounding=rounding).create_decimal(float(end))
+    is_plain = -5 < rounded.adjusted() < max(digits, DIGITS)
+    return f"{rounded:f}" if is_plain else _short_exponent(f"{rounded:e}")
 
 
 def format_edges(edges: Sequence[float]) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from hybitc.posterior.answer import Answer, Point, Summary
 from hybitc.report.histogram import format_probability, value_labels
-from hybitc.report.numbers import DIGITS, format_error, format_estimate, standard_deviation
+from hybitc.report.numbers import DIGITS, format_bounds, format_error, format_estimate, standard_deviation
 
 USUAL_COLUMNS = (0.025, 0.5, 0.975)
 UNCHECKED_DIGITS = 3  # of a number whose error could not be estimated
@@ -26,12 +26,18 @@ def quantile_columns(answer: Answer) -> dict[float, str]:
 
 
 def titles(answer: Answer) -> list[str]:
-    return ["mean", "sd", *quantile_columns(answer).values(), "error"]
+    return [
+        "mean",
+        "sd",
+        *quantile_columns(answer).values(),
+        "error",
+        *(["proved"] if answer.log_evidence_bounds else []),
+    ]
 
 
 def cells(summary: Summary, answer: Answer, digits: int = DIGITS) -> dict[str, str]:
     """The text under each title that applies to the query. If none does, it has a `remark`."""
-    if not (answer.located and has_moments(summary)):
+    if not (summary.table and has_moments(summary)):
         return {}
     is_unchecked = summary.mean is not None and summary.error is None and answer.tol is not None
     digits = UNCHECKED_DIGITS if is_unchecked else digits
@@ -48,6 +54,8 @@ def cells(summary: Summary, answer: Answer, digits: int = DIGITS) -> dict[str, s
         "sd": "undefined" if sd is None else format_estimate(sd, sd_error, None, digits),
         "error": "unknown" if is_unchecked else format_error(summary.error),
     }
+    if summary.mean_bounds:
+        texts["proved"] = format_bounds(*summary.mean_bounds)
     quantile_error = summary.error if summary.quantile_error is None else summary.quantile_error
     columns = quantile_columns(answer)
     for level, quantile in summary.quantiles_at(list(columns)).items():
@@ -58,10 +66,14 @@ def cells(summary: Summary, answer: Answer, digits: int = DIGITS) -> dict[str, s
     return texts
 
 
-def remark(summary: Summary, answer: Answer) -> str:
+def remark(summary: Summary) -> str:
     """What stands in for the moments: of a label or a joint query, its likeliest value."""
-    if not answer.located:
-        return NOT_LOCATED
+    if not summary.table:
+        return (
+            f"{NOT_LOCATED}; its mean is in {format_bounds(*summary.mean_bounds)}"
+            if summary.mean_bounds
+            else NOT_LOCATED
+        )
     points = [row for row in summary.table if isinstance(row, Point)]
     best = max(points, key=lambda point: point.probability)
     label = value_labels(summary)[best.value]
@@ -71,7 +83,7 @@ def remark(summary: Summary, answer: Answer) -> str:
 def verdict(answer: Answer) -> list[str]:
     """The lines under the summary."""
     if not answer.located:
-        return [*_observations(answer), "the posterior has not been located; NOT CONVERGED"]
+        return [*_observations(answer), *_proof(answer), "the posterior has not been located; NOT CONVERGED"]
     error = answer.log_evidence_error
     if not answer.converged:
         state = "NOT CONVERGED"
@@ -79,7 +91,7 @@ def verdict(answer: Answer) -> list[str]:
         state = "fixed bits, error not estimated"
     else:
         state = "converged"
-    return [*_observations(answer), f"{_evidence(answer.log_evidence, error)}; {state}"]
+    return [*_observations(answer), *_proof(answer), f"{_evidence(answer.log_evidence, error)}; {state}"]
 
 
 def _evidence(log_evidence: float | None, error: float | None) -> str:
@@ -88,6 +100,11 @@ def _evidence(log_evidence: float | None, error: float | None) -> str:
     # Rounding leaves 1e-16 or so where there are no observations.
     text = f"log evidence {format_estimate(round(log_evidence, 12), error, spread=1.0)}"
     return f"{text} (error {format_error(error)})" if error else text
+
+
+def _proof(answer: Answer) -> list[str]:
+    bounds = answer.log_evidence_bounds
+    return [f"the log evidence is proved to be in {format_bounds(*bounds)}"] if bounds else []
 
 
 def _observations(answer: Answer) -> list[str]:

@@ -64,7 +64,9 @@ def _summary(answer: Answer, style: Style) -> list[str]:
     wanted = max(map(width, ["query", *names]))
     rows, columns = _fitted_cells(answer, WIDTH - min(wanted, ROOM_FOR_A_NAME))
     name_width = min(
-        wanted, max(WIDTH - _total(columns), ROOM_FOR_A_NAME if answer.levels else 0), WIDTH // 2
+        wanted,
+        max(WIDTH - _total(columns), ROOM_FOR_A_NAME if answer.levels or answer.log_evidence_bounds else 0),
+        WIDTH // 2,
     )
 
     def line(name: str, row: dict[str, str]) -> str:
@@ -75,7 +77,7 @@ def _summary(answer: Answer, style: Style) -> list[str]:
     for summary, name, row in zip(queries, names, rows, strict=True):
         text = line(name, row)
         if not row:
-            mode = shorten(style.text(overview.remark(summary, answer)), WIDTH - name_width - 2)
+            mode = shorten(style.text(overview.remark(summary)), WIDTH - name_width - 2)
             text = f"{pad(text.rstrip(), name_width)}  {mode}"
         lines.append(text)
     return lines

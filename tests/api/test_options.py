@@ -28,6 +28,7 @@ def test_sizes(text, size):
         {"method": "mcmc"},
         {"method": "grid", "bits": 4},
         {"prior": "no"},
+        {"certify": True, "bits": 4},
         {"pieces": 0},
         {"pieces": 3},
         {"bins": 0},

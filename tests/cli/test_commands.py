@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import math
 import os
 import re
 import shutil
@@ -235,3 +236,12 @@ def test_shell_completion(hybitc):
         "COMP_CWORD": "4",
     }
     assert hybitc(env=env).stdout == "plain,bitblast\n"
+
+
+def test_certified_bounds_hold_the_mean_and_the_evidence(hybitc):
+    model = "p ~ uniform(0, 1)\nobserve(flip(p))\nreturn p"
+    result = json.loads(
+        hybitc("run", "m.hyb", "--certify", "--tol", "1e-2", "--format", "json", model=model).stdout
+    )
+    (lo, hi), (least, most) = result["queries"][0]["mean_bounds"], result["log_evidence_bounds"]
+    assert hi - 0.01 < lo <= 2 / 3 <= hi and least <= math.log(0.5) <= most

@@ -1,9 +1,12 @@
 import math
 import random
+from decimal import Decimal
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
-from hybitc.report.numbers import format_edges, format_error, format_estimate
+from hybitc.report.numbers import format_bounds, format_edges, format_error, format_estimate
 
 
 @pytest.mark.parametrize(
@@ -48,3 +51,24 @@ def test_edges_are_short_and_distinct():
     assert format_edges([0.0, 0.25, 0.5]) == ["0.00", "0.25", "0.50"]
     assert format_edges([100.0, 200.0]) == ["100", "200"]
     assert len(set(format_edges([1e9 + step * 1e-3 for step in range(20)]))) == 20
+
+
+@pytest.mark.parametrize(
+    ("bounds", "text"),
+    [
+        ((0.666612, 0.666749), "[0.66661, 0.66675]"),
+        ((-7.18599, -7.18401), "[-7.1860, -7.1840]"),
+        ((1.9e-12, 3.01e-9), "[1e-12, 3.1e-9]"),
+        ((0.25, 0.25), "[0.25, 0.25]"),
+        ((0.0, math.inf), "[0, inf]"),
+        ((-math.inf, 1 / 3), "[-inf, 0.333334]"),
+    ],
+)
+def test_bounds_are_rounded_outward(bounds, text):
+    assert format_bounds(*bounds) == text
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False), st.floats(0, 1e300))
+def test_printed_bounds_hold_the_proved_ones(lo, width):
+    shown_lo, shown_hi = map(Decimal, format_bounds(lo, lo + width).strip("[]").split(", "))
+    assert shown_lo <= Decimal(lo) and Decimal(lo + width) <= shown_hi
