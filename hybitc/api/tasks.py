@@ -54,7 +54,7 @@ def solve(request: Request, channel: Channel) -> Answer:
             gc.collect()  # automatic collections are rare here, and a cycle may hold large arrays
 
     channel.enter("solving", "cells")
-    return counted(solver.solve(model, request.settings, channel.deadline, on_round))
+    return counted(solver.solve(model, request.settings, channel.deadline, on_round, channel.warn))
 
 
 def sample(
