@@ -20,6 +20,7 @@ _FEW_VALUES = 4  # a word with no more is as good as two Booleans
 _SHARED_BY = 4  # flips whose parameter a word is; inside a BDD, each would have a flip for each value
 _LARGEST_TABLE = 1 << 16  # entries, each of which takes a few Boolean terms
 _LARGEST_BOUNDARY = 1 << 20  # entries, which each node's count may have
+_LEAST_WIDTH = 16  # nodes on a level; where arrays take fewer entries, as on a thin chain, no BDD beats them
 
 _ENTRIES_PER_NODE = 20  # array entries that take as long as building a node, or counting it
 _ENTRIES_PER_BUDGETED_NODE = 10 * _ENTRIES_PER_NODE  # so that a failure adds a tenth to the count's time
@@ -101,8 +102,10 @@ class Trials:
         words = dict.fromkeys(word for term in terms for word in words_of(term))
         boundary = [w for w in words if w in self._axes and w.size > 1 and w not in self._cutter.constants]
         nodes = min(price // _ENTRIES_PER_BUDGETED_NODE, self._memory_limit // _BYTES_PER_BUDGETED_NODE)
-        writing = sum(map(_writing_cost, terms))
-        if writing > nodes or entries(boundary) > min(_LARGEST_BOUNDARY, price // _ENTRIES_PER_BUDGETED_NODE):
+        levels = sum(term.out.width for term in terms if isinstance(term, Flip))
+        if entries(boundary) > min(_LARGEST_BOUNDARY, price // (_LEAST_WIDTH * levels + 1)):
+            return None
+        if sum(map(self._writing_cost, terms)) > nodes:
             return None
         # Rounds of refinement differ in the sizes of words, and not in how they are wired.
         numbers = {word: number for number, word in enumerate(words)}
@@ -112,9 +115,19 @@ class Trials:
         if nodes < _RETRY * failed_with and bits >= failed_at:
             return None
         block = self._built(self._cutter.block(terms, boundary, hides_all=True), nodes)
-        if block is None:
+        if block is None or block.cost >= price:
             self._memo[wiring] = nodes, bits
+            return None
         return block
+
+    def _writing_cost(self, term: Term) -> int:
+        bits = sum(word.width for word in words_of(term))
+        cost = _NODES_PER_BIT * bits + _NODES_PER_ENTRY * _table_entries(term)
+        if isinstance(term, Flip):
+            table = term.log_weights
+            if callable(table) or table.min() < table.max():  # the rows of a uniform share their flips
+                cost += _NODES_PER_FLIP * entries({*self._inner(term), term.out})
+        return cost
 
     def _built(self, planned: PlannedBlock, nodes: int) -> PlannedBlock | None:
         from hybitc.bdd.manager import Budget, OverBudget
@@ -132,19 +145,6 @@ class Trials:
             return None
         cost = block.nodes * _ENTRIES_PER_NODE + block.counted_entries()
         return planned._replace(cost=cost, built=block)
-
-
-def _writing_cost(term: Term) -> int:
-    cost = _NODES_PER_BIT * sum(word.width for word in words_of(term)) + _NODES_PER_ENTRY * _table_entries(
-        term
-    )
-    if (
-        isinstance(term, Flip)
-        and not callable(term.log_weights)
-        and term.log_weights.min() < term.log_weights.max()
-    ):
-        cost += _NODES_PER_FLIP * term.out.size  # only a uniform's rows share their flips
-    return cost
 
 
 def _table_entries(term: Term) -> int:
