@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from math import inf
 from typing import Any
@@ -145,6 +145,14 @@ class Graph:
         if isinstance(op, ops.Table):
             return self.table(op.array, node.type, args)
         return self.widen(args[0], node.type) if op is ops.WIDEN else self.op(op, *args)
+
+    def restated(self, node: Node, new: Mapping[Node, Node]) -> Node:
+        """`rebuild` on what `new` has for the arguments. A choice that is settled reads only one of them."""
+        index = new.get(node.args[0], node.args[0]) if node.op is ops.PICK else node
+        if index is not node and index.is_const:
+            option = node.args[1 + min(max(int(index.value), 0), len(node.args) - 2)]
+            return new.get(option, option)
+        return self.rebuild(node, [new.get(argument, argument) for argument in node.args])
 
     def _new(self, op: Operation, args: tuple[Node, ...], type: ScalarType) -> Node:
         node = Node(len(self.nodes), op, args, type)

@@ -24,7 +24,8 @@ from hybitc.lower.grid.cells import Counts
 from hybitc.lower.net.lowering import BatchLowering, point_word
 from hybitc.lower.values import Window, evaluate, union
 from hybitc.rewrite.net.coordinates import to_coordinates
-from hybitc.rewrite.net.model import NetModel, Unsuited, arranged, require_density
+from hybitc.rewrite.net.model import NetModel, arranged, require_density
+from hybitc.rewrite.unsuited import Unsuited
 from hybitc.rewrite.weighted import Weighted
 from hybitc.settings import Settings
 
@@ -47,6 +48,11 @@ class Counted(NamedTuple):
     shared: BatchCount
     groups: list[GroupCount]
     scopes: list[Scope]
+
+    def size(self) -> tuple[int, int]:
+        """The flips of one point and one group of each shape, and the BDD nodes."""
+        sizes = [part.count.size() for part in (self.shared, *(group.discrete for group in self.groups))]
+        return sum(flips for flips, _ in sizes), sum(nodes for _, nodes in sizes)
 
 
 class Density:

@@ -23,7 +23,7 @@ from hybitc.graph.nodes import Array, Node
 from hybitc.graph.walk import ancestors
 from hybitc.inference.counting import Asked, BatchCount, Counter
 from hybitc.inference.gradient import log_gradient
-from hybitc.inference.newton import Objective, Peaks, displaced, maximise, stencil_size
+from hybitc.inference.newton import Objective, Peaks, displaced, log_determinant, maximise, stencil_size
 from hybitc.inference.starts import prior_starts
 from hybitc.lower.net.lattice_rule import generating_vector, log_normal_density, size_near, widened
 from hybitc.lower.net.lowering import BatchLowering, group_word, node_word, point_word
@@ -33,7 +33,8 @@ from hybitc.rewrite.plates import counts_of
 _SHIFTS = 127  # of a rule, which are tabulated; a prime, so that any stride visits them all
 _MOST_IN_A_PRODUCT = 2  # coordinates, beyond which a lattice has fewer nodes than a product rule
 _MOST_DIFFERENCED = 6  # coordinates, beyond which differences of gradients give a Hessian sooner
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 12  # a rule that is badly placed is still unbiased, and only wild points need more
+_ONE_STEP = 2.25  # in logs: just under the most by which one step lets a scale grow
 
 
 def node_count(size: int, level: int) -> int:
@@ -165,7 +166,7 @@ class GroupRule:
         step = 1.0 if is_product else 0.05 if self.has_gradient else 0.3
         precision = 0.7 if is_product else 0.02 if precise else 0.3 * math.sqrt(axes)
         if not self.level and self._anchor:
-            return maximise(objective, centre, scale, step, precision, 1, math.inf)
+            return maximise(objective, centre, scale, step, math.inf, _MOST_ROUNDS, math.inf, _ONE_STEP)
         return maximise(
             objective, centre, scale, step, precision / (1 + 2 * precise), _MOST_ROUNDS, 1.5 * math.sqrt(axes)
         )
@@ -182,10 +183,7 @@ class GroupRule:
             peaks = self._peaks(boundary, size, precise=seed is None)
             moves, log_volumes = self._nodes(rows, size, seed)
             points = displaced(peaks.centre, peaks.scale, moves)
-            log_scale = (
-                np.log(np.abs(peaks.scale[..., 0, 0])) if axes == 1 else np.linalg.slogdet(peaks.scale)[1]
-            )
-            log_volumes = log_volumes + log_scale[:, None]
+            log_volumes = log_volumes + log_determinant(peaks.scale)[:, None]
         discrete = self._count(points, boundary, slice(None), asked)
         log_nodes = discrete.count.log_given() + log_volumes
         log_nodes = np.where(log_nodes < np.inf, log_nodes, -np.inf)

@@ -29,7 +29,9 @@ _WORK = 1e6  # entries that one Newton step of all starts may take, if lowering 
 _MOST_ROUNDS = 60
 _MOST_WAVES = 6
 _MOST_MODES = 48
+_MOST_TWINS = 200
 _MOST_EXPLORATIONS = 5
+_AGREEMENT = 0.7  # of the first starts; if they reach one mode, only its mirror images are tried
 _SAME = 1.0  # sds between two ends of a search that are taken for one mode
 _LIGHTEST = 25.0  # in logs below the heaviest; Laplace's estimate of a mass may be far out
 
@@ -43,8 +45,11 @@ class Mode(NamedTuple):
     def covariance(self) -> Floats:
         return self.scale @ self.scale.T
 
+    def whitened(self, points: Floats) -> Floats:
+        return np.asarray(np.linalg.lstsq(self.scale, points - self.centre[:, None], rcond=1e-300)[0])
+
     def distance(self, point: Floats) -> float:
-        return float(np.linalg.norm(np.linalg.lstsq(self.scale, point - self.centre, rcond=1e-300)[0]))
+        return float(np.linalg.norm(self.whitened(point[:, None])))
 
 
 class Search(NamedTuple):
@@ -53,20 +58,33 @@ class Search(NamedTuple):
     modes: list[Mode]
     starts: int
     settled: bool
+    proof: str = ""  # why there can be no other, if that is known
+
+    @property
+    def note(self) -> str:
+        found = f"{len(self.modes)} mode{'s' * (len(self.modes) != 1)}"
+        return (
+            f"{found}, proved complete {self.proof}"
+            if self.proof
+            else f"{found}, searched for from {self.starts} starts"
+        )
 
 
 @quiet
-def climb(objective: Objective, starts: Floats, scales: Floats, known: list[Mode]) -> list[Mode]:
-    """The known modes, and the others that those starts lead to, if they hold enough mass to matter."""
-    peaks = maximise(objective, starts[:, None], scales[None], 0.02, 0.02, _MOST_ROUNDS)
+def climb(
+    objective: Objective, starts: Floats, scales: Floats, known: list[Mode]
+) -> tuple[list[Mode], float]:
+    """The known modes and the others that matter, and the share of the starts that reached the highest."""
+    peaks = maximise(objective, starts[:, None], scales[None], 0.02, 0.02, _MOST_ROUNDS, hopeless=_LIGHTEST)
     order = [k for k in np.argsort(-peaks.height[0]) if peaks.height[0, k] > -np.inf]
     ends: list[Mode] = []
     for place in order:
         end = Mode(peaks.centre[:, 0, place], peaks.scale[0, place], float(peaks.height[0, place]))
         if not any(_is_same(end, other) for other in (*known, *ends)):
             ends.append(end)
+    agreement = float(np.mean(peaks.height > peaks.height.max() - 0.1))
     if not ends:
-        return known
+        return known, agreement
     # Differences a whole sd wide see the width of a kink or of a flat top, which short ones do not.
     centres, roots, heights = (np.array(part) for part in zip(*ends, strict=True))
     wide = maximise(objective, centres.T[:, None], roots[None], 1.0, math.inf, 6)
@@ -76,9 +94,8 @@ def climb(objective: Objective, starts: Floats, scales: Floats, known: list[Mode
         if not any(_is_same(mode, other) for other in modes):
             modes.append(mode)
     heaviest = max(mode.log_mass for mode in modes)
-    return sorted(
-        (mode for mode in modes if mode.log_mass >= heaviest - _LIGHTEST), key=lambda m: -m.log_mass
-    )
+    modes = [mode for mode in modes if mode.log_mass >= heaviest - _LIGHTEST]
+    return sorted(modes, key=lambda mode: -mode.log_mass), agreement
 
 
 def _is_same(mode: Mode, other: Mode) -> bool:
@@ -98,27 +115,35 @@ def find_modes(density: Density, hints: Floats | None = None, hinted_sds: Floats
         height = float(density.log_density(np.zeros((0, 1)))[0])
         return Search([Mode(np.zeros(0), np.zeros((0, 0)), height)] if height > -math.inf else [], 1, True)
     affordable = max(_WORK, density.overhead) / (density.work * stencil_size(size, density.has_gradient))
-    count = int(min(max(affordable, _FEWEST_STARTS), _MOST_STARTS))
+    is_rugged = bool(density.discrete) or density.model.is_rugged
+    count = int(min(max(affordable, _FEWEST_STARTS * (1 + is_rugged)), _MOST_STARTS))
     modes: list[Mode] = []
-    made = 0
+    made, is_unanimous = 0, False
     for wave in range(_MOST_WAVES):
-        starts, sds = _possible_starts(density, count, generator, wave)
-        if hints is not None and hinted_sds is not None and not wave:
-            starts, sds = np.hstack([hints, starts]), np.hstack([hinted_sds, sds])
-        scales = sds.T[..., None] * np.eye(size)
-        if modes:
-            near, near_scales = _near(density, modes, 2 * count, generator)
-            starts, scales = np.hstack([near, starts]), np.vstack([near_scales, scales])
-        before, made = modes, made + starts.shape[1]
-        if not starts.size:
-            break
-        modes = climb(density.objective, starts, scales, before)
+        starts, scales = _mirrored(density, modes, 2 * count, is_unanimous)
+        if not is_unanimous:
+            fresh, sds = _possible_starts(density, count, generator, wave)
+            if hints is not None and hinted_sds is not None and not wave:
+                fresh, sds = np.hstack([hints, fresh]), np.hstack([hinted_sds, sds])
+            starts, scales = [*starts, *fresh.T], [*scales, *map(np.diag, sds.T)]
+            for place in range(count // 2 if modes else 0):
+                mode = modes[place % len(modes)]
+                starts.append(
+                    mode.centre + mode.scale @ generator.standard_normal(size) * 4 * 2 ** (place % 3)
+                )
+                scales.append(mode.scale)
+        before, made = modes, made + len(starts)
+        if not starts:
+            return Search(modes, made, True)
+        modes, agreement = climb(density.objective, np.array(starts).T, np.array(scales), before)
         while modes and density.fit_ranges(_round(modes)):
             centres, roots, _ = (np.array(part) for part in zip(*modes, strict=True))
-            modes = climb(density.objective, centres.T, roots, [])
-        fresh = [mode for mode in modes if not any(mode is old or _is_same(mode, old) for old in before)]
-        is_plain = not wave and len(modes) == 1 and not _may_switch(density)
-        if is_plain or not fresh or len(modes) > _MOST_MODES:
+            modes = climb(density.objective, centres.T, roots, [])[0]
+        is_unanimous = not wave and len(modes) == 1 and (agreement > _AGREEMENT or not is_rugged)
+        if (
+            all(any(mode is old or _is_same(mode, old) for old in before) for mode in modes)
+            or len(modes) > _MOST_MODES
+        ):
             return Search(modes[:_MOST_MODES], made, len(modes) <= _MOST_MODES)
     return Search(modes, made, False)
 
@@ -158,33 +183,28 @@ def _twins(density: Density) -> list[tuple[int, int]]:
     return [(a, b) for a, b in combinations(range(len(kinds)), 2) if kinds[a] == kinds[b]]
 
 
-def _may_switch(density: Density) -> bool:
-    """A sum over discrete outcomes often has several modes, even where the first starts agree."""
-    return bool(density.discrete) or density.model.is_rugged
-
-
-def _near(
-    density: Density, modes: list[Mode], count: int, generator: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Starts that exchange two coordinates of a mode, change the sign of one, or lie many sds from it."""
-    size, twins = len(density.leaves), _twins(density)
-    starts, scales = [], []
+def _mirrored(
+    density: Density, modes: list[Mode], most: int, only_high: bool
+) -> tuple[list[Floats], list[Floats]]:
+    """Starts that exchange two coordinates of a mode, or change the sign of one. The highest come first."""
+    size, twins = len(density.leaves), _twins(density)[:_MOST_TWINS]
+    images = []
     for mode in modes:
         for a, b in twins:
             order = np.arange(size)
             order[[a, b]] = b, a
-            starts.append(mode.centre[order])
-            scales.append(mode.scale[order])
-        for place in range(size):
-            starts.append(np.where(np.arange(size) == place, -mode.centre, mode.centre))
-            scales.append(mode.scale)
-    unseen = [k for k, start in enumerate(starts) if all(mode.distance(start) > 3 for mode in modes)]
-    # The likeliest go first: an exact symmetry is as high as the mode itself.
-    heights = density.log_density(np.array(starts).T[:, unseen]) if unseen else np.zeros(0)
-    best = [unseen[k] for k in np.argsort(-heights)[:count]]
-    starts, scales = [starts[k] for k in best], [scales[k] for k in best]
-    for place in range(count // 4):
-        mode = modes[place % len(modes)]
-        starts.append(mode.centre + mode.scale @ generator.standard_normal(size) * 4 * 2 ** (place % 3))
-        scales.append(mode.scale)
-    return np.array(starts).T, np.array(scales)
+            images.append((mode.centre[order], mode.scale[order]))
+        images += [
+            (np.where(np.arange(size) == place, -mode.centre, mode.centre), mode.scale)
+            for place in range(size)
+        ]
+    if not images:
+        return [], []
+    points = np.array([point for point, _ in images]).T
+    heights = density.log_density(np.hstack([modes[0].centre[:, None], points]))
+    is_new = np.all(
+        [np.linalg.norm(mode.whitened(points), axis=0) > 2 * math.sqrt(size + 2) for mode in modes], axis=0
+    )
+    kept = is_new & (heights[1:] > (heights[0] - 2 * _LIGHTEST if only_high else -np.inf))
+    best = [place for place in np.argsort(-heights[1:]) if kept[place]][:most]
+    return [images[place][0] for place in best], [images[place][1] for place in best]

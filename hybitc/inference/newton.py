@@ -22,6 +22,7 @@ _WALL = 8.0  # how far down a point of weight 0 is taken to be
 _STEPS = np.array([1.0, 3.0, 0.4, 0.1, 0.02, 2e-3, 1e-4])
 _SMALL_MATRIX = 4  # up to this size, loops over entries beat a stack of matrix products
 _FARTHEST = 1e100
+_PATIENCE = 6  # rounds that a start far out in the prior needs to find its scale
 
 
 class Objective(NamedTuple):
@@ -34,7 +35,7 @@ class Objective(NamedTuple):
 class Peaks(NamedTuple):
     centre: Floats  # (coordinate, group, batch)
     scale: Floats  # (group, batch, coordinate, coordinate)
-    height: Floats  # (group, batch), before the last step
+    height: Floats  # (group, batch)
 
 
 def displaced(centre: Floats, scale: Floats, moves: Floats) -> Floats:
@@ -90,10 +91,24 @@ def derivatives(
     return height, (ahead - behind)[..., :size] / (2 * step), hessian
 
 
+def log_determinant(scale: Floats) -> Floats:
+    if scale.shape[-1] > 2:
+        return np.asarray(np.linalg.slogdet(scale)[1])
+    if scale.shape[-1] == 2:
+        return np.log(np.abs(scale[..., 0, 0] * scale[..., 1, 1] - scale[..., 0, 1] * scale[..., 1, 0]))
+    return np.log(np.abs(scale[..., 0, 0]))
+
+
 def _inverse_root(hessian: Floats) -> tuple[Floats, Floats]:
     """A root of the covariance, with each curvature taken by its size, and its distance from 1 in logs."""
     if hessian.shape[-1] == 1:
         curvatures, axes = -hessian[..., 0], np.ones_like(hessian)
+    elif hessian.shape[-1] == 2:  # in closed form, which is far quicker on many small matrices
+        a, b, c = -hessian[..., 0, 0], -hessian[..., 0, 1], -hessian[..., 1, 1]
+        radius, angle = np.hypot((a - c) / 2, b), np.arctan2(2 * b, a - c) / 2
+        curvatures = np.stack([(a + c) / 2 + radius, (a + c) / 2 - radius], axis=-1)
+        cos, sin = np.cos(angle), np.sin(angle)
+        axes = np.stack([cos, -sin, sin, cos], axis=-1).reshape(hessian.shape)
     else:
         curvatures, axes = np.linalg.eigh(-hessian)
     sds = np.clip(np.abs(curvatures), _FLATTEST, _STEEPEST) ** -0.5
@@ -109,12 +124,18 @@ def maximise(
     precision: float,
     rounds: int,
     trusted: float = 0.0,
+    settled: float = 0.7,
+    hopeless: float = np.inf,
 ) -> Peaks:
-    """Stops where a move is below `precision` sds. One of up to `trusted` sds is taken with no search."""
+    """Stops where a move is below `precision` sds, and the scale changes by less than `settled` in logs.
+
+    A move of up to `trusted` sds is taken with no search. A column is given up if it would still be
+    `hopeless` below the best after gaining at its present rate in all the rounds that are left.
+    """
     centre, scale = centre.copy(), scale.copy()
     height = np.empty(centre.shape[1:])
     columns = np.arange(centre.shape[-1])
-    for _ in range(rounds):
+    for left in reversed(range(rounds)):
         here = centre[..., columns]
         level, gradient, hessian = derivatives(objective, here, scale[:, columns], step, columns)
         root, change = _inverse_root(hessian)
@@ -122,18 +143,22 @@ def maximise(
         length = np.sqrt(np.square(move).sum(axis=0))
         fitted = np.clip(scale[:, columns] @ root, -_FARTHEST, _FARTHEST)
         shares = np.where(level > -np.inf, 1.0, 0.0)
+        gain = np.where(length > trusted, 0.0, length**2 / 2)
         far = np.flatnonzero((length > trusted).any(axis=0))
         if len(far):
             tried = displaced(here[..., far], fitted[:, far], move[:, :, None, far] * _STEPS[:, None])
             gains = np.nan_to_num(objective.log_density(tried, columns[far]) - level[:, None, far], nan=-1.0)
             best = np.where(gains.max(axis=1) > 0, _STEPS[gains.argmax(axis=1)], 0.0)
+            gain[:, far] += np.where(length[:, far] > trusted, np.maximum(gains.max(axis=1), 0.0), 0.0)
             shares[:, far] *= np.where(length[:, far] > trusted, best, 1.0)
         centre[..., columns] = np.clip(
             displaced(here, fitted, (move * shares)[:, :, None])[:, :, 0], -_FARTHEST, _FARTHEST
         )
         scale[:, columns] = np.where((level > -np.inf)[..., None, None], fitted, scale[:, columns])
-        height[:, columns] = level
-        moving = ((length > precision) & (shares > 0)) | (change > 0.7)  # the scale has not settled to 2×
+        height[:, columns] = np.where(level > -np.inf, level + gain, level)
+        moving = ((length > precision) & (shares > 0)) | (change > settled)
+        if left < rounds - _PATIENCE:
+            moving &= level + left * gain > height.max(axis=1, keepdims=True) - hopeless
         columns = columns[(moving & (level > -np.inf)).any(axis=0)]
         if not len(columns):
             break

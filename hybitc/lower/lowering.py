@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -59,12 +59,6 @@ class Lowered(NamedTuple):
     row_work: int  # the entries that summing over data rows touches, which no plan sees
     rivals: list[tuple[Listed, range]]  # a guarded point mass, and the terms that mark densities down for it
     comparisons: list[tuple[Value, Value]]  # each form, with each test of it
-
-    def spare(self, places: Iterable[int]) -> None:
-        """Takes back the marks that the rivals at these places have made."""
-        for place in places:
-            for index in self.rivals[place][1]:
-                self.program.terms[index] = Weigh((), np.zeros(()), None)
 
 
 class Lowering:

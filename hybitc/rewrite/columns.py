@@ -43,10 +43,10 @@ class Columns:
         row = graph.row(counts)
         new = {node: graph.table(self.values[node][places], node.type, [row]) for node in self.read}
         for node in self.random:
-            args = [new.get(argument, argument) for argument in node.args]
-            new[node] = (
-                graph.draw(node.draw.changed(row=row), args) if node.is_draw else graph.rebuild(node, args)
-            )
+            if node.is_draw:
+                new[node] = graph.draw(node.draw.changed(row=row), [new.get(a, a) for a in node.args])
+            else:
+                new[node] = graph.restated(node, new)
         return row, new
 
     def kinds(self, nodes: list[Node], rows: slice = slice(None)) -> tuple[Array, Array]:
@@ -104,10 +104,10 @@ def split_plates(model: Weighted, fewest_options: int, every_chooser: bool) -> N
         forks = [n for n in columns.random if n.op in ops.FORKS and n.args[0] in columns.values]
         forks = sorted((n for n in forks if len(n.args) > fewest_options), key=lambda n: -len(n.args))
         choosers = [fork.args[0] for fork in (forks if every_chooser else forks[:1])]
-        if not choosers or any(node.is_draw for node in columns.random):
+        kinds = columns.kinds(choosers)[1] if choosers else np.zeros(1, np.intp)
+        if kinds.max() + 1 < fewest_options or any(node.is_draw for node in columns.random):
             model.factors += factors
             continue
-        _, kinds = columns.kinds(choosers)
         order = np.argsort(kinds, kind="stable")
         for places in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
             model.factors += _restated(columns, factors, places, columns.counts[places])

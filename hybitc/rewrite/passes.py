@@ -20,6 +20,7 @@ from hybitc.rewrite.integers import reshape_integers
 from hybitc.rewrite.observations.masses import weigh_masses
 from hybitc.rewrite.plates import weigh_plates
 from hybitc.rewrite.predictors import compress_normal_rows
+from hybitc.rewrite.row_draws import sum_out_row_draws
 from hybitc.rewrite.stability import keep_parameters_valid, stabilise
 from hybitc.rewrite.sums import collect_sums
 from hybitc.rewrite.weighted import Weighted
@@ -37,6 +38,7 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
         reshape_integers(weighted)
         widen_draws(weighted, settings.bits)
         weigh_masses(weighted)
+        sum_out_row_draws(weighted)
 
     weighted = weigh_plates(model, finish, _misfits)
     merge_equal_rows(weighted)

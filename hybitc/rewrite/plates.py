@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
-from hybitc.graph.model import Check, Factor, Model, Observation, Tie
+from hybitc.graph.model import Check, Condition, Factor, Match, Model, Observation, Tie
 from hybitc.graph.nodes import Array, Node
 from hybitc.graph.substitution import Substitution
 from hybitc.graph.walk import ancestors
@@ -81,7 +81,9 @@ def unroll_plates(model: Model, rows: Collection[Node] | None = None) -> Model:
     observations: list[Observation] = []
     for _, run in groupby(model.observations, lambda observation: plate_of(*observation[:-1])):
         columns = [[cast(Any, type(o))(*parts, o.span) for parts in each(*o[:-1])] for o in run]
-        observations += [o for row in zip(*columns, strict=True) for o in row if o.guard is not graph.false]
+        observations += [
+            o for row in zip(*columns, strict=True) for each in row if (o := _tidied(graph, each))
+        ]
     checks: dict[Node, Check] = {}
     for check in model.checks:
         for (fault,) in each(check.fault):
@@ -95,6 +97,14 @@ def unroll_plates(model: Model, rows: Collection[Node] | None = None) -> Model:
     return model._replace(observations=observations, checks=[*checks.values()], ties=(*dict.fromkeys(ties),))
 
 
+def _tidied(graph: Graph, observation: Observation) -> Observation | None:
+    if isinstance(observation, Match) and observation.subject.is_const:
+        guard, subject, value, span = observation
+        observation = Condition(guard, graph.op(ops.EQ, subject, value), span)
+    is_void = isinstance(observation, Condition) and observation.holds is graph.true
+    return None if is_void or observation.guard is graph.false else observation
+
+
 def _id(node: Node) -> int:
     return node.id
 
@@ -104,9 +114,8 @@ def _copies(graph: Graph, row: Node, nodes: list[Node]) -> Iterator[dict[Node, N
     for place in range(int(row.hi) + 1):
         new = {row: graph.const(place)}
         for node in nodes:
-            args = [new.get(argument, argument) for argument in node.args]
             if node.is_draw:
-                new[node] = graph.draw(node.draw.changed(row=None), args)
+                new[node] = graph.draw(node.draw.changed(row=None), [new.get(a, a) for a in node.args])
             elif node is not row:
-                new[node] = graph.true if node.op is ops.EVERY else graph.rebuild(node, args)
+                new[node] = graph.true if node.op is ops.EVERY else graph.restated(node, new)
         yield new

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +17,25 @@ from hybitc.rewrite.batching import batch_rows
 from hybitc.rewrite.columns import merge_equal_rows, split_plates
 from hybitc.rewrite.laws import Likelihood
 from hybitc.rewrite.net.coordinates import Coordinate, to_coordinates
-from hybitc.rewrite.net.groups import Component, Group, Leaves, Member, find_groups, gather_groups
+from hybitc.rewrite.net.groups import (
+    LARGEST_GROUP,
+    Component,
+    Group,
+    Leaves,
+    Member,
+    find_groups,
+    gather_groups,
+)
 from hybitc.rewrite.observations.masses import weigh_masses
 from hybitc.rewrite.plates import weigh_plates
 from hybitc.rewrite.predictors import collect_predictors, compress_normal_rows
 from hybitc.rewrite.stability import keep_parameters_valid, stabilise, use_links
+from hybitc.rewrite.unsuited import Unsuited
 from hybitc.rewrite.weighted import Weighted
 
 _FEWEST_LEVELS = 5  # of an effect for each label, from which each label's rows are a group
 _MOST_MAPPED = 24  # coordinates that a fitted map follows well, when their scales are unknown too
+_FEW = 16  # coordinates, among which a few fixed effects are not worth quadrature of their own
 _MOST_IN_A_SCALE = 3  # a scale that depends on more draws is a regression of its own
 _FEWEST_SCALED = 3
 _RUGGED = ops.BRANCHING | {ops.SIN, ops.COS, ops.TAN, ops.MOD, ops.LOGSUM, ops.POW}
@@ -54,6 +65,13 @@ class NetModel(NamedTuple):
         return len(self.shared) + len(self.scores)
 
     @property
+    def width(self) -> int:
+        """Those, and the draws of a field, which a net carries too."""
+        return self.carried + sum(
+            size for group in self.groups if (size := len(group.coordinates)) > LARGEST_GROUP
+        )
+
+    @property
     def is_rugged(self) -> bool:
         """Whether the density has an operation that often makes several modes."""
         factors = [*self.factors, *(factor for group in self.groups for factor in group.factors)]
@@ -64,12 +82,8 @@ class NetModel(NamedTuple):
         )
 
 
-class Unsuited(Exception):
-    """A net cannot take this model. The text completes the words "a net cannot take"."""
-
-
 def for_net(model: Model) -> NetModel:
-    weighted = weigh_plates(model, weigh_masses)
+    weighted = weigh_plates(model, weigh_masses, _nested)
     require_density(weighted)
     merge_equal_rows(weighted)
     levels = [len(n.args) - 1 for n in weighted.nodes() if n.op is ops.PICK and n.rows and n.continuous]
@@ -83,6 +97,14 @@ def for_net(model: Model) -> NetModel:
     collect_predictors(weighted)
     keep_parameters_valid(weighted)
     return arranged(weighted, *to_coordinates(weighted))
+
+
+def _nested(model: Weighted) -> Iterator[Node]:
+    """Choices among many draws in a plate that has draws of its own. Its rows are regrouped by those."""
+    nodes = model.nodes()
+    own = {row for node in nodes if node.is_draw for row in node.rows}
+    picks = (n for n in nodes if n.op is ops.PICK and len(n.args) > _FEWEST_LEVELS and own & n.args[0].rows)
+    yield from (pick for pick in picks if not any(part.is_draw for part in ancestors(pick.args[:1])))
 
 
 def require_density(model: Weighted) -> None:
@@ -115,6 +137,13 @@ def arranged(
     scalars = [coordinate.node for coordinate in coordinates if not coordinate.node.rows]
     scales = _scales(model, leaves) if grouped else []
     components = find_groups(factors, fixed if grouped else fixed | set(scalars))
+    own = [known[draw] for component in components for draw in component.draws if draw.continuous]
+    if (
+        len(scalars) <= _FEW
+        and all(p.is_const for each in own for p in each.law.parameters)
+        and len(own) < _FEWEST_LEVELS
+    ):
+        components = find_groups(factors, fixed | set(scalars)) if own else components
     free = set(scalars) - {draw for component in components for draw in component.draws}
     draws = [node for node in ancestors(model.observed()) if node.is_draw]
     if len(free) > _MOST_MAPPED and not groups and all(draw.continuous for draw in draws):

@@ -1,0 +1,163 @@
+"""Fits a map to points whose log density is known, by Gauss-Newton on the variance of the log weight.
+
+That needs no gradient of the model, and has no noise where the fit is exact.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+from hybitc.graph.roots import bisect
+from hybitc.lower.net.lattice_rule import log_normal_density
+from hybitc.lower.net.maps import (
+    SHAPES,
+    SPACING,
+    Coefficients,
+    Layout,
+    Map,
+    Pulled,
+    TablePlaces,
+    integrated,
+    shape_basis,
+)
+
+_MOST_PARAMETERS = 420  # a step costs their square for each point
+_PLAIN_SHAPES = 2  # a skew and a kurtosis, for a coordinate that is not leading
+_MOST_STEPS = 8
+_PRIOR_SD = 0.5  # of a coefficient; it matters only where the residuals are large or the points few
+_ENOUGH = 0.9  # a step that leaves this share of the variance is the last
+
+
+def layout_for(size: int, scales: int) -> Layout:
+    """The richest that is affordable. The first `scales` coordinates set the spread of the others."""
+    leads = sorted({size, *range(min(scales, size) + 1)}, reverse=True)
+    options = [Layout(size, size, 4, False), Layout(size, size, 2, False)]
+    options += [
+        Layout(size, k, degree, linear)
+        for k in leads
+        for linear, degree in ((True, 2), (False, 2), (False, 1))
+    ]
+    return next(
+        (each for each in options if parameter_count(each) <= _MOST_PARAMETERS),
+        Layout(size, min(scales, 1), 1, False),
+    )
+
+
+def _free(layout: Layout) -> list[np.ndarray]:
+    """Which coefficients may be other than 0."""
+    rows, places = np.arange(layout.size)[:, None], np.arange(layout.size)
+    earlier = rows > np.array([max(monomial, default=-1) for monomial in layout.monomials])
+    linear = (rows > places) & (places >= layout.leading) & layout.linear
+    return [earlier, earlier, linear, (rows < layout.leading) | (np.arange(SHAPES) < _PLAIN_SHAPES)]
+
+
+def parameter_count(layout: Layout) -> int:
+    return sum(int(free.sum()) for free in _free(layout))
+
+
+def effective_size(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+@quiet
+def tempered(log_weights: Floats, most: float, fewest: float) -> Floats:
+    """The weights to a power of up to `most` that leaves them worth that many equal ones. They sum to 1."""
+    logs = np.maximum(log_weights - log_weights.max(), -1e100)
+    power = most
+    if effective_size(np.exp(most * logs)) < fewest:
+        log_power, _ = bisect(
+            lambda t: effective_size(np.exp(np.exp(t) * logs)) < fewest, -40.0, np.log(most), 16
+        )
+        power = float(np.exp(log_power))
+    weights = np.exp(power * logs)
+    return np.asarray(weights / weights.sum())
+
+
+@quiet
+def fit_map(start: Map, points: Floats, log_density: Floats, log_weights: Floats) -> Map:
+    """The square root of the weights lies between the posterior and what was sampled, so tails count too."""
+    kept = np.isfinite(log_density) & np.isfinite(log_weights)
+    free, count = _free(start.layout), parameter_count(start.layout)
+    if kept.sum() < max(count, 8):
+        return start
+    weights = tempered(log_weights[kept], 0.6, min(3 * count + 30, kept.sum() / 3))
+    # A point far below the rest says only that it is far below, and would swamp them all.
+    used = weights > 1e-4 / len(weights)
+    points, log_density, weights = (
+        points[:, kept][:, used],
+        log_density[kept][used],
+        weights[used] / weights[used].sum(),
+    )
+    lead = start.pulled(points).whitened[: start.layout.leading]
+    sds = np.sqrt(np.square(lead) @ weights)
+    spreads = np.where(np.abs(np.log(sds / start.spreads)) > 1, sds, start.spreads)
+
+    def with_values(values: Floats) -> tuple[Map, Pulled, Floats]:
+        arrays = [np.zeros(mask.shape) for mask in free]
+        for array, mask, part in zip(
+            arrays, free, np.split(values, np.cumsum([m.sum() for m in free])[:-1]), strict=True
+        ):
+            array[mask] = part
+        fitted = Map(start.centre, start.root, start.layout, Coefficients(*arrays), spreads)
+        pulled = fitted.pulled(points)
+        residuals = log_density - log_normal_density(pulled.scores) - pulled.log_slope
+        return fitted, pulled, residuals - np.median(residuals[weights >= np.median(weights)])
+
+    def loss(residuals: Floats, values: Floats) -> float:
+        level = residuals - _robust(residuals, weights) @ residuals
+        return float(weights @ (2 * np.hypot(level, 1.0) - 2) + ridge * values @ values)
+
+    old = start.coefficients or Coefficients.zeros(start.layout)
+    values = np.concatenate([array[mask] for array, mask in zip(old, free, strict=True)])
+    fitted, pulled, residuals = with_values(values)
+    damping, ridge = 1e-4, 0.0
+    for _ in range(_MOST_STEPS):
+        ridge = min(loss(residuals, 0 * values), 1.0) / effective_size(weights) / _PRIOR_SD**2
+        shares, before = _robust(residuals, weights), loss(residuals, values)
+        jacobian = np.nan_to_num(_jacobian(fitted, pulled, free))
+        jacobian -= (jacobian @ shares)[:, None]
+        jacobian *= np.sqrt(shares)
+        normal = jacobian @ jacobian.T
+        slope = jacobian @ (np.sqrt(shares) * (residuals - shares @ residuals)) - ridge * values
+        while damping < 1e3:
+            step = np.linalg.solve(normal + np.diag(ridge + damping * np.diag(normal) + 1e-12), slope)
+            trial = with_values(values + step)
+            if (after := loss(trial[2], values + step)) < before:
+                break
+            damping = max(damping * 10, 1e-3)
+        else:
+            break
+        (fitted, pulled, residuals), values, damping = trial, values + step, damping / 30
+        if after > _ENOUGH * before:
+            break
+    return fitted
+
+
+def _robust(residuals: Floats, weights: Floats) -> Floats:
+    """Reweighting for the pseudo-Huber loss, under which a residual of many units counts as its size."""
+    shares = weights / np.hypot(residuals, 1.0)
+    return np.asarray(shares / shares.sum())
+
+
+def _jacobian(fitted: Map, pulled: Pulled, free: list[np.ndarray]) -> Floats:
+    """Of the map's log density, with a row for each free coefficient."""
+    scores, _, whitened, features, residuals, log_scales = pulled
+    _, log_slopes, free_slopes = fitted.tables
+    places = TablePlaces(residuals)
+    bends = places.read_each(np.gradient(log_slopes, SPACING, axis=1)) / np.hypot(residuals, 1.0)
+    by_residual = bends - scores * np.exp(places.read_each(log_slopes))
+    by_shift, by_scale = -by_residual * np.exp(-log_scales), -by_residual * residuals - 1
+    parts = []
+    for mask, outer, inner in zip(
+        free, (by_shift, by_scale, by_shift), (features, features, whitened), strict=False
+    ):
+        rows, columns = np.nonzero(mask)
+        parts.append(outer[rows] * inner[columns])
+    for row, mask in enumerate(free[-1]):
+        basis = shape_basis()[mask]
+        parts.append(
+            places.read(basis, row) - scores[row] * places.read(integrated(basis * free_slopes[row]), row)
+        )
+    return np.vstack(parts)

@@ -1,0 +1,307 @@
+"""The net method: find the modes, fit a map to each, and add points until the shifts agree."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from hybitc.core.terms import Program
+from hybitc.count.arrays.logspace import log_sum
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+from hybitc.graph.nodes import Array
+from hybitc.inference.density import Density
+from hybitc.inference.error.warnings import EVIDENCE, MODES_IN_DOUBT, NOT_LOCATED, shortfall
+from hybitc.inference.method import Progress, Stop
+from hybitc.inference.modes import Search, find_modes
+from hybitc.inference.net import inspection
+from hybitc.inference.net.adaptation import POOR_MISFIT, fit_proposal, laplace_proposal, set_levels, tilted
+from hybitc.inference.net.drawing import draw_columns
+from hybitc.inference.net.estimates import Beyond, Estimate
+from hybitc.inference.net.estimator import Estimator, Sample, batch_of, pilot
+from hybitc.inference.net.outcomes import Reader
+from hybitc.inference.net.profiles import profiles_of
+from hybitc.inference.net.proposal import Proposal
+from hybitc.inference.net.tails import read_tails
+from hybitc.inference.net.tally import REPLICATES, Frame, frame_of
+from hybitc.posterior.answer import Answer, Round
+from hybitc.rewrite.net.model import NetModel
+from hybitc.rewrite.unsuited import Unsuited
+from hybitc.settings import Settings
+
+_FIRST_POINTS = 600  # under each shift
+_PILOT_ENTRIES = 1e7
+_FITTING_SHARE = 0.3  # of the time left
+_RATE = 0.7  # errors are taken to fall as this power of the points: between chance's 1/2 and a lattice's 1
+_MOST_GROWTH = 24.0
+_LEAST_GROWTH = 1.5
+_FRESH_GROWTH = 3.0  # one lattice this much larger is better than the old points and a smaller one together
+_TILT_SECONDS = 1.0  # a query gets a proposal of its own if more points would take longer than this
+_MOST_TILTED = 6  # more hard queries than this are hard because the map is poor
+_LOCATED_TAIL = 1.5  # weights with a heavier tail than this rest on a point or two
+
+
+class Step(NamedTuple):
+    """`queries` says which to tilt towards first, if any: none of them means the posterior itself."""
+
+    estimator: Estimator
+    points: float
+    afresh: bool
+    queries: list[int] | None = None
+
+
+class NetMethod:
+    def __init__(
+        self, model: NetModel, settings: Settings, deadline: float, search: Search | None = None
+    ) -> None:
+        self.model, self.settings, self.deadline = model, settings, deadline
+        self.density = Density(model, settings, deadline)
+        self.search = search
+        self.impatient = False  # whether it stops once more points plainly cannot reach the tolerance in time
+        self._generator = np.random.default_rng(0)
+        self._served: dict[Estimator, list[int]] = {}  # the first serves the evidence too
+        self._estimates: dict[int, Estimate] = {}
+        self._homes: dict[int, Estimator] = {}
+        self._beyonds: list[Beyond] = []
+        self._evidence = (math.nan, math.inf)
+        self._clipped = False
+
+    @property
+    def _main(self) -> Estimator:
+        return next(iter(self._served))
+
+    def _until(self) -> float:
+        now = time.monotonic()
+        return now + _FITTING_SHARE * (self.deadline - now)
+
+    @quiet
+    def _start(self) -> Estimator:
+        density, model, generator = self.density, self.model, self._generator
+        self.search = self.search or find_modes(density)
+        if not self.search.modes:
+            raise Unsuited("observations that none of its starting points satisfies")
+        inspection.require_proper(density, self.search.modes)
+        asked = Reader(density, [query.nodes for query in model.queries])
+        least = [int(place in asked.rules_read) for place in range(len(density.rules))]
+        mode, tol = self.search.modes[0], self.settings.tolerance
+        profiles = profiles_of(density, mode)
+        fitted = laplace_proposal(density, self.search.modes)
+        if any(rule.leaves for rule in density.rules):
+            set_levels(density, pilot(Reader(density, []), fitted, 100, generator), least, tol, generator)
+        fitted, sample, self._misfit = fit_proposal(
+            density, fitted, profiles, mode.log_mass, generator, self._until()
+        )
+        if sample.log_weights.max() == -np.inf:
+            raise Unsuited("observations that so few of its points satisfy")
+        heavy = np.argsort(-sample.log_weights)[:: 1 + len(sample.log_weights) // density.batch_size]
+        while density.fit_ranges(
+            sample.points.coordinates[:, heavy],
+            sample.log_weights[heavy] - log_sum(sample.log_weights[heavy], (0,)),
+        ):
+            pass
+        set_levels(
+            density, sample, [rule.level for rule in density.rules], self.settings.tolerance, generator
+        )
+        self._plain = Proposal(fitted.components, model.carried)
+        reader = Reader(density, [query.nodes for query in model.queries])
+        outcomes = max(reader.entries * len(model.queries), 1)
+        sample = pilot(
+            reader, self._plain, min(max(_PILOT_ENTRIES / outcomes, 64), 1500 + 20 * model.carried), generator
+        )
+        self._log_unit = float(log_sum(sample.log_weights, (0,))) - math.log(len(sample.log_weights))
+        self._frames = self._frames_of(sample, list(range(len(model.queries))))
+        inspection.require_no_fault(density, self._plain, generator)
+        self._beyonds, spines = read_tails(reader, self._plain, profiles, self._frames, self._log_unit, tol)
+        self._plain = Proposal([*self._plain.components, *spines], model.carried)
+        for place, (node, *_) in enumerate(query.nodes for query in model.queries):
+            if node.hi - node.lo == math.inf and inspection.has_pole(reader, node, sample):
+                self._beyonds[place] = Beyond(0, self._beyonds[place].mass)
+        self._clipped = inspection.clipped_share(density, sample) > self.settings.tolerance / 100
+        return self._estimator(reader, self._plain, list(range(len(model.queries))), self._frames)
+
+    def _frames_of(self, sample: Sample, places: list[int]) -> list[Frame]:
+        batch = batch_of(sample.points, sample.log_weights, float(sample.log_weights.max()))
+        bins = 4096 if len(self.model.queries) < 64 else 2048
+        pairs = zip(places, sample.outcomes, strict=True)
+        return [frame_of(self.model.queries[place], outcomes, batch, bins) for place, outcomes in pairs]
+
+    def _estimator(
+        self, reader: Reader, proposal: Proposal, places: list[int], frames: list[Frame]
+    ) -> Estimator:
+        estimator = Estimator(
+            reader, proposal, [self.model.queries[place] for place in places], frames, self._log_unit
+        )
+        self._served[estimator] = places
+        return estimator
+
+    def _excess(self, estimator: Estimator) -> float:
+        """Of what more points can mend."""
+        own = (self._estimates[place] for place, home in self._homes.items() if home is estimator)
+        evidence = self._evidence_excess() if estimator is self._main else 0.0
+        return max([evidence, *(each.excess for each in own if not each.stuck)])
+
+    def _evidence_excess(self) -> float:
+        return self._evidence[1] / max(10 * self.settings.tolerance, 1e-4)
+
+    def _growth(self, excess: float) -> float:
+        return float(min(max(1.25 * min(excess, 1e6) ** (1 / _RATE), _LEAST_GROWTH), _MOST_GROWTH))
+
+    def propose(self) -> Step:
+        if not self._served:
+            estimator = self._start()
+            work = self.density.work + estimator.reader.entries * len(self.model.queries)
+            return Step(estimator, min(max(3e7 / work / REPLICATES, 40), _FIRST_POINTS), True)
+        # The cheapest goal goes first, so that one hard query does not take the time of the others.
+        estimator = min(
+            (e for e in self._served if self._excess(e) > 1),
+            key=lambda e: e.seconds * e.points * self._growth(self._excess(e)),
+        )
+        excess = self._excess(estimator)
+        growth = self._growth(excess)
+        if (
+            estimator.seconds * estimator.points * min(excess, 1e6) ** (1 / _RATE) > _TILT_SECONDS
+            and estimator.adaptations < 2
+        ):
+            hard = [
+                p
+                for p, home in self._homes.items()
+                if home is estimator and self._estimates[p].excess > 1 and not self._estimates[p].stuck
+            ]
+            hard.sort(key=lambda place: -self._estimates[place].excess)
+            if estimator is self._main and self._misfit > POOR_MISFIT and not estimator.adaptations:
+                return Step(estimator, estimator.points, True, [])
+            hard = list(filter(self._deserves_tilt, hard))
+            if estimator is self._main and hard and len(self._served) <= _MOST_TILTED:
+                return Step(estimator, estimator.points, True, hard[:1])
+            if estimator is not self._main and excess > 30:
+                return Step(estimator, estimator.points, True, self._served[estimator])
+        affordable = 0.6 * (self.deadline - time.monotonic()) / (estimator.seconds * estimator.points)
+        growth = max(min(growth, affordable + (affordable < _FRESH_GROWTH)), 1.1)
+        afresh = growth >= _FRESH_GROWTH
+        return Step(estimator, estimator.points * (growth if afresh else growth - 1), afresh)
+
+    def _deserves_tilt(self, place: int) -> bool:
+        """With no data a point costs little, and turning the lattice towards a query helps any of them."""
+        is_new = all(places != [place] for each, places in self._served.items() if each is not self._main)
+        is_number = self._estimates[place].marginal.numeric
+        return is_new and is_number and (self._estimates[place].is_in_tails or not self.density.leaves)
+
+    def _tilt(self, step: Step) -> Estimator:
+        assert step.queries is not None
+        old, generator = step.estimator, self._generator
+        if not step.queries:
+            old.adaptations += 1
+            old.proposal = self._plain = tilted(
+                Reader(self.density, []), self._plain, self._plain, None, None, generator, self._until()
+            )[0]
+            return old
+        (place,) = step.queries
+        query = self.model.queries[place]
+        reader = Reader(self.density, [query.nodes])
+        proposal, sample = tilted(
+            reader, self._plain, old.proposal, query, self._frames[place], generator, self._until()
+        )
+        if old is not self._main:
+            old.proposal, old.adaptations = proposal, old.adaptations + 1
+            return old
+        return self._estimator(reader, proposal, [place], self._frames_of(sample, [place]))
+
+    def read(self, proposal: Step) -> Progress:
+        estimator = proposal.estimator if proposal.queries is None else self._tilt(proposal)
+        estimator.run(proposal.points, proposal.afresh, self._generator, self.deadline)
+        places = self._served[estimator]
+        for place, found in zip(
+            places, estimator.estimates([self._beyonds[p] for p in places], self.settings), strict=True
+        ):
+            home = self._homes.get(place, estimator)
+            if (
+                home is estimator
+                or estimator is not self._main
+                or found.excess < self._estimates[place].excess
+            ):
+                self._estimates[place], self._homes[place] = found, estimator
+        if estimator is self._main:
+            value, error = estimator.log_evidence()
+            lost = max((beyond.mass for beyond in self._beyonds), default=0.0)
+            self._evidence = (
+                value,
+                max(error + min(lost, self.settings.tolerance), self.settings.tolerance / 100),
+            )
+        excess = max(self._excesses().values())
+        purpose = "net" if estimator is self._main else f"net for {estimator.queries[0].name}"
+        latest = Round(
+            purpose,
+            math.log2(estimator.points * REPLICATES),
+            0.0,
+            self._evidence[0],
+            excess if excess < math.inf else None,
+        )
+        if self.impatient and self._is_hopeless(estimator):
+            return Progress(latest, Stop.TIME)
+        if any(self._excess(each) > 1 for each in self._served):
+            return Progress(
+                latest,
+                None,
+                0.1
+                if proposal.estimator.adaptations or len(self._served) > 1 or not proposal.afresh
+                else 0.02,
+            )
+        assert self.search is not None
+        stop = Stop.FLOATING_POINT if self._clipped else Stop.RANGES if excess > 1 else Stop.CONVERGED
+        return Progress(latest, stop if self.search.settled else Stop.PRECISION)
+
+    def _is_hopeless(self, estimator: Estimator) -> bool:
+        """Once a round has taken long enough for its rate to be a lattice's, at best."""
+        seconds = estimator.seconds * estimator.points
+        return (
+            seconds > _TILT_SECONDS and seconds * self._excess(estimator) > self.deadline - time.monotonic()
+        )
+
+    def _excesses(self) -> dict[str, float]:
+        return {EVIDENCE: self._evidence_excess()} | {
+            self.model.queries[p].name: e.excess for p, e in self._estimates.items()
+        }
+
+    def answer(self, stop: Stop) -> Answer:
+        assert self.search is not None
+        model, settings, search = self.model, self.settings, self.search
+        located = stop is Stop.CONVERGED or self._main.tail_index < _LOCATED_TAIL
+        doubt = NOT_LOCATED if not located else None if search.settled else MODES_IN_DOUBT
+        draws = [*self.density.draws, *model.scores]
+        warnings = (
+            ()
+            if stop is Stop.CONVERGED
+            else (shortfall(stop, draws, self._excesses(), settings.tolerance, doubt),)
+        )
+        summaries = [
+            self._estimates[place].summary(settings, model.graph.labels)
+            for place in range(len(model.queries))
+        ]
+        if doubt or self._clipped:
+            summaries = [each._replace(error=None, sd_error=None, quantile_error=None) for each in summaries]
+        is_proper = all(
+            c.law.family.proper for c in (*model.shared, *(c for g in model.groups for c in g.coordinates))
+        )
+        return Answer(
+            tuple(summaries),
+            self._evidence[0] if is_proper else None,
+            self._evidence[1] if is_proper and not doubt and self._evidence[1] < math.inf else None,
+            stop is Stop.CONVERGED,
+            self._main.size[0] + (self._main.points * REPLICATES).bit_length(),
+            self._main.size[1],
+            warnings,
+            tol=settings.tolerance,
+            method="net",
+            notes=(search.note,) if self.density.leaves else (),
+            located=located,
+        )
+
+    def sample(self, draws: int, seed: int) -> dict[str, Array]:
+        return draw_columns(self.density, self._plain, draws, np.random.default_rng(seed), self.deadline)
+
+    def program(self) -> Program:
+        points: Floats = self._plain.random_points(8, np.random.default_rng(0)).coordinates
+        return self.density.count(points[: len(self.density.leaves)]).shared.program

@@ -1,0 +1,102 @@
+"""Runs methods in the order of their price: each hands over to the next once it sees that it will fail."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from hybitc.core.terms import Program
+from hybitc.count.factored import OutOfTime
+from hybitc.diagnostics.errors import HybitError
+from hybitc.graph.nodes import Array
+from hybitc.inference.method import Method, Progress, Stop, Unanswerable
+from hybitc.posterior.answer import Answer
+from hybitc.rewrite.unsuited import Unsuited
+
+
+class Candidate(NamedTuple):
+    """`make` gives a method that stops early while its `impatient` is true."""
+
+    name: str
+    make: Callable[[], Any]
+
+
+class Succession:
+    """If all give up, the one that came nearest has the rest of the time."""
+
+    def __init__(self, candidates: Sequence[Candidate], reason: str) -> None:
+        self._waiting = list(candidates)
+        self._name, make = self._waiting.pop(0)
+        self._make: Callable[[], Any] | None = make
+        self._current: Any = None
+        self._notes = [reason]
+        self._results: dict[Any, tuple[float, Stop | None]] = {}  # each one's excess, and why it gave up
+        self._refusal: HybitError | None = None
+
+    def propose(self) -> Any:
+        while True:
+            try:
+                if self._make:
+                    self._current, self._make = self._make(), None
+                    self._current.impatient = bool(self._waiting or self._results)
+                return self._current.propose()
+            except (HybitError, Unsuited) as error:
+                self._recover(error)
+
+    def read(self, proposal: Any) -> Progress:
+        while True:
+            try:
+                progress: Progress = self._current.read(proposal)
+                break
+            except (HybitError, Unsuited) as error:
+                self._recover(error)
+                proposal = self.propose()
+        self._results[self._current] = progress.round.excess or math.inf, progress.stop
+        if progress.stop in (None, Stop.CONVERGED) or not self._hand_over(
+            f"was stopped by {progress.stop.value}"
+        ):
+            return progress
+        return progress._replace(stop=None, growth=0.0)
+
+    def _recover(self, error: HybitError | Unsuited) -> None:
+        if isinstance(error, HybitError):
+            if error.kind != "limit" or isinstance(error, OutOfTime | Unanswerable):
+                raise error
+            self._refusal = self._refusal or error
+        if self._current in self._results and not self._make:
+            self._results[self._current] = self._results[self._current][0], Stop.MEMORY
+        if not self._hand_over(f"cannot take {error}" if isinstance(error, Unsuited) else "is too large"):
+            raise self._refusal or HybitError(
+                f"a net cannot take {error}", None, "use another --method", "limit"
+            )
+
+    def _hand_over(self, why: str) -> bool:
+        if self._waiting:
+            self._notes.append(f"the {self._name} {why}")
+            self._name, self._make = self._waiting.pop(0)
+            return True
+        best = self._best()
+        if best is None or not best.impatient or self._results[best][1] is not Stop.TIME:
+            return False
+        self._current, self._make, best.impatient = best, None, False
+        return True
+
+    def _best(self) -> Any:
+        converged = [method for method, (_, stop) in self._results.items() if stop is Stop.CONVERGED]
+        return (
+            converged[0] if converged else min(self._results, key=lambda m: self._results[m][0], default=None)
+        )
+
+    def answer(self, stop: Stop) -> Answer:
+        best: Method[Any] = self._best()
+        answer = best.answer(self._results[best][1] or stop)
+        return answer._replace(notes=(*self._notes, *answer.notes))
+
+    def sample(self, draws: int, seed: int) -> dict[str, Array]:
+        best: Method[Any] = self._best()
+        return best.sample(draws, seed)
+
+    def program(self) -> Program:
+        best: Method[Any] = self._best()
+        return best.program()

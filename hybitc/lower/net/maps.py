@@ -1,0 +1,210 @@
+"""Triangular maps from standard normal scores to coordinates.
+
+With w = root⁻¹ (y - centre), coordinate j has the residual e = (w_j - shift_j) / exp(log_scale_j), whose
+score is u = T_j(e). The shift and the log scale are linear in features of the earlier coordinates, and
+log T_j' is linear in a few smooth functions of e, which give it a skew and tails of its own. So the map is
+explicit both ways, and its Jacobian is a product.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
+
+SHAPES = 9  # basis functions of log T'
+_REACH, _STEPS = 20.0, 5120  # T is tabulated in asinh e, so linear interpolation errs by 1e-5 e at most
+_AXIS = np.linspace(-_REACH, _REACH, _STEPS + 1)
+SPACING = 2 * _REACH / _STEPS
+_FLATTEST = np.log(0.3)  # of dT / d asinh e, so that scores of up to 6 stay within the table
+_SATURATION = 8.0  # a curved feature levels off at this many sds, so that a shift does not run away
+_OUTSIDE = complex(0, np.inf)
+_LARGEST_LOG = 40.0
+
+
+class Layout(NamedTuple):
+    """The first `leading` coordinates have features of their own, of up to that `degree`."""
+
+    size: int
+    leading: int
+    degree: int
+    linear: bool  # whether each shift is also linear in all the earlier coordinates
+
+    @property
+    def monomials(self) -> list[tuple[int, ...]]:
+        """Products of up to two leading coordinates, and higher powers of one."""
+        lead = range(self.leading)
+        low = [m for d in range(min(self.degree, 2) + 1) for m in combinations_with_replacement(lead, d)]
+        high = [(i,) * d for d in range(3, self.degree + 1) for i in lead]
+        return sorted([*low, *high], key=lambda monomial: max(monomial, default=-1))
+
+
+class Coefficients(NamedTuple):
+    """Each has a row for each coordinate. All zeros make the map affine."""
+
+    shift: Floats
+    log_scale: Floats
+    linear: Floats
+    shape: Floats
+
+    @staticmethod
+    def zeros(layout: Layout) -> Coefficients:
+        widths = (len(layout.monomials), len(layout.monomials), layout.size, SHAPES)
+        return Coefficients(*(np.zeros((layout.size, width)) for width in widths))
+
+
+class Pulled(NamedTuple):
+    """Some points on their way back to scores."""
+
+    scores: Floats
+    log_slope: Floats  # of the scores in the coordinates
+    whitened: Floats
+    features: Floats
+    residuals: Floats
+    log_scales: Floats
+
+
+@lru_cache(maxsize=1)
+def shape_basis() -> Floats:
+    """Legendre polynomials of a variable that levels off in the tails, and then a power law for each tail."""
+    e = np.sinh(_AXIS)
+    polynomials = np.polynomial.legendre.legvander(e / np.hypot(e, 3.0), SHAPES - 2).T[1:]
+    tails = [np.log1p(np.logaddexp(0.0, side * e - 3) / 3) for side in (-1, 1)]
+    return np.vstack([polynomials - polynomials[:, [_STEPS // 2]], tails])
+
+
+def integrated(slopes: Floats) -> Floats:
+    """From 0, along the tabulated axis."""
+    sums = np.cumsum(slopes, axis=-1) - slopes / 2
+    return np.asarray((sums - sums[..., [_STEPS // 2]]) * SPACING)
+
+
+class TablePlaces:
+    """Where residuals lie in the tables, of which each coordinate has a row."""
+
+    def __init__(self, residuals: Floats) -> None:
+        place = np.clip(np.nan_to_num(np.arcsinh(residuals) / SPACING + _STEPS / 2), 0, _STEPS - 1e-6)
+        self.index = place.astype(np.intp)
+        self.share = place - self.index
+
+    def read(self, table: Floats, row: int) -> Floats:
+        index = self.index[row]
+        below = table.take(index, axis=-1)
+        return np.asarray(below + (table.take(index + 1, axis=-1) - below) * self.share[row])
+
+    def read_each(self, tables: Floats) -> Floats:
+        return np.array([self.read(table, row) for row, table in enumerate(tables)]).reshape(self.index.shape)
+
+
+class Map:
+    """Points have the axes (coordinate, batch). `spreads` are the sds of the leading coordinates in w."""
+
+    def __init__(
+        self,
+        centre: Floats,
+        root: Floats,
+        layout: Layout,
+        coefficients: Coefficients | None = None,
+        spreads: Floats | None = None,
+    ) -> None:
+        self.centre, self.root, self.layout = centre, root, layout
+        self.coefficients = coefficients
+        self.spreads = np.ones(layout.leading) if spreads is None else spreads
+        self.size = len(centre)
+        self._monomials = layout.monomials
+        self._log_volume = float(np.log(np.diag(root)).sum())
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        sizes = np.linalg.norm(self.root, axis=1)
+        return np.asarray(np.tril(np.linalg.inv(self.root / sizes[:, None])) / sizes)
+
+    @cached_property
+    def tables(self) -> tuple[Floats, Floats, Floats]:
+        """T, log T', and dT / d asinh e where that is not held up by its floor."""
+        shape = (self.coefficients or Coefficients.zeros(self.layout)).shape
+        stretch = np.log(np.cosh(_AXIS))
+        free = np.minimum(shape @ shape_basis(), _LARGEST_LOG) + stretch
+        log_slopes = np.logaddexp(4 * free, 4 * _FLATTEST + np.log(np.tanh(_AXIS / 3) ** 4 + 1e-12)) / 4
+        slopes = np.exp(log_slopes)
+        return integrated(slopes), log_slopes - stretch, slopes * np.exp(4 * (free - log_slopes))
+
+    def _features(self, whitened: Floats, features: Floats, first: int, stop: int) -> None:
+        """Fills in those whose last coordinate is from `first` up to `stop`."""
+        scaled = whitened[: self.layout.leading] / self.spreads[:, None]
+        bounded = _SATURATION * np.tanh(scaled[:stop] / _SATURATION)
+        for place, monomial in enumerate(self._monomials):
+            if first <= max(monomial, default=-1) < stop:
+                if len(monomial) > 2:  # these level off sooner, since they only bend what the others do
+                    features[place] = np.tanh(scaled[monomial[0]] / 2) ** len(monomial) * 4
+                else:
+                    features[place] = (
+                        scaled[monomial] if len(monomial) == 1 else bounded[[*monomial]].prod(axis=0)
+                    )
+
+    @quiet
+    def pulled(self, points: Floats) -> Pulled:
+        shift, log_scale, linear, _ = self.coefficients or Coefficients.zeros(self.layout)
+        whitened = self._inverse @ (points - self.centre[:, None])
+        features = np.empty((len(self._monomials), points.shape[1]))
+        self._features(whitened, features, -1, self.layout.leading)
+        log_scales = np.clip(log_scale @ features, -_LARGEST_LOG, _LARGEST_LOG)
+        residuals = whitened - shift @ features - (linear @ whitened if self.layout.linear else 0.0)
+        residuals *= np.exp(-log_scales)
+        places = TablePlaces(residuals)
+        scores, log_slopes = (places.read_each(table) for table in self.tables[:2])
+        total = (log_slopes - log_scales).sum(axis=0) - self._log_volume
+        return Pulled(scores, total, whitened, features, residuals, log_scales)
+
+    def pull(self, points: Floats) -> tuple[Floats, Floats]:
+        """The scores, and the log determinant of their derivative."""
+        if self.coefficients is None:
+            return self._inverse @ (points - self.centre[:, None]), np.full(
+                points.shape[1], -self._log_volume
+            )
+        return self.pulled(points)[:2]
+
+    @quiet
+    def push(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The points, and what `pull` gives as the log determinant: +inf beyond the tables, for no weight."""
+        if self.coefficients is None:
+            return self.centre[:, None] + self.root @ scores, np.full(scores.shape[1], -self._log_volume)
+        places, log_slopes = np.empty_like(scores), np.zeros(scores.shape[1])
+        for row, (own, table, log_slope) in enumerate(zip(scores, *self.tables[:2], strict=True)):
+            # One look-up gives both, as the two parts of a complex number.
+            found = np.interp(own, table, _AXIS + 1j * log_slope, _OUTSIDE, _OUTSIDE)
+            places[row] = found.real
+            log_slopes += found.imag
+        points, log_scales = self._from_residuals(np.sinh(places))
+        return points, log_slopes - log_scales.sum(axis=0) - self._log_volume
+
+    def _from_residuals(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """The points, and the log scale of each coordinate."""
+        shift, log_scale, linear, _ = self.coefficients or Coefficients.zeros(self.layout)
+        whitened, log_scales = np.zeros_like(residuals), np.empty_like(residuals)
+        features = np.zeros((len(self._monomials), residuals.shape[1]))
+        features[0] = 1.0
+        leading = self.layout.leading
+        for start, stop in zip(range(leading + 1), [*range(1, leading + 1), self.size], strict=True):
+            rows: Any = slice(start, stop)
+            log_scales[rows] = np.clip(log_scale[rows] @ features, -_LARGEST_LOG, _LARGEST_LOG)
+            own = shift[rows] @ features + np.exp(log_scales[rows]) * residuals[rows]
+            if self.layout.linear:
+                own = np.linalg.inv(np.eye(stop - start) - linear[rows, rows]) @ (
+                    own + linear[rows] @ whitened
+                )
+            whitened[rows] = own
+            if start < min(leading, self.size - 1):
+                self._features(whitened, features, start, stop)
+        return self.centre[:, None] + self.root @ whitened, log_scales
+
+
+def triangular_root(scale: Floats) -> Floats:
+    """The Cholesky factor of `scale` times its transpose, without forming that product."""
+    upper: Any = np.linalg.qr(scale.T, "r") if scale.size else scale
+    return np.asarray(upper.T * np.where(np.diag(upper) < 0, -1.0, 1.0))
