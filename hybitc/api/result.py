@@ -96,7 +96,9 @@ class Query:
         """The highest-density interval: the shortest that holds `mass` of the posterior, ends included."""
         from hybitc.posterior.intervals import shortest_interval
 
-        lo, hi = shortest_interval(self._curve(), share("an interval's mass", mass))
+        lo, hi = shortest_interval(
+            self._curve(), share("an interval's mass", mass), self._summary.quantile_error or 0.0
+        )
         return self._typed(lo), self._typed(hi)
 
     def _typed(self, value: float) -> float:

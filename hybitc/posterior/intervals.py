@@ -31,7 +31,8 @@ def quantile(curve: Curve, level: float) -> float:
     return float(_inverse(curve, np.array([level]), "left")[0])
 
 
-def shortest_interval(curve: Curve, mass: float) -> tuple[float, float]:
+def shortest_interval(curve: Curve, mass: float, error: float = 0.0) -> tuple[float, float]:
+    """`error` is that of a quantile, by which noise may make each end look nearer than it is."""
     if curve.stepped:
         return _shortest_run(curve, mass)
     p = np.asarray(curve.p)
@@ -64,7 +65,8 @@ def shortest_interval(curve: Curve, mass: float) -> tuple[float, float]:
     if not flat:
         return corner
     lo, hi = ends(np.interp([min(flat, key=fit)], centres, corners[first : last + 1]))
-    is_smooth = hi[0] - lo[0] <= widths[best] + 3 * slack  # and not a kink, as at a jump of the density
+    # The fit misses a kink, as at a jump of the density, and then gives a wider interval.
+    is_smooth = hi[0] - lo[0] <= widths[best] + 3 * (slack + 2 * error)
     return (float(lo[0]), float(hi[0])) if is_smooth else corner
 
 

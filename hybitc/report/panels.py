@@ -24,13 +24,14 @@ BLUE, ORANGE = "#3b75af", "#d9701e"
 MOST_TICKS = 12
 MOST_NAMED_ROWS = 120  # of a forest plot; beyond this it names only some
 PIXELS = 500  # across a panel
+NOISY_MASS = 0.04  # over which a net's density is averaged, so that its noise does not pass for modes
 VISIBLE = 0.015  # of the peak: a lower density is within a few pixels of the axis
 _Bins = Mapping[float, tuple[float, float]]
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a dollar sign is only that
 
 
-def distribution(summary: Summary, axes: Axes) -> None:
-    """An int's probabilities, or a real's density with its point masses."""
+def distribution(summary: Summary, is_noisy: bool, axes: Axes) -> None:
+    """An int's probabilities, or a real's density with its point masses. A net's histogram `is_noisy`."""
     table = stretches(summary)
     inner = (
         table[1:-1] if len(table) > 3 and table[0].lo < table[0].hi else table
@@ -44,7 +45,7 @@ def distribution(summary: Summary, axes: Axes) -> None:
         bins = [row for row in table if row.lo < row.hi]
         masses = [row for row in table if row.lo == row.hi]
         if bins and summary.curve and not summary.curve.stepped and summary.curve.slack:
-            _density(summary.curve, axes)
+            _density(summary.curve, NOISY_MASS if is_noisy else 0.0, axes)
         elif bins:
             _steps(bins, axes, "density")
         if masses:
@@ -171,7 +172,7 @@ def _integers(table: Sequence[Bin], axes: Axes) -> None:
     axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
 
 
-def _density(curve: Curve, axes: Axes) -> None:
+def _density(curve: Curve, least_mass: float, axes: Axes) -> None:
     """From the distribution function, whose knots crowd where it bends. Point masses are left out."""
     x, rises = np.asarray(curve.x), np.diff(curve.p, prepend=0.0)
     x, first = np.unique(x, return_index=True)
@@ -181,11 +182,11 @@ def _density(curve: Curve, axes: Axes) -> None:
     )
     # A long tail is cut where it can no longer be seen, or it would squeeze the body.
     far_lo, far_hi = max(far_lo, lo - 2 * (hi - lo)), min(far_hi, hi + 2 * (hi - lo))
-    edges, heights = _slopes(x, p, far_lo, far_hi)
+    edges, heights = _slopes(x, p, far_lo, far_hi, least_mass)
     seen = np.flatnonzero(heights > VISIBLE * heights.max())
     start, stop = min(edges[seen[0]], lo), max(edges[seen[-1] + 1], hi)
     margin = (stop - start) / 20
-    edges, heights = _slopes(x, p, max(start - margin, x[0]), min(stop + margin, x[-1]))
+    edges, heights = _slopes(x, p, max(start - margin, x[0]), min(stop + margin, x[-1]), least_mass)
     places = np.concatenate([edges[:1], (edges[:-1] + edges[1:]) / 2, edges[-1:]])
     heights = np.concatenate([heights[:1], heights, heights[-1:]])
     axes.fill_between(places, heights, color=BLUE, alpha=0.35, linewidth=0)
@@ -197,12 +198,19 @@ def _density(curve: Curve, axes: Axes) -> None:
         axes.set_xlabel(f"{100 * hidden:.0f} % lies beyond the plot")
 
 
-def _slopes(x: Any, p: Any, start: float, stop: float) -> tuple[Any, Any]:
-    """Edges at knots that are at least a pixel apart, and the density between them."""
+def _slopes(x: Any, p: Any, start: float, stop: float, least_mass: float) -> tuple[Any, Any]:
+    """Edges that are about a pixel apart or more, and the density between them."""
     pixel = (stop - start) / PIXELS
-    inside = x[(x > start + pixel) & (x < stop - pixel)]
+    if least_mass:  # even in mass where the density is high, and in width where it is low
+        fine = np.linspace(start, stop, 2 * PIXELS)
+        steps = np.maximum(
+            np.diff(np.interp(fine, x, p)) / (least_mass * p[-1]), 1 / (2 * PIXELS * least_mass)
+        )
+        along = np.append(0.0, np.cumsum(steps))
+        edges = np.interp(np.linspace(0, along[-1], round(along[-1]) + 1), along, fine)
+        return edges, np.diff(np.interp(edges, x, p)) / np.diff(edges)
     knots = [start]
-    for knot in [*inside.tolist(), stop]:
+    for knot in [*x[(x > start + pixel) & (x < stop - pixel)].tolist(), stop]:
         if knot - knots[-1] > 40 * pixel:  # a flat stretch keeps its corners
             knots += [knots[-1] + pixel, knot - pixel]
         if knot - knots[-1] >= pixel / 2:

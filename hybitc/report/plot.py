@@ -50,7 +50,7 @@ def plot(answer: Answer, file: str | os.PathLike[str] | None = None) -> Figure:
     """Without a file the figure belongs to pyplot, so that a notebook or `plt.show()` shows it."""
     path = None if file is None else Path(file)
     check_can_plot(path)
-    panels = list(_panels(answer.queries)) if answer.located else []
+    panels = list(_panels(answer.queries, answer.method == "net")) if answer.located else []
     if len(panels) > MOST_PANELS:
         warnings.warn(f"the plot shows the first {MOST_PANELS} of {len(panels)} panels", stacklevel=3)
         del panels[MOST_PANELS:]
@@ -94,7 +94,7 @@ def _new_figure(size: tuple[float, float], on_screen: bool) -> Figure:
     return Figure(figsize=size, layout="constrained")
 
 
-def _panels(queries: Sequence[Summary]) -> Iterator[_Panel]:
+def _panels(queries: Sequence[Summary], is_noisy: bool) -> Iterator[_Panel]:
     from hybitc.report import panels
 
     groups: dict[str | None, list[Summary]] = {}
@@ -108,10 +108,10 @@ def _panels(queries: Sequence[Summary]) -> Iterator[_Panel]:
         elif summary.type == "joint" and len(summary.parts) > 1:
             for pair in combinations(range(len(summary.parts)), 2):
                 yield _Panel(partial(panels.joint_map, summary, pair))
+        elif summary.type in ("int", "real"):
+            yield _Panel(partial(panels.distribution, summary, is_noisy))
         else:
-            yield _Panel(
-                partial(panels.distribution if summary.type in ("int", "real") else panels.bars, summary)
-            )
+            yield _Panel(partial(panels.bars, summary))
 
 
 def _group_panel(elements: Sequence[Summary]) -> _Panel | None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from hybitc import HybitError
-from hybitc.posterior.answer import Point, Summary
+from hybitc.posterior.answer import Curve, Point, Summary
 from hybitc.report import plot as plotting
 from hybitc.report.plot import plot
 from tests.oracle.solving import solve
@@ -80,3 +80,14 @@ def test_panels_left_out_are_mentioned(tmp_path, monkeypatch):
 def test_an_unknown_format_is_refused(tmp_path):
     with pytest.raises(HybitError, match=r"\.png, \.svg or \.pdf"):
         plot(answer(answers.boolean()), tmp_path / "a.bmp")
+
+
+def test_the_noise_of_a_net_is_not_drawn_as_modes(tmp_path):
+    x = np.linspace(-4, 4, 801)
+    masses = np.exp(-(x**2) / 2) * np.random.default_rng(0).uniform(0.9, 1.1, len(x))
+    noisy = answers.normal(mean=0, sd=1)._replace(
+        curve=Curve(x, np.cumsum(masses) / masses.sum(), slack=1e-3)
+    )
+    (axes,) = plot(answer(noisy)._replace(method="net"), tmp_path / "a.svg").axes
+    places, density = axes.lines[0].get_data()
+    assert density == pytest.approx(np.exp(-(places**2) / 2) / np.sqrt(2 * np.pi), abs=0.015)
