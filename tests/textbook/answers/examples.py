@@ -106,6 +106,20 @@ def hierarchy():
     return {"truth": truth, "lab[2]": third, "log_evidence": joint.log_evidence}
 
 
+def multiple_regression():
+    *predictors, rent = np.loadtxt(FOLDER / "multiple_regression.csv", delimiter=",", skiprows=1).T
+    design = np.column_stack([np.ones(len(rent)), *predictors])
+    fit, (squares,), *_ = np.linalg.lstsq(design, rent)
+    freedom = len(rent) - len(fit) - 1  # one fewer than under the usual prior, 1 / noise
+    scales = np.sqrt(np.diag(np.linalg.inv(design.T @ design)) * squares / freedom)
+    names = ["base", "effect[0]", "effect[1]", "effect[2]"]
+    answers = {
+        name: from_scipy(stats.t(freedom, *law)) for name, *law in zip(names, fit, scales, strict=True)
+    }
+    answers["noise"] = from_scipy(stats.gengamma(freedom / 2, -2, scale=sqrt(squares / 2)))
+    return [("--data multiple_regression.csv", answers)]
+
+
 def orchards():
     _, *rows = csv.reader((FOLDER / "orchards.csv").read_text().splitlines())
     names, crops = sorted({name for name, _ in rows}), [float(crop) for _, crop in rows]
