@@ -17,6 +17,8 @@ from hybitc.frontend.unroll.values import KNOWN, NUMBERS, SEQUENCES, Value, sequ
 from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
+from hybitc.graph.intervals import functions as intervals
+from hybitc.graph.intervals.enclosure import Enclosure
 from hybitc.graph.nodes import Node, Operation
 from hybitc.graph.outward import nonzero
 
@@ -36,7 +38,9 @@ _POLE = "0 is raised to a negative power"
 _CONNECTIVES = frozenset({ops.AND, ops.OR})
 _SMOOTH = frozenset({ops.ADD, ops.SUB, ops.MUL, ops.DIV})
 # Unlike log(x) / log(10), it is whole at the powers of 10.
-_LOG10 = ops.Function("log10", lambda x: np.log10(np.where(x > 0, x, 1.0)))
+_LOG10 = ops.Function("log10", lambda x: np.log10(np.where(x > 0, x, 1.0))).enclosed_by(
+    lambda x: intervals.log(x) / intervals.log(Enclosure.of(np.array(10.0)))
+)
 _DEFINED_ABOVE: dict[Operation, int] = {ops.LOG: 0, _LOG10: 0, ops.LGAMMA: 0, ops.LOG1P: -1}
 _PARTIAL = _DIVISIONS | {ops.POW, ops.SQRT, *_DEFINED_ABOVE}
 

@@ -153,7 +153,7 @@ def _place(context: Context, entries: dict[Value, Value], key: Value, span: Span
 
 def _possible_keys(graph: Graph, key: Node) -> Sequence[Value] | None:
     if key.type == "label":
-        return graph.labels[int(key.lo) : int(key.hi) + 1]
+        return [label for code, label in enumerate(graph.labels) if key.lo <= code <= key.hi]
     few = key.type != "real" and key.hi - key.lo < _NAMED_KEYS
     return range(int(key.lo), int(key.hi) + 1) if few else None
 

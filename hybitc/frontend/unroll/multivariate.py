@@ -9,12 +9,10 @@ from collections.abc import Callable
 from functools import partial, reduce
 from itertools import accumulate
 
-import numpy as np
-
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.families.catalogue import FAMILIES
 from hybitc.frontend.data.values import Missing
-from hybitc.frontend.unroll import lists, observing, vectors
+from hybitc.frontend.unroll import cholesky, lists, observing, vectors
 from hybitc.frontend.unroll.arithmetic import binary, check_above, compare, fractional
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.draws import checked_draw, source_name
@@ -22,11 +20,9 @@ from hybitc.frontend.unroll.tables import plain
 from hybitc.frontend.unroll.values import KNOWN, Value, sequence
 from hybitc.frontend.unroll.weights import TOLERANCE, checked_weights
 from hybitc.graph import operations as ops
-from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Draw, Node
 
-_ROUNDING = 2.0**-52
 _ASYMMETRY = 1e-8  # of a correlation: far above rounding, and far below a slip
 _INDEFINITE = "`covariance` of `multivariate_normal` is not positive definite"
 
@@ -171,53 +167,11 @@ def _cholesky(context: Context, matrix: list[list[Node]], span: Span) -> tuple[l
                 )
                 uneven.append(op(ops.LT, allowed, op(ops.MUL, gap, gap)))
     fault = context.check(any_of(uneven), "`covariance` of `multivariate_normal` is not symmetric", span)
-    # Rounding moves each pivot by about this much of its diagonal (Higham, Theorem 10.3).
-    noise = 4 * (size + 1) * _ROUNDING
-    if all(cell.is_const for row in matrix for cell in row):
-        lower, singular = _known_factor(graph, matrix, noise)
-    else:
+    if not all(cell.is_const for row in matrix for cell in row):
         context.tick(size**3 // 6, span)
-        # A continuous matrix is almost surely not just singular, so a doubt is due to rounding.
-        continuous = any(cell.continuous for row in matrix for cell in row)
-        lower, pivots = _random_factor(graph, matrix, noise * continuous)
-        least = [
-            op(ops.MUL, const(0 if continuous else noise), op(ops.ABS, row[i]))
-            for i, row in enumerate(matrix)
-        ]
-        repeats = len(set(map(tuple, matrix))) < size
-        singular = graph.true if repeats else any_of(list(map(partial(op, ops.LE), pivots, least)))
+    lower, singular = cholesky.factor(graph, matrix)
     hint = "if it is only nearly singular, add a small number to its diagonal"
     return lower, op(ops.OR, fault, context.check(singular, _INDEFINITE, span, hint))
-
-
-def _known_factor(graph: Graph, matrix: list[list[Node]], noise: float) -> tuple[list[list[Node]], Node]:
-    array = np.array([[scalars.to_float(cell.value) for cell in row] for row in matrix])
-    try:
-        factor = np.linalg.cholesky(array)
-    except np.linalg.LinAlgError:
-        factor = np.zeros_like(array)
-    definite = bool((factor.diagonal() ** 2 > noise * np.abs(array.diagonal())).all())
-    rows = (factor if definite else np.eye(len(array))).tolist()
-    return [[graph.const(x) for x in row[: i + 1]] for i, row in enumerate(rows)], graph.const(not definite)
-
-
-def _random_factor(
-    graph: Graph, matrix: list[list[Node]], noise: float
-) -> tuple[list[list[Node]], list[Node]]:
-    """With its pivots. The diagonal is raised by `noise`, so that rounding alone leaves them all above 0."""
-    op = graph.op
-    lower: list[list[Node]] = []
-    pivots = []
-    for i, cells in enumerate(matrix):
-        row: list[Node] = []
-        lower.append(row)
-        for j in range(i + 1):
-            left = cells[j] if j < i or not i else op(ops.MUL, cells[j], graph.const(1 + noise))
-            for k in range(j):
-                left = op(ops.SUB, left, op(ops.MUL, row[k], lower[j][k]))
-            row.append(op(ops.DIV, left, lower[j][j]) if j < i else op(ops.SQRT, left))
-        pivots.append(left)
-    return lower, pivots
 
 
 DISTRIBUTIONS: dict[str, Callable[[Context, dict[str, Value], Value, Span], Value]] = {
