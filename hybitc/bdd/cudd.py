@@ -12,7 +12,7 @@ from typing import Any
 from hybitc.bdd.protocol import Handle
 
 _STARTING_BYTES = 16 << 20  # CUDD sets aside a share of this estimate at once; it is not a limit
-_STARTING_CACHE_ENTRIES = 1 << 14
+_STARTING_CACHE_ENTRIES = 1 << 14  # most BDDs here are tiny, and the cache grows as it is missed
 
 
 class _WithoutNetworkx:

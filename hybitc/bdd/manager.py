@@ -10,7 +10,7 @@ from hybitc.bdd.protocol import Handle, Library
 from hybitc.core.bits import FALSE, TRUE
 from hybitc.diagnostics.errors import HybitError
 
-_BYTES_PER_READ_NODE = 300
+_BYTES_PER_READ_NODE = 300  # three list entries, a key in a dictionary, and a count
 # What Python takes, in units of the time that a library takes for one node of a result.
 _NODES_PER_CALL = 50
 _NODES_PER_READ = 15

@@ -14,9 +14,9 @@ from hybitc.core.bits import Bits, Expansion
 from hybitc.core.terms import Circuit, Word
 
 _SHALLOW = 12  # terms
-_CHAIN_STATE_BITS = 2
-_CHAIN_LINK_FLIPS = 8
-_LONG_CHAIN_FLIPS = 64
+_CHAIN_STATE_BITS = 2  # that pass along a thin chain; reversed, its BDD tracks a map of these states
+_CHAIN_LINK_FLIPS = 8  # in one link of such a chain
+_LONG_CHAIN_FLIPS = 64  # a shorter chain is cheap in either direction
 
 Unit = list[Expansion]  # one part, or all those of an interleaved group
 

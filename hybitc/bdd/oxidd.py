@@ -10,7 +10,7 @@ from oxidd.util import DDMemoryError
 from hybitc.bdd.protocol import Handle
 
 _BYTES_PER_NODE = 48  # with its share of the unique table
-_MOST_NODES = 1 << 28
+_MOST_NODES = 1 << 28  # the address space for them is reserved at once
 _CACHE_ENTRIES = 1 << 18  # fixed, and written at start-up
 
 

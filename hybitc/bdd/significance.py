@@ -13,7 +13,7 @@ _FEW_ROWS = 4  # flips of one table that may harmlessly lie above its parents
 _NARROW = 8  # bits whose values are cheap to enumerate
 _WIDE = 16  # bits whose values cannot be enumerated
 _FEWEST_INTERLEAVED = 4  # bits
-_PRIVATE_LOGIC_DEPTH = 3
+_PRIVATE_LOGIC_DEPTH = 3  # terms; deeper logic is a computation of its own, and not one bit's wiring
 
 Links = list[tuple[Word, int]]  # words that meet, each with the significance of its lowest bit
 

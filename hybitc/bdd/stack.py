@@ -11,8 +11,8 @@ from hybitc.diagnostics.errors import HybitError
 T = TypeVar("T")
 
 MOST_VARIABLES = 150_000  # CUDD also recurses, in smaller frames, in whichever thread frees a BDD
-_LEVELS_ON_ANY_STACK = 1_500
-_BYTES_PER_LEVEL = 1_024
+_LEVELS_ON_ANY_STACK = 1_500  # BDD levels that even a thread's small stack holds
+_BYTES_PER_LEVEL = 1_024  # a few times the native frame of either library
 _MEBIBYTE = 1 << 20
 
 _stack_size_lock = threading.Lock()  # the size for new threads is one setting for the whole process

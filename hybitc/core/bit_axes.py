@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hybitc.core.terms import Scope, Word
 
-_LARGEST_UNSPLIT = 48
+_LARGEST_UNSPLIT = 48  # values; NumPy is slow over many short axes, and padding would add up
 
 
 class BitAxes:

@@ -16,7 +16,7 @@ FALSE: Bit = 0
 TRUE: Bit = 1
 
 _BYTES_PER_FLIP = 16_000  # a CUDD variable alone takes 10 kB
-_BYTES_PER_LET = 600
+_BYTES_PER_LET = 600  # its tuple, its key and its handle in the library
 
 
 class Coin(NamedTuple):

@@ -10,7 +10,7 @@ from hybitc.core.names import bit_names, word_names
 from hybitc.core.terms import Program
 from hybitc.settings import Settings
 
-_LOG_SMALLEST_PRINTED = -700.0
+_LOG_SMALLEST_PRINTED = -700.0  # exp underflows soon below this
 
 
 def format_core(program: Program, memory_limit: int = Settings().memory_limit, comment: str = "") -> str:

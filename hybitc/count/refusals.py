@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from hybitc.core.terms import Word
 from hybitc.diagnostics.errors import HybitError
 
-_MOST_NAMES = 8
+_MOST_NAMES = 8  # that fit a line of a message
 
 
 class TooWide(HybitError):

@@ -29,9 +29,9 @@ from hybitc.lower.values import (
 
 WIDEST_LISTED = 1 << 16  # a circuit's result with more values than this stays symbolic
 
-_LARGEST_TABULATED = 1 << 22
-_LARGEST_SHARED = 1 << 16
-_SHARED_AFTER = 3
+_LARGEST_TABULATED = 1 << 22  # entries; beyond this, even a circuit with many unused values is better
+_LARGEST_SHARED = 1 << 16  # entries of the tables that expressions of the same words may share
+_SHARED_AFTER = 3  # expressions of the same words, each of which gets a circuit
 _LARGEST_REMEMBERED = 256  # values; a longer table takes as long to compare as to compute
 _CIRCUITS: dict[object, Callable[..., Lattice]] = {
     ops.MUL: Arithmetic.multiply,

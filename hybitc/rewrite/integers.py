@@ -18,7 +18,7 @@ _FEWEST_BALANCED = 64  # terms
 _WIDEST_BALANCED = 1 << 16  # values of a sum; a wider one is left to BDDs, which need the chain
 _WIDEST_TABLE = 1 << 24  # values of a draw that may index a table
 _RAREST_TABULATED = Fraction(1, 1 << 18)  # the p of a geometric with about that many values
-_MOST_CASES = 8
+_MOST_CASES = 8  # each is a wide draw of its own
 
 
 def reshape_integers(model: Weighted) -> None:

@@ -1,4 +1,4 @@
-"""One elimination step: multiply factors over a clique and sum onto targets, in slices on all cores."""
+"""One clique: multiply factors over it and sum onto targets, in slices on all cores."""
 
 from __future__ import annotations
 
@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 
 SLICE = 1 << 16  # entries; a few arrays of this size fit a core's cache
 _MOST_THREADS = 4  # more only wait for memory
-_SMALL = 1 << 12
+_SMALL = 1 << 12  # entries of a clique, for which choosing a method takes longer than the plainest one
 _LARGEST_TILE = 1 << 25  # multiplications in one matrix product, which cannot be interrupted
-_MOST_MATRIX_FACTORS = 6
+_MOST_MATRIX_FACTORS = 6  # all 2^5 ways to split them in two are tried
 _SCATTERED = 4  # slices in a target
 _LONG_DETOUR = 4  # slices in a clique for which an extra, larger target can pay
 

@@ -1,4 +1,4 @@
-"""Steps whose two axes meet only in a weighted sum, as in `x + y` or `x < y`: these are convolutions."""
+"""Cliques whose two axes meet only in a weighted sum, as in `x + y` or `x < y`: these are convolutions."""
 
 from __future__ import annotations
 
@@ -15,10 +15,10 @@ from hybitc.count.arrays.tile import Definitions, Factor, Tile
 from hybitc.count.protocol import LogArray
 from hybitc.count.refusals import check_deadline
 
-_SHORTEST_BLOCK = 16
-_LONGEST_BLOCK = 128
+_SHORTEST_BLOCK = 16  # a shorter one makes no matrix product worth its logs
+_LONGEST_BLOCK = 128  # a longer one pads the Toeplitz matrix with too many zeros
 _MOST_BLOCKS = 512  # that share the exponentials of one Toeplitz matrix
-_LONGEST_KERNEL = 1024
+_LONGEST_KERNEL = 1024  # so that a tile stays near the cache, and the deadline is checked often
 _LEAST_GAIN = 24  # the clique's entries over the sum's values, times the larger weight
 
 
@@ -105,7 +105,7 @@ def by_convolution(
     definitions: Definitions,
     deadline: float | None,
 ) -> list[LogArray] | None:
-    """The sums onto the targets, or None if the step is not a convolution that is worth taking."""
+    """The sums onto the targets, or None if the clique is not a convolution that is worth taking."""
     scopes = [*targets, *[scope for scope, _ in factors]]
     computed = {word for scope in scopes for word in scope}.difference(axes)
     if len(axes) != 2 or len(computed) > 1 or any(len(scope) > 1 for scope in scopes):

@@ -1,13 +1,13 @@
-"""Variable elimination on scopes alone, with words as numbers: what each step holds and costs."""
+"""Variable elimination on scopes alone, with words as numbers: what each bucket holds and costs."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
-_SMALL_CLIQUE = 1 << 12
-_MOST_EXTRA_FACTORS = 8
-_MOST_SEPARATED = 16
+_SMALL_CLIQUE = 1 << 12  # entries; too few for a matrix product to pay
+_MOST_EXTRA_FACTORS = 8  # that a bucket may take in to sum out a second word; it bounds the search
+_MOST_SEPARATED = 16  # readers of a function; grouping them is quadratic
 _NO_WORDS: frozenset[int] = frozenset()
 
 
@@ -61,7 +61,7 @@ class FactorGraph:
         return count
 
     def propose(self, word: int) -> list[Bucket]:
-        """The steps that eliminate a word."""
+        """The buckets that eliminate a word."""
         touching = self.touching[word]
         own = self.functions.get(word)
         if own in touching and own and 2 < len(touching) <= _MOST_SEPARATED:

@@ -22,9 +22,9 @@ from hybitc.core.terms import (
 from hybitc.count.arrays.tile import Factor
 
 _ONLY_TRUE = np.array([-np.inf, 0.0])
-_NARROW = 1 << 12
-_LONGEST_ALIAS_CHAIN = 12
-_MOST_BASIS_WORDS = 4
+_NARROW = 1 << 12  # values, for which an axis of the word's own is always cheap
+_LONGEST_ALIAS_CHAIN = 12  # each reader computes the whole chain again
+_MOST_BASIS_WORDS = 4  # each reader of an alias ties its whole basis together
 
 
 def is_alias(out: Word, basis: Scope) -> bool:

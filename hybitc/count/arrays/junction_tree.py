@@ -17,7 +17,7 @@ from hybitc.count.refusals import too_wide
 if TYPE_CHECKING:
     from hybitc.count.bdds.block import Block
 
-MOST_ENTRIES = 10**11
+MOST_ENTRIES = 10**11  # some ten minutes of work
 _ENTRY_BYTES = 8
 _LARGEST_EVALUATED = 1 << 24  # entries of tables that are evaluated whole
 _SLICES_IN_FLIGHT = 8  # for each thread

@@ -13,10 +13,10 @@ from hybitc.count.protocol import LogArray
 _LOWEST = -1e308  # stands in for a shift of -inf, so that no difference is NaN
 _NEGLIGIBLE = -700.0  # exp is slow below this, and a sum whose largest term is 1 cannot notice
 _FEW = 192  # entries for which one slow NumPy call beats six fast ones
-_LONG_ROW = 32
+_LONG_ROW = 32  # entries, from which NumPy's inner loop outweighs its set-up
 TRUSTED_RANGE = 300.0  # e to minus this is far above what clipping at _NEGLIGIBLE / 2 adds to a product
 _TRUSTED = math.exp(-TRUSTED_RANGE)
-_REPAIR_BATCH = 1 << 16
+_REPAIR_BATCH = 1 << 16  # terms, which fit a core's cache
 
 
 def log_divide(numerator: LogArray, denominator: LogArray) -> LogArray:

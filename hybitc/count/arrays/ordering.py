@@ -14,8 +14,8 @@ _HOPELESS = 10**13  # entries, at which a search stops
 _HUB = 64  # factors on a word, beyond which it waits for its neighbours to go
 _SEARCH_COST = 3_000  # array entries that take as long as one greedy search takes for each word
 _REGROWTH = 64  # the growth in cost after which a remembered order is challenged again
-_MOST_REMEMBERED = 8
-_LARGEST_SCORE = 10**200
+_MOST_REMEMBERED = 8  # a run alternates among only a few programs
+_LARGEST_SCORE = 10**200  # keeps a quotient of sizes within a float
 
 Score: TypeAlias = tuple[float, float]
 
@@ -108,7 +108,7 @@ class _Search:
         return (self._heuristic(self, word, buckets), self.weight(word, buckets)), buckets
 
     def shrinkage(self, word: int, buckets: list[Bucket]) -> float:
-        """The size of what a step makes, over the size of what it uses up."""
+        """The size of what a bucket makes, over the size of what it uses up."""
         made = used = 0
         for bucket in buckets:
             made += bucket.message

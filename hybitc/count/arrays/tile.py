@@ -21,7 +21,7 @@ Window: TypeAlias = tuple[slice, ...]
 
 _WHOLE = slice(None)
 _SIZE_THEN_ID = attrgetter("size", "id")
-_LARGEST_MACHINE_WORD = 1 << 62
+_LARGEST_MACHINE_WORD = 1 << 62  # leaves an int64 room for a sign and a carry
 
 
 def in_axis_order(words: Iterable[Word]) -> Scope:

@@ -21,7 +21,7 @@ from hybitc.count.bdds.truth_table import Tabulated, tabulate
 from hybitc.count.bdds.weighted import Weighted, check_fits
 from hybitc.count.protocol import LogArray, WideMarginal
 
-_MOST_SHARED_ENTRIES = 1 << 24
+_MOST_SHARED_ENTRIES = 1 << 24  # 128 MiB of tables
 
 
 class _SharedTables:

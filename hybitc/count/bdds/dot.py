@@ -27,8 +27,8 @@ from hybitc.diagnostics.errors import HybitError
 
 MOST_NODES = 1_000  # of a drawing; Graphviz takes minutes over many more, and no one can read them
 
-_MOST_BLOCK_NODES = 150
-_MOST_BLOCK_TERMS = 64
+_MOST_BLOCK_NODES = 150  # so that no one block takes the whole drawing
+_MOST_BLOCK_TERMS = 64  # a longer run of logic is cut into several blocks
 _MOST_BLOCKS = 60  # that are drawn
 _ROOM = 48 << 20  # bytes; a program that needs more to be written in bits has too many nodes anyway
 _WORK_PER_NODE = 4_000  # of the budget for each node that may be drawn

@@ -14,8 +14,8 @@ from hybitc.core.bits import FALSE, TRUE, Bit, LogWeight
 from hybitc.core.terms import Word
 from hybitc.count.bdds.weighted import Weighted, probabilities
 
-_BATCH_BYTES = 1 << 27
-_WIDEST_MACHINE_WORD = 63
+_BATCH_BYTES = 1 << 27  # of the bits of one batch of samples
+_WIDEST_MACHINE_WORD = 63  # bits that an int64 holds
 
 
 def sample_words(
@@ -26,7 +26,7 @@ def sample_words(
     samples: int,
     generator: np.random.Generator,
 ) -> dict[Word, NDArray[Any]]:
-    """`coordinates` place each sample on the grid of the weights. Very wide words come as Python integers."""
+    """`coordinates` place each sample in the arrays of weights. Very wide words come as Python integers."""
     program = compiled.program
     needed = program.needed_for(bit for word in words for bit in program.words[word])
     log_odds = weighted.log_odds()

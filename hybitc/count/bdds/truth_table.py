@@ -14,7 +14,7 @@ from hybitc.core.circuits import Circuits
 from hybitc.core.terms import Circuit, Word
 from hybitc.count.bdds.weighted import check_fits
 
-_WIDEST_MACHINE_WORD = 63
+_WIDEST_MACHINE_WORD = 63  # bits that an int64 holds
 
 
 class Tabulated(NamedTuple):

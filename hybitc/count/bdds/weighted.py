@@ -50,7 +50,7 @@ class Weighted(NamedTuple):
 
     @staticmethod
     def of(compiled: Compiled, diagram: Diagram, axes: BitAxes) -> Weighted:
-        """Indicators of the grid's words select their value on it; the others are summed over."""
+        """Indicators of the axes' words select their value there; the others are summed over."""
         program = compiled.program
         check_fits(axes.size, program.memory_limit)
         selecting = {

@@ -27,13 +27,13 @@ from hybitc.count.arrays.tile import in_axis_order
 from hybitc.count.planner.growth import BlockGrower
 
 _ALWAYS_AN_AXIS = 16  # values
-_NEVER_AN_AXIS = 1 << 24
+_NEVER_AN_AXIS = 1 << 24  # values: 128 MiB for a table on that word alone
 _WIRING = 4  # a circuit with this many arguments wires bits into a word
-_MOST_EXPOSED_OUTPUTS = 4
+_MOST_EXPOSED_OUTPUTS = 4  # each doubles the block's arrays, where a hidden one takes a BDD of its own
 # Costs, in array entries that take as long.
 _BLOCK_COST = 50_000
-_NODE_COST = 200
-CONVOLUTION_GAIN = 16
+_NODE_COST = 200  # to build, read and count one
+CONVOLUTION_GAIN = 16  # of matrix products over a sum taken entry by entry
 _DEAREST_GUESS = 10**9  # a guess at a BDD's size is too rough to refuse a model by
 
 

@@ -16,7 +16,7 @@ _CROWDED_NARROW = 10
 _CROWDED = 22
 _SELECTOR = 16  # values
 _CLIMB = 12  # bits
-_ROUNDING = 1e-6
+_ROUNDING = 1e-6  # in sums of logs of sizes
 
 
 class BlockGrower:
