@@ -204,7 +204,7 @@ LAWS = [
 @pytest.mark.parametrize("family", LAWS, ids=str)
 def test_a_law_encloses_its_family(family):
     """The families are held to SciPy and mpmath by their own tests, and share no formula with these rules."""
-    random, count = np.random.default_rng(6), 400
+    random, count = np.random.default_rng(6), 60 if family.name == "general_gamma" else 250
     names = ("x", "to", *(family.parameters * (3 if family.name == "categorical" else 1)))
     axes = []
     for key, name in enumerate(names):

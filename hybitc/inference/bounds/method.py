@@ -68,6 +68,7 @@ class BoundsMethod:
         self.problems: list[Problem] = []
         self.of_evidence: list[Problem] = []
         self.obstacles: list[str] = []
+        self.stop: Stop | None = None
         for (observed, free), values in wanted.items():
             own: list[Factor] = [weight for place in sorted(observed) for weight in groups[place].weights]
             try:
@@ -165,7 +166,10 @@ class BoundsMethod:
             parts = (of_numbers(coefficient) * self._mean(value) for coefficient, value in terms)
             mean = sum(parts, Enclosure.of(0.0))
             node = self.model.asked[place].query.nodes[0]
-            means[place] = _range(mean.within(of_numbers(node.lo).lo, of_numbers(node.hi).hi))
+            # The support alone is a bound, but would hide that nothing has been proved.
+            if all(value.is_const or value in self._problem_of for _, value in terms):
+                mean = mean.within(of_numbers(node.lo).lo, of_numbers(node.hi).hi)
+            means[place] = _range(mean)
         reasons = [
             *self.obstacles,
             *(reason for problem in self.problems for reason in self._reasons(problem)),
@@ -208,6 +212,7 @@ class BoundsMethod:
         ]
 
     def answer(self, stop: Stop) -> Answer:
+        self.stop = stop
         return with_bounds(self.estimate, self.proof(), self.settings.tolerance, stop)
 
     def sample(self, draws: int, seed: int) -> dict[str, Array]:

@@ -74,7 +74,9 @@ def without_densities(model: Weighted) -> list[Condition]:
 
     They leave the posterior as it is, provided that what remains has positive probability.
     """
-    span, false = model.asked[0].query.span, model.graph.false
+    if not model.contests:
+        return []
+    span, false = model.factors[0].span, model.graph.false
     if any(contest.rival for contest in model.contests):
         raise Obstacle("an observation under a random branch is a density on some paths and a mass on others")
     return [Condition(path, false, span) for contest in model.contests for path in contest.paths]

@@ -21,7 +21,7 @@ from hybitc.inference.bounds.means import Cells, greatest_mean
 from hybitc.inference.bounds.norms import Norms
 from hybitc.inference.bounds.programs import Layout, Lowered
 from hybitc.inference.bounds.tables import Table, Unknown, Weights, at_corners, by_corners
-from hybitc.inference.bounds.verdict import Range
+from hybitc.inference.bounds.verdict import Range, intersection
 from hybitc.settings import Settings
 
 _STEP_ROUNDING = 16 * sys.float_info.epsilon  # of one step of a count, as a share of the largest log in it
@@ -47,7 +47,7 @@ class _Counts:
         sizes = [word.size for word in lowered.upper.words.values()]
         steps = len(lowered.upper.program.terms) + sum(map(math.log2, sizes))
         largest = lowered.magnitude + abs(self.most if self.most > -inf else 0.0) + 50
-        self.rounding = _STEP_ROUNDING * (steps * largest + sum(sizes))
+        self.rounding = _STEP_ROUNDING * steps * largest + sys.float_info.epsilon * sum(sizes)
 
     def evidence(self) -> Range:
         """A lower count far below the upper one has rounding of its own size."""
@@ -108,7 +108,7 @@ class Problem:
         self._counts, self._widths = None, {}
         counts = _Counts(self.layout.lower(self.settings.memory_limit, deadline), self.settings, deadline)
         self.cost, self.unbounded = counts.cost, counts.unbounded
-        self.evidence = _narrowed(self.evidence, *counts.evidence())
+        self.evidence = intersection(self.evidence, counts.evidence())
         if counts.most > -inf:
             for value, table in self.layout.values.items():
                 self._bound_mean(value, table, counts, deadline)
@@ -133,7 +133,7 @@ class Problem:
             parts = lower, upper, top + sign * pull, bottom - reach, top + reach
             ends.append(sign * greatest_mean(Cells._make(map(np.ravel, parts)), beyond, 4 * counts.rounding))
         if not counts.unbounded:
-            self.means[value] = _narrowed(self.means[value], *ends)
+            self.means[value] = intersection(self.means[value], (ends[0], ends[1]))
         middle = np.where(hi - lo < inf, lo / 2 + hi / 2, np.clip(0.0, lo, hi))
         self._widths[value] = np.abs(middle - np.sum(upper * middle)) + reach + TINY, own
 
@@ -178,7 +178,3 @@ class Problem:
                 gaps, mass, enough / len(blocks), _GROWTH ** (1 / math.sqrt(met)) - 1, leads
             )
         return refined
-
-
-def _narrowed(known: Range, lo: float, hi: float) -> Range:
-    return float(np.fmax(known[0], lo)), float(np.fmin(known[1], hi))

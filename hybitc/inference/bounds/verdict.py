@@ -6,6 +6,8 @@ import math
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
 from hybitc.inference.method import Stop
 from hybitc.posterior.answer import Answer, Summary
 
@@ -29,6 +31,16 @@ def unproved(estimate: Answer, reason: str) -> Proof:
     return Proof(
         (-inf, inf), {place: (-inf, inf) for place, q in enumerate(estimate.queries) if has_mean(q)}, [reason]
     )
+
+
+def intersection(first: Range, second: Range) -> Range:
+    """An end that has no value bounds nothing."""
+    return float(np.fmax(first[0], second[0])), float(np.fmin(first[1], second[1]))
+
+
+def narrowed(known: Proof, latest: Proof) -> Proof:
+    means = {place: intersection(ends, latest.means[place]) for place, ends in known.means.items()}
+    return Proof(intersection(known.evidence, latest.evidence), means, latest.reasons)
 
 
 def has_mean(summary: Summary) -> bool:
@@ -65,6 +77,8 @@ def with_bounds(estimate: Answer, proof: Proof, tol: float, stop: Stop | None = 
             summary = summary._replace(
                 mean=min(max(summary.mean, lo), hi), error=hi - lo if hi - lo < inf else None
             )
+        if summary.error and summary.error > hi - lo:
+            summary = summary._replace(error=hi - lo)
         queries[place] = summary._replace(mean_bounds=(lo, hi))
     log_evidence = estimate.log_evidence
     if log_evidence is not None:
@@ -88,7 +102,8 @@ def _shortfall(estimate: Answer, proof: Proof, over: dict[int | None, float], st
         state = f"the bounds hold, but those of {name}{others} are up to {over[worst]:.2g} times too wide"
     else:
         state = f"{name}{others} could not be bounded on both sides"
-    reasons = proof.reasons[:2] + (
-        [f"stopped by {stop.value}"] if stop and (stop is not Stop.PRECISION or not proof.reasons) else []
-    )
-    return f"not certified: {state}: {'; '.join(reasons or ['rounding allows no less'])}."
+    reasons = proof.reasons[:2]
+    if stop in (Stop.TIME, Stop.MEMORY) or (stop is Stop.PRECISION and not reasons):
+        reasons.append(f"stopped by {stop.value}")
+    why = "; ".join(reasons) or "rounding or an unfinished loop allows no less"
+    return f"not certified: {state}: {why}."

@@ -20,6 +20,7 @@ from hybitc.rewrite.laws import law_of, likelihood_of
 from hybitc.rewrite.weighted import Weighted
 
 _MOST_VALUES = 8  # of a draw that is summed out: each copies its weights. One with more is an axis
+_LONGEST_CHAIN = 24
 _MOST_NEIGHBOURS = 2  # other discrete draws in those weights, each of which will copy the copies
 
 
@@ -62,6 +63,16 @@ def connected_groups(weights: list[Factor], equations: Sequence[Node] = ()) -> l
         groups[leader(weight.log_weight) if weight.log_weight in leaders else None].weights.append(weight)
     unsolved = {leader(node) for node in equations if node in leaders}
     return [group._replace(solved=key not in unsolved) for key, group in groups.items()]
+
+
+def is_chained(group: Group) -> bool:
+    """Whether its discrete draws follow one another so far that summing them out would be slow in itself."""
+    depths: dict[Node, int] = {}
+    for node in ancestors(weight.log_weight for weight in group.weights):
+        inner = [depths[argument] for argument in node.args if argument in depths]
+        if inner or (node.is_draw and not node.continuous):
+            depths[node] = max(inner, default=0) + (node.is_draw or len(inner) > 1)
+    return max(depths.values(), default=0) > _LONGEST_CHAIN
 
 
 def summed_out(graph: Graph, group: Group) -> Group:

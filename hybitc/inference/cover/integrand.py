@@ -21,12 +21,13 @@ from hybitc.graph.walk import ancestors
 from hybitc.inference.cover.amplitudes import best_fit, columns_of
 from hybitc.inference.cover.groups import Group
 from hybitc.inference.cover.weights import inputs_of, total
-from hybitc.rewrite.laws import law_of, likelihood_of
+from hybitc.rewrite.laws import Likelihood, law_of, likelihood_of
 from hybitc.rewrite.plates import counts_of
 
 _CHUNK = 1 << 15  # entries of rows × boxes at once, so that a formula's arrays stay in the cache
 _SAMPLED_ROWS = 24  # enough to tell which axis of a box matters most
 _STEPS_IN_A_DENSITY = 8
+_STEPS_IN_A_MASS = 40  # a family that is made from another needs that one's tails
 _PLAIN_COST = 0.25  # of intervals alone, beside that of intervals with slopes
 _CALL = 700  # entries that cost as much as starting one step does
 
@@ -41,6 +42,12 @@ class Masses(NamedTuple):
     upper: Floats
     jumps: Any
     blurred: Any
+
+
+def _steps_in(node: Node) -> int:
+    if not isinstance(node.op, Likelihood):
+        return 1
+    return _STEPS_IN_A_MASS if hasattr(node.op.family, "base") else _STEPS_IN_A_DENSITY
 
 
 class _Rows:
@@ -67,7 +74,7 @@ class _Rows:
         self.values = interpret(fixed, indices, evaluate_op)
         self.enclosures = interpret(fixed, {row: Enclosure.of(at) for row, at in indices.items()}, enclose_op)
         self.longest = max(map(len, indices.values()), default=1)
-        steps = [(n, _STEPS_IN_A_DENSITY if n.op.name.startswith("log ") else 1) for n in self.steps]
+        steps = [(node, _steps_in(node)) for node in self.steps]
         self.calls = sum(count for _, count in steps) + _STEPS_IN_A_DENSITY * len(draws)
         self.entries = self.calls + sum(count * len(indices[row]) for n, count in steps for row in n.rows)
 

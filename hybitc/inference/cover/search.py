@@ -15,7 +15,7 @@ from hybitc.families.numerics import log_sum, quiet
 from hybitc.graph.builder import Graph
 from hybitc.graph.walk import ancestors
 from hybitc.inference.cover.axes import axes_of, cut, middles
-from hybitc.inference.cover.groups import Group, independent_groups, summed_out
+from hybitc.inference.cover.groups import Group, independent_groups, is_chained, summed_out
 from hybitc.inference.cover.integrand import Integrand
 from hybitc.inference.cover.regions import Cover, Region, basins, region
 from hybitc.inference.cover.shape import Shape, shape_of
@@ -24,7 +24,7 @@ from hybitc.rewrite.weighted import Weighted
 _MOST_AXES = 6  # a mode takes about five boxes along each
 _MOST_NODES = 30_000  # more cannot be evaluated often enough within any budget
 # In array entries, of which about 1e7 take a second. Structure that makes many modes earns a longer search.
-_BUDGETS = {Shape.LINEAR: 6e5, Shape.CURVED: 3e6, Shape.RUGGED: 2.5e7, Shape.OSCILLATING: 1.5e8}
+_BUDGETS = {Shape.LINEAR: 3e5, Shape.CURVED: 1.2e6, Shape.RUGGED: 2.5e7, Shape.OSCILLATING: 1.5e8}
 _FEWEST_ROUNDS = 6
 _LOG_NEGLIGIBLE = math.log(1e-11)  # of one box, in the evidence and in a variance, so thousands may go
 _FURTHEST_SCORE = 1e100  # where no sd is known
@@ -32,7 +32,8 @@ _LOG_LEAST_REGION = math.log(1e-8)  # and whatever has less is kept, but not loo
 _LOG_FAINT = math.log(1e-5)  # a box with less needs no fine bounds, since no query can turn on its shape
 _LOG_SLIVER = math.log(1e-3)  # a box across a jump is resolved at this share, as its bounds never meet
 # How far apart the bounds of a resolved box may be, by the number of axes: no peak in it is higher.
-_GAPS = (0.05, 0.5, 2.0, 3.0, 4.0, 5.0)
+_GAPS = (0.05, 1.0, 2.0, 3.0, 4.0, 5.0)
+_SMOOTH_GAP = 2.0  # enough where no formula turns, so that a low peak cannot be narrow
 _FAINT_GAP = 6.0
 _FLAT_RANGE = 1e30  # stands in for the line under an improper prior, whose tails have infinite mass
 _LARGEST_BATCH = 1 << 13
@@ -77,6 +78,8 @@ def _covered(graph: Graph, group: Group, shape: Shape, effort: float, deadline: 
     nodes = ancestors(weight.log_weight for weight in group.weights)
     if len(nodes) > _MOST_NODES or any(len(node.rows) > 1 for node in nodes):
         return skipped
+    if is_chained(group):
+        return skipped
     group = summed_out(graph, group)
     if len(group.draws) > _MOST_AXES or any(draw.rows for draw in group.draws):
         return skipped
@@ -86,17 +89,17 @@ def _covered(graph: Graph, group: Group, shape: Shape, effort: float, deadline: 
     budget = effort * _BUDGETS[shape if promising else min(shape, Shape.CURVED)]
     if _FEWEST_ROUNDS * integrand.cost(16) > budget:
         return skipped
-    search = _Search(graph, integrand)
+    search = _Search(graph, integrand, skipped.rugged)
     search.run(budget, deadline)
     return search.result(skipped)
 
 
 class _Search:
-    def __init__(self, graph: Graph, integrand: Integrand) -> None:
+    def __init__(self, graph: Graph, integrand: Integrand, rugged: bool) -> None:
         self.integrand = integrand
         self.axes = axes_of(graph, integrand.draws)
         self.whole = np.array([axis.whole for axis in self.axes])
-        self.gap = _GAPS[len(self.axes) - 1]
+        self.gap = max(_GAPS[len(self.axes) - 1], 0.0 if rugged else _SMOOTH_GAP)
         self.log_dropped = self.log_evidence = -inf  # the second is a lower bound
         self.mean, self.sd = np.zeros(len(self.axes)), np.ones(len(self.axes))  # by the lower bounds
         reach = np.array([inf if law.family.proper else _FLAT_RANGE for law in integrand.laws])
@@ -193,7 +196,7 @@ class _Search:
             self._drop(boxes.upper[~kept])
             self.boxes, importance = boxes.take(kept), importance[kept]
         shares, gaps = self.boxes.upper - self.log_evidence, self.boxes.upper - self.boxes.lower
-        resolved = gaps <= np.where(shares < _LOG_FAINT, _FAINT_GAP if len(self.axes) > 1 else 1.0, self.gap)
+        resolved = gaps <= np.where(shares < _LOG_FAINT, _FAINT_GAP if self.gap >= 1 else 1.0, self.gap)
         resolved |= importance < _LOG_LEAST_REGION
         return np.flatnonzero(~(resolved | (self.boxes.jumps & (shares < _LOG_SLIVER))))
 

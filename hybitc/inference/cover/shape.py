@@ -115,6 +115,14 @@ class _Reader:
             first = node.args[0] if node.args else node
             if isinstance(node.op, Likelihood):
                 shapes.append(self.of_law(node.op.family, node.args))
+            elif (
+                node.op is ops.LOGSUM
+                and len({part.args[1:] for part in node.args}) == 1
+                and isinstance(first.op, Likelihood)
+            ):
+                shapes.append(
+                    max(self.of_law(first.op.family, first.args), Shape.CURVED)
+                )  # two values of one law
             elif node.op is ops.ADD:
                 pending += node.args
             elif node.op is ops.MUL and (
