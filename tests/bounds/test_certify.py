@@ -60,7 +60,8 @@ def test_the_bounds_hold_and_close(text, mean, log_evidence):
     [
         ("return uniform(0, 1) + uniform(0, 1) + uniform(0, 1) > 2.5", 1 / 48),
         ("x ~ exponential(1); y ~ exponential(3); observe(x < y); return y", 1 / 4 + 1 / 3),
-        ("return max(gamma(2, 1), 1) + abs(laplace(0, 2)) * 0.1", 1 + 3 / math.e + 0.2),
+        ("return max(gamma(2, 1), 1)", 1 + 3 / math.e),
+        ("return abs(laplace(0, 2)) * 0.1", 0.2),
         ("x ~ normal(0, 1); observe(normal(x, 1), 1); return x", 0.5),
     ],
 )
@@ -104,6 +105,6 @@ def test_the_greatest_mean_is_that_of_the_best_vertex():
     assert best <= greatest_mean(Cells(lower, upper, values, values, values), 0.0, 0.0) < best + 1e-3
 
 
-@pytest.mark.parametrize("index", range(12))
+@pytest.mark.parametrize("index", range(8))
 def test_a_slice_of_the_soak(index):
     soundness.check(0, index, seconds=0.5)

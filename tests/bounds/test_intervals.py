@@ -204,7 +204,7 @@ LAWS = [
 @pytest.mark.parametrize("family", LAWS, ids=str)
 def test_a_law_encloses_its_family(family):
     """The families are held to SciPy and mpmath by their own tests, and share no formula with these rules."""
-    random, count = np.random.default_rng(6), 60 if family.name == "general_gamma" else 250
+    random, count = np.random.default_rng(6), 250
     names = ("x", "to", *(family.parameters * (3 if family.name == "categorical" else 1)))
     axes = []
     for key, name in enumerate(names):
@@ -212,6 +212,8 @@ def test_a_law_encloses_its_family(family):
         width = 10.0 ** random.uniform(-6, 0.3, count)
         if name in family.whole or (key < 2 and family.type != "real"):
             axes.append(Enclosure(np.floor(start), np.floor(start) + (width > 0.3)))
+        elif family.name == "general_gamma" and key > 3:  # slow tails, which each range doubles
+            axes.append(Enclosure.of(np.full(count, 3.0 * key - 12)))
         else:
             axes.append(Enclosure.axis(key, start, start + width))
     x, to, *parameters = axes

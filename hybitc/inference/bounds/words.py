@@ -59,7 +59,7 @@ class _Form(NamedTuple):
         return self.constant + sum(min(s, 0) for s in spans), self.constant + sum(max(s, 0) for s in spans)
 
 
-def _sum(*parts: tuple[Fraction | int, _Form]) -> _Form:
+def _sum(*parts: tuple[Any, _Form]) -> _Form:
     terms: dict[Word, Fraction] = {}
     for slope, form in parts:
         for word, coefficient in form.terms.items():
@@ -103,17 +103,15 @@ class _Circuits:
         if not node.continuous:
             if not node.hi - node.lo < _MOST_VALUES:
                 raise _NotLinear
-            word = emit.choice("value", family.log_density(np.arange(node.lo, node.hi + 1), *values))
+            word = emit.choice(
+                "value", family.log_density(np.arange(int(node.lo), int(node.hi) + 1), *values)
+            )
             return _Form({word: Fraction(1)}, Fraction(node.lo))
         kept = float(family.log_mass(scalars.to_float(node.lo), scalars.to_float(node.hi), *values))
         lo, hi = self._range(node, *family.quantile_range(max(self.tail * math.exp(kept), 1e-300), *values))
-        outside = (
-            (family.log_cdf(float(lo), *values), lo > node.lo),
-            (family.log_sf(float(hi), *values), hi < node.hi),
-        )
-        self.cut_off += sum(
-            2 * math.exp(min(tail - kept, 0.0)) + 1e-300 for tail, is_cut in outside if is_cut
-        )
+        for log_tail, end, limit in ((family.log_cdf, lo, node.lo), (family.log_sf, hi, node.hi)):
+            if scalars.infinite(limit):  # twice over, for rounding
+                self.cut_off += 2 * math.exp(min(float(log_tail(float(end), *values)) - kept, 0.0)) + 1e-300
         exact: Any = tuple(scalars.exact(argument.value) for argument in node.args[:count])
         if (density := as_mixed_gamma(family, exact, lo, hi, self.bits)) is None:
             raise _NotLinear
@@ -158,8 +156,8 @@ class _Circuits:
             return self._select(self.bit(args[0]), args[1], args[2])
         if op in (ops.MIN, ops.MAX, ops.ABS):  # a near tie moves these no more than the radius does
             a, b = args[0], _sum((-1, args[0])) if op is ops.ABS else args[1]
-            less = self._negative(_sum((1, a), (-1, b)))
-            return self._select(less, a, b) if op is ops.MIN else self._select(less, b, a)
+            first = self._negative(_sum((1, a), (-1, b)))
+            return self._select(first, a, b) if op is ops.MIN else self._select(first, b, a)
         raise _NotLinear
 
     def equal(self, a: _Form, b: _Form) -> _Form:
