@@ -56,7 +56,9 @@ class _Form(NamedTuple):
 
     def ends(self) -> tuple[Fraction, Fraction]:
         spans = [coefficient * (word.size - 1) for word, coefficient in self.terms.items()]
-        return self.constant + sum(min(s, 0) for s in spans), self.constant + sum(max(s, 0) for s in spans)
+        return sum((s for s in spans if s < 0), self.constant), sum(
+            (s for s in spans if s > 0), self.constant
+        )
 
 
 def _sum(*parts: tuple[Any, _Form]) -> _Form:

@@ -25,6 +25,7 @@ _MOST_AXES = 6  # a mode takes about five boxes along each
 _MOST_NODES = 30_000  # more cannot be evaluated often enough within any budget
 # In array entries, of which about 1e7 take a second. Structure that makes many modes earns a longer search.
 _BUDGETS = {Shape.LINEAR: 3e5, Shape.CURVED: 1.2e6, Shape.RUGGED: 2.5e7, Shape.OSCILLATING: 1.5e8}
+_MOST_OPEN = 1000
 _FEWEST_ROUNDS = 6
 _LOG_NEGLIGIBLE = math.log(1e-11)  # of one box, in the evidence and in a variance, so thousands may go
 _FURTHEST_SCORE = 1e100  # where no sd is known
@@ -90,7 +91,9 @@ def _covered(graph: Graph, group: Group, shape: Shape, effort: float, deadline: 
     if _FEWEST_ROUNDS * integrand.cost(16) > budget:
         return skipped
     search = _Search(graph, integrand, skipped.rugged)
-    search.run(budget, deadline)
+    # Along one axis only a wave needs many boxes at once. Otherwise bounds are failing to meet, as at 0 / 0.
+    is_line = len(group.draws) == 1 and not oscillates
+    search.run(budget, _MOST_OPEN + 4 * integrand.rows.longest if is_line else inf, deadline)
     return search.result(skipped)
 
 
@@ -111,9 +114,9 @@ class _Search:
         self.boxes = self._evaluated(*cut(self.axes, lo, hi, np.zeros(lo.shape, int), first, depth))
         self.open = self._prune()
 
-    def run(self, budget: float, deadline: float) -> None:
+    def run(self, budget: float, most_open: float, deadline: float) -> None:
         integrand = self.integrand
-        while len(self.open) and integrand.work < budget and time.monotonic() < deadline:
+        while 0 < len(self.open) < most_open and integrand.work < budget and time.monotonic() < deadline:
             # Batches grow with the work done, so an easy search stays short and a long one has few rounds.
             affordable = min(integrand.work / 12, budget - integrand.work) / (
                 integrand.cost(1) - integrand.cost(0)
