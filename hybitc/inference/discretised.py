@@ -37,7 +37,7 @@ class Discretised:
 
     @cached_property
     def plan(self) -> Plan:
-        return plan_count(self.lowered.program, self.settings.memory_limit)
+        return plan_count(self.lowered.program, self.settings.memory_limit, self.settings.backend)
 
     @property
     def cost(self) -> float:

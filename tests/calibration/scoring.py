@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.calibration import kinked, smooth
+from tests.calibration import kinked, multimodal, smooth
 from tests.oracle.solving import solve
 
-FAMILIES = {family.__name__: family for family in smooth.FAMILIES + kinked.FAMILIES}
+FAMILIES = {family.__name__: family for family in smooth.FAMILIES + kinked.FAMILIES + multimodal.FAMILIES}
 TOLERANCES = (1e-4, 1e-3, 1e-4, 1e-2)
 ROUNDING = 1e-12
 HONEST_RATIO = 3

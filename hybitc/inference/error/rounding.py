@@ -82,7 +82,7 @@ def require_floats(readings: list[Reading], exact: bool) -> None:
 @lru_cache(maxsize=256)
 def _is_grainy(chart: Chart) -> bool:
     """A quick test of whether floats may lie far apart where the cells are finest."""
-    centre, scale = chart.foci[0]
+    centre, scale, _ = chart.foci[0]
     lo, hi = chart.x_of_z(np.array([centre - scale, centre + scale])).tolist()
     return not math.ulp(hi) < _HARMLESS * float(hi - lo)
 

@@ -1,4 +1,4 @@
-"""Decides, round by round, whether the ranges move or the cells can start to shrink."""
+"""Decides, round by round, whether the axes must move or their cells can start to shrink."""
 
 from __future__ import annotations
 
@@ -9,20 +9,16 @@ import numpy as np
 from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.nodes import Node
 from hybitc.inference.error.tails import is_unbounded, order_by_edge, order_by_pole, order_by_tail
+from hybitc.inference.grid.axis import Axis
+from hybitc.inference.grid.endpoints import linear_axis, singular_axis
 from hybitc.inference.grid.layout import FIRST_RESOLUTION, Layouts
-from hybitc.inference.grid.marginals import Refit
-from hybitc.inference.grid.shear import Shear, sheared
+from hybitc.inference.grid.marginals import Marginals, Refit
+from hybitc.inference.grid.shear import Shear, decorrelating, non_centring, sheared
 from hybitc.inference.grid.sizing import Trial
-from hybitc.rewrite.chains import origin
+from hybitc.inference.grid.start import Start
+from hybitc.rewrite.chains import is_regrid, origin
 
-_EARLY_ROUNDS = 3
-_MOST_SHEARS = 6
-_MOST_CROWDINGS = 3
-_PATIENCE = 4  # moves after which a chart changes only for a large gain
-_MOST_REFOCUSINGS = 20
-_MOST_MOVES = 60
-_LEVEL = -8.0  # the log density in t of mass that is spread evenly over the longest axis, less a margin
-_BOUNDLESS = 1e15  # a log evidence that only a weight which grows without bound can reach
+_PATIENCE = 4  # moves in which an ordinary axis settles. The later limits are multiples of it
 
 
 class Adaptation:
@@ -33,17 +29,18 @@ class Adaptation:
         # The share of each query's variance that lies outside the ranges, and last that of the posterior.
         self.lost = [0.0] * (len(self._orders) + 1)
         self._shears: list[Shear] = []
-        self._refits = self._moves = self._shearings = self._crowdings = 0
+        self._refits = self._moves = self._spiky_moves = 0
 
-    @property
-    def may_shear(self) -> bool:
-        return self._shearings < _MOST_SHEARS
+    def begin(self, start: Start) -> None:
+        self.layouts.start_from(start.found)
+        if start.normal and (shears := decorrelating(self.layouts, start.normal)):
+            self.layouts = sheared(self.layouts, shears)
 
     @property
     def effort(self) -> float:
-        """Ranges that will not settle, or modes too many to focus on, call for more cells."""
-        crowded = self.refit is not None and self.refit.crowded
-        return 8.0 ** (self._crowdings * crowded + self._moves // (3 * _PATIENCE))
+        """Axes that will not settle, or spiky marginals, call for more cells."""
+        spiky = self.refit is not None and self.refit.spiky
+        return 8.0 ** (self._spiky_moves * spiky + self._moves // (3 * _PATIENCE))
 
     def orders(self, trial: Trial, by_tails: bool = False, stuck: bool = False) -> list[int]:
         """The highest moment of each query that exists. A heavy tail is remembered, since it gets trimmed."""
@@ -62,8 +59,9 @@ class Adaptation:
     def must_move(self, trial: Trial) -> bool:
         marginals, tol = trial.marginals, self.layouts.settings.tolerance
         self._require_proper(trial)
+        # What all the axes drop together is then at most a hundredth of the tolerance.
         negligible = math.log(tol * min(1e-4, 0.01 / len(marginals.words)))
-        early = self._refits < _EARLY_ROUNDS or not self.layouts.structure.proper
+        early = self._refits < _PATIENCE - 1 or not self.layouts.structure.proper
         self._refits += 1
         orders = self.orders(trial, True)
         refit = marginals.refit(orders, negligible, early)
@@ -78,12 +76,22 @@ class Adaptation:
             self._attribute_loss(trial, orders, negligible)
         refining = self.layouts.level > 0
         moving = self._wants_move(refit, refining)
-        self._shears = trial.ridges.shears(not moving) if trial.ridges and not refining else []
-        recharted = refit.hemmed or ({} if moving or refining or self._shears else refit.walled)
-        if recharted:
-            refit, moving = refit._replace(axes=refit.axes | recharted), True
-        self.refit = refit
-        return moving or bool(self._shears)
+        self._shears = [] if moving or refining else non_centring(self.layouts)
+        recharted = self._recharted(marginals, refit, settled=not (moving or refining or self._shears))
+        self.refit = refit._replace(axes=refit.axes | recharted)
+        return moving or bool(recharted or self._shears)
+
+    def _recharted(self, marginals: Marginals, refit: Refit, settled: bool) -> dict[Node, Axis]:
+        """The axes that need another treatment of their end points."""
+        read = {node: (marginals.cells(node), marginals.posterior(node)) for node in refit.axes}
+        axes = {node: singular_axis(*read[node]) for node in read}
+        if settled and not any(axes.values()):
+            for node in self.layouts.rough():
+                if node in read and refit.axes[node].chart.is_logarithmic:
+                    axes[node] = linear_axis(
+                        refit.axes[node], *read[node], refit.importances[node], is_regrid(node)
+                    )
+        return {node: axis for node, axis in axes.items() if axis}
 
     def _attribute_loss(self, trial: Trial, orders: list[int], negligible: float) -> None:
         """A tail that floats cannot reach spoils only the queries that grow along it."""
@@ -101,23 +109,20 @@ class Adaptation:
                 self.lost[place] = share
 
     def _wants_move(self, refit: Refit, refining: bool) -> bool:
-        if self._moves >= _MOST_MOVES:
+        if self._moves >= 15 * _PATIENCE:
             return False
         if not self.layouts.fitted and self.layouts.resolution > 2 * FIRST_RESOLUTION:
             return True  # the first look was closer than the levels need to start from
-        if refit.new_leader and self._moves < _MOST_REFOCUSINGS:
+        if refit.spiky and refit.unresolved and self._spiky_moves < _PATIENCE - 1 and not refining:
+            self._spiky_moves += 1
             return True
-        if refit.crowded and refit.unresolved and self._crowdings < _MOST_CROWDINGS and not refining:
-            self._crowdings += 1
-            return True
-        if (
-            refining and not refit.unresolved
-        ):  # a better chart, or a sliver of mass, is not worth the levels made so far
+        if refining and not refit.unresolved:
+            # A better chart, or a sliver of mass, is not worth the levels that have been made.
             return bool(refit.widened) and refit.lost > self.layouts.settings.tolerance / 10
-        if self._crowdings > 1 and not (refit.hiding and not refit.crowded):  # spikes come and go
+        if self._spiky_moves > 1 and (refit.spiky or not refit.undersampled):  # spikes come and go
             return bool(refit.widened)
-        worthwhile = 1.3 if self._moves < _PATIENCE else 2.0
-        return bool(refit.widened) or (refit.gain > worthwhile and self._moves < _MOST_REFOCUSINGS)
+        worthwhile = 1.3 if self._moves < _PATIENCE else 2.0 if self._moves < 5 * _PATIENCE else math.inf
+        return bool(refit.widened) or refit.gain > worthwhile
 
     def move(self) -> list[Node]:
         """Gives the draws whose ranges have grown."""
@@ -126,7 +131,6 @@ class Adaptation:
         self._moves += 1
         if self._shears:
             self.layouts = sheared(self.layouts, self._shears)
-            self._shearings += 1
         return self.refit.widened
 
     def _require_proper(self, trial: Trial) -> None:
@@ -135,8 +139,9 @@ class Adaptation:
             cells, posterior = trial.marginals.cells(node), trial.marginals.posterior(node)
             heights = posterior[: len(cells.t)] - np.log(cells.t_upper - cells.t_lower)
             ends = zip(cells.at_limit, axis.chart[:2], heights[[0, -1]], strict=True)
-            runaway = trial.model.log_evidence > _BOUNDLESS and axis.pushes
-            if runaway or any(limit and math.isinf(edge) and height > _LEVEL for limit, edge, height in ends):
+            runaway = trial.model.log_evidence > 1e15 and axis.pushes  # a weight that grows without bound
+            # Spread evenly over the longest axis, it has a log density of -6.5 in t.
+            if runaway or any(limit and math.isinf(edge) and height > -8 for limit, edge, height in ends):
                 hint = (
                     "a `factor` may outgrow the prior, so that the posterior cannot be normalised; "
                     "values beyond 1e150 need other units"

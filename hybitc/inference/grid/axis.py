@@ -4,21 +4,57 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from hybitc.families.family import Floats
+from hybitc.families.numerics import quiet
 from hybitc.inference.grid.cuts import Crossing, find_cuts
 from hybitc.lower.grid.cells import ChartCells, Spacing
 from hybitc.lower.grid.chart import Chart, Focus
 
 Span = tuple[float, float]
 
-FOCUS_SDS = 3.0  # a focus's scale, in sds of its mode
+FOCUS_SDS = 3.0  # a focus's scale, in sds of its mode: cells are nearly even over the bulk
+MODE_SDS = 20.0  # round a known mode that the first round covers, where a normal has fallen to e^-200
+PRIOR_SDS = 40.0  # and round the prior's centre, where a normal has left the floats
 
-_FIRST_REACH = 40.0  # sds round the prior's centre that the first round covers
-_FIRST_LOG_REACH = 30.0
-_SCAN_POINTS = 2048
+MOST_CUTS = 512  # of an axis that shares its tables with others, since each cut adds a panel of cells
+
+_NOTHING = np.zeros(0)
+
+
+class Mode(NamedTuple):
+    """In z."""
+
+    centre: float
+    sd: float
+
+
+class Found(NamedTuple):
+    """What the search for modes says of one draw, in the draw's own units."""
+
+    centres: Floats = _NOTHING  # of the modes, heaviest first
+    sds: Floats = _NOTHING
+    stretches: Floats = np.zeros((0, 2))  # the ends of those that no bound has shown to be negligible
+    complete: bool = False  # there is no other mode
+    sufficient: bool = False  # the first grid need not look at the rest of the prior
+
+    @quiet
+    def modes(self, chart: Chart) -> list[Mode]:
+        z = chart.z_of_x(self.centres)
+        sds = np.minimum(self.sds / np.exp(chart.log_dx_dz(z)), 2.0 if chart.is_logarithmic else math.inf)
+        least, most = chart.z_limits()
+        pairs = zip(z.tolist(), sds.tolist(), strict=True)
+        return [
+            Mode(centre, max(sd, finest_sd(chart, centre))) for centre, sd in pairs if least < centre < most
+        ]
+
+    def protects(self, cells: ChartCells) -> Any:
+        """The cells whose nodes lie in some stretch."""
+        begun, ended = (np.searchsorted(np.sort(ends), cells.nodes) for ends in self.stretches.T)
+        return begun > ended
 
 
 class Axis(NamedTuple):
@@ -32,6 +68,11 @@ class Axis(NamedTuple):
         """In t, so that the number of cells is this times the resolution."""
         return float(np.diff(self.chart.t_of_z(np.array(self.spans))).sum())
 
+    def ends(self) -> Span:
+        """In the draw's own units."""
+        lo, hi = self.chart.x_of_z(np.array([self.spans[0][0], self.spans[-1][1]])).tolist()
+        return lo, hi
+
     def widened(self, steps: float) -> Axis:
         """One span over everything, that much longer in t at each end."""
         ends = self.chart.t_of_z(np.array([self.spans[0][0], self.spans[-1][1]])) + np.array([-steps, steps])
@@ -41,9 +82,9 @@ class Axis(NamedTuple):
 
 def first_axis(chart: Chart, centre: float, sd: float, farthest: float) -> Axis:
     sd = max(sd, finest_sd(chart, centre))
-    reach = max(_FIRST_REACH * sd, 2 * farthest)
-    if chart.is_logarithmic:
-        reach = min(reach, max(_FIRST_LOG_REACH, farthest))
+    reach = max(PRIOR_SDS * sd, 2 * farthest)
+    if chart.is_logarithmic:  # a factor of e^30 either way is ample
+        reach = min(reach, max(30.0, farthest))
     chart = chart._replace(foci=(Focus(centre, 2 * sd),))
     return Axis(chart, merged(chart, [(centre - reach, centre + reach)]))
 
@@ -75,7 +116,7 @@ def cuts_on(
     found = [np.array(list(kinks))]
     complete = True
     if crossings:
-        cells = ChartCells(axis.chart, axis.spans, found[0][:0], Spacing(_SCAN_POINTS / axis.length()))
+        cells = ChartCells(axis.chart, axis.spans, found[0][:0], Spacing(4 * MOST_CUTS / axis.length()))
         # A span that was trimmed to a cliff has its cut beyond the last node.
         scan = np.unique(np.append(cells.nodes, axis.chart.x_of_z(np.array(axis.spans))))
         for crossing in crossings:

@@ -10,7 +10,7 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.nodes import Node
-from hybitc.inference.grid.spans import LEANING, Thresholds
+from hybitc.inference.grid.truncation import LEANING, Thresholds
 from hybitc.lower.grid.cells import Counts
 
 _DEEPER = 7.0  # a count's tail is cheap, so it is followed this much farther, in logs

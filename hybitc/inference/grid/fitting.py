@@ -1,40 +1,39 @@
-"""Fits one axis to its posterior."""
+"""Fits one axis to its marginal posterior: which spans keep cells, and where the cells are finest."""
 
 from __future__ import annotations
 
 import math
-from typing import Literal, NamedTuple
+from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
-from hybitc.inference.grid.axis import FOCUS_SDS, Axis, finest_sd, merged
-from hybitc.inference.grid.foci import Mode, coarseness, focused, modes_of
-from hybitc.inference.grid.lumps import lump_cells, smoothed, true_peaks
-from hybitc.inference.grid.peaks import UNRESOLVED, Peak, find_peaks
-from hybitc.inference.grid.spans import Thresholds, bridged, down_to_bounds, kept_spans, push_ends
+from hybitc.inference.grid.axis import Axis, Found, finest_sd
+from hybitc.inference.grid.foci import cells_needed, centred, extent, modes_of, resolving, unserved
+from hybitc.inference.grid.peaks import UNDERSAMPLED, UNRESOLVED, Peak, find_peaks
+from hybitc.inference.grid.truncation import Thresholds, bridged, extensions, kept_spans, out_to_bounds
 from hybitc.lower.grid.cells import ChartCells
-from hybitc.lower.grid.chart import Chart, Focus
 
-_SURELY_UNRESOLVED = 8.0
-_FOCUSED = 5.0  # a mode must hold this much more than is negligible, in logs, to get a focus
-_LIGHTEST_MIXED = math.log(1e-4)
-_LIGHTEST_LUMPY = math.log(0.02)
-_DOMINANT = 100.0  # how many times narrower than a crowd of modes the bulk must be to get its own focus
-_SHORTEST_GAP = 0.7  # in t
-_CRAMPED = math.log(0.55)  # a cell that holds this much is too wide, whatever the chart's gain
+_DOUBT = 30.0  # in logs: how much higher than its parabola a peak that falls between nodes is taken to be
+_SPARSEST = 2.5  # a peak whose cells are within this of its own focus's is resolved in two levels anyway
+_ALIAS_WIDTH = 0.2  # in t: about one cell of the axes behind a regridded value, at level 0
 
-# How far a marginal's bumps can be trusted. A draw with fixed parameters is clean. One that mixes over the
-# cells of continuous parameters may ripple, most of all in its tails. A regridded value is made of lumps.
-Texture = Literal["clean", "mixed", "lumpy"]
+
+class Noise(Enum):
+    """How far a marginal's bumps can be trusted. Each value is the least share that then makes a mode."""
+
+    NONE = 0.0  # a draw with fixed parameters
+    RIPPLE = 1e-4  # a mixture over the nodes of its continuous parameters ripples, most of all in its tails
+    ALIASING = 0.02  # a regridded value is made of spikes, one for each node of the axes behind it
 
 
 class Profiles(NamedTuple):
     """Log masses over an axis."""
 
     posterior: Floats
-    importance: Floats  # the posterior, plus its tilt towards what the queries need
+    importance: Floats  # the posterior, plus each query's share of its own variance
     branches: list[Floats]  # in one branch, a narrow mode shows even while a broad one hides it in the sum
     features: list[Floats]  # shapes, each to be multiplied by the posterior
 
@@ -45,103 +44,107 @@ class Fit(NamedTuple):
     gain: float = 1.0  # how many times fewer cells the new chart needs
     lost: float = 0.0  # the importance that lies outside the new spans
     unresolved: bool = False  # some mode is narrower than its cells
-    hiding: bool = False  # and by so much that the nodes may miss it altogether
-    crowded: bool = False  # the modes are too many for each to get a focus
-    new_leader: bool = False  # and one of them has turned out to need one
-
-
-def hidden_mass(cells: ChartCells, posterior: Floats) -> float:
-    """How far, in logs, the nodes may fall short of the highest mode."""
-    top = int(posterior.argmax())
-    if posterior[top] < math.log(0.3):
-        return 0.0
-    peaks = find_peaks(cells, posterior[None], -math.inf, 0.0)
-    return max(
-        (peak.hidden for peak in peaks if abs(peak.cell - top) <= 1 and peak.hidden > UNRESOLVED), default=0.0
-    )
+    undersampled: bool = False  # and by so much that the nodes may miss it altogether
+    spiky: bool = False  # over six peaks that no search has confirmed, as when a thin ridge crosses the nodes
 
 
 @quiet
 def fit_axis(
-    axis: Axis, cells: ChartCells, evidence: Profiles, thresholds: Thresholds, texture: Texture
+    axis: Axis, cells: ChartCells, profiles: Profiles, thresholds: Thresholds, noise: Noise, found: Found
 ) -> Fit:
-    lumpy, posterior = texture == "lumpy", evidence.posterior
-    if lumpy:
-        evidence = Profiles(smoothed(cells, posterior), smoothed(cells, evidence.importance), [], [])
-    profiles = np.vstack([evidence.importance, *evidence.branches])
-    narrow_above = UNRESOLVED if texture == "clean" else _SURELY_UNRESOLVED
-    searched = np.vstack([profiles, *(posterior + shapes for shapes in evidence.features)])
-    peaks = find_peaks(cells, searched, thresholds.negligible, thresholds.slack, narrow_above)
-    lightest = {"clean": thresholds.negligible + _FOCUSED, "mixed": _LIGHTEST_MIXED, "lumpy": _LIGHTEST_LUMPY}
-    weighty = [peak for peak in peaks if peak.log_mass > lightest[texture]]
-    weighty = true_peaks(cells, evidence.posterior, weighty) if lumpy else weighty
-    hidden = 0.0 if lumpy else max((peak.hidden for peak in weighty), default=0.0)
+    aliased, unsmoothed = noise is Noise.ALIASING, profiles.posterior
+    steps = cells.t_upper - cells.t_lower
+    blur = math.ceil(_ALIAS_WIDTH / float(np.median(steps))) if aliased else 0
+    if aliased:
+        profiles = Profiles(_smoothed(profiles.posterior, blur), _smoothed(profiles.importance, blur), [], [])
+    posterior, importance, branches, _ = profiles
+    narrow = UNRESOLVED if noise is Noise.NONE else UNDERSAMPLED
+    peaks = _peaks(cells, profiles, thresholds, narrow, found.complete)
+    # A mode is worth a focus at 150 times the negligible mass.
+    lightest = math.log(noise.value) if noise.value else thresholds.negligible + 5
+    weighty = [peak for peak in peaks if peak.log_mass > lightest]
+    weighty = _prominent(cells, posterior, weighty) if aliased else weighty
 
-    log_steps = np.log(cells.t_upper - cells.t_lower)
-    heights = np.maximum(evidence.importance, _distant(cells, evidence.posterior, peaks))
-    kept = heights - log_steps + thresholds.slack > thresholds.negligible - (1 if texture == "clean" else 5)
-    kept[[int(heights.argmax()), *(peak.cell for peak in peaks if peak.hidden > narrow_above)]] = True
-    margin = 2 * lump_cells(cells) + 1 if lumpy else 2 if thresholds.slack else 1
-    kept = np.convolve(kept, np.ones(2 * margin + 1))[margin:-margin] > 0
-    tilts = evidence.importance - evidence.posterior
-    pushed, beyond = push_ends(axis, cells, profiles - log_steps, tilts, thresholds, lumpy)
-    # Lumps move with each change of the cells, so a gap between them is none.
-    spans = bridged(
-        axis.chart, [*kept_spans(axis, cells, kept), *pushed], math.inf if lumpy else _SHORTEST_GAP
-    )
-    if lumpy and axis.chart.is_logarithmic:
-        spans = down_to_bounds(axis.chart, spans[0])
+    heights = np.maximum(importance, _with_leverage(cells, posterior, peaks))
+    kept = heights - np.log(steps) + thresholds.slack > thresholds.negligible - (5 if noise.value else 1)
+    kept[[int(heights.argmax()), *(peak.cell for peak in peaks if peak.undershoot > narrow)]] = True
+    # An end that has just been moved out is not trimmed so closely that it must move again.
+    margin = 2 * blur + 1 if aliased else 2 if thresholds.slack or axis.pushes else 1
+    kept = (np.convolve(kept, np.ones(2 * margin + 1))[margin:-margin] > 0) | found.protects(cells)
+    densities = np.vstack([importance, *branches]) - np.log(steps)
+    added, beyond = extensions(axis, cells, densities, importance - posterior, thresholds, aliased)
+    # Spikes move whenever the cells change, so a gap between them is none.
+    stretches = [*kept_spans(axis, cells, kept), *added]
+    spans = bridged(axis.chart, stretches, math.inf) if aliased else bridged(axis.chart, stretches)
+    if aliased and axis.chart.is_logarithmic:
+        spans = out_to_bounds(axis.chart, spans[0])
 
-    modes = modes_of(cells, posterior, weighty, blurred=texture != "clean")
-    chart = focused(axis.chart, modes, spans)
-    crowded = chart is None
-    if chart is None:
-        chart, gain = _for_a_crowd(axis.chart, modes, thresholds)
-        if hidden > UNRESOLVED and thresholds.alone:  # more of them may lie between the nodes
-            spans = merged(chart, [*axis.spans, *pushed])
-    elif posterior.max() > _CRAMPED and modes[0][1] > 2 * finest_sd(chart, modes[0][0]):
-        gain = math.inf
-    else:
-        gain = coarseness(Axis(axis.chart, spans), modes) / coarseness(Axis(chart, spans), modes)
+    bulk, *modes = modes_of(cells, unsmoothed, weighty, splined=noise is not Noise.NONE)
+    known = [m for m in found.modes(axis.chart) if any(lo <= m.centre <= hi for lo, hi in spans)]
+    known = known if len(found.centres) > 1 else []  # a single mode is the bulk, which the cells tell better
+    base = resolving(centred(axis.chart, bulk, spans), known)
+    spiky = len(unserved(base, modes, _SPARSEST)) > 6
+    if spiky and found.complete:  # they are real, but neighbours spoil each other's parabolas
+        modes = [mode._replace(sd=max(mode.sd, cells.width_at(mode.centre) / 8)) for mode in modes]
+    elif spiky:
+        modes = [extent(modes)]
+    chart = resolving(base, modes, _SPARSEST)
+    modes += [bulk, *known]
+    gain = cells_needed(Axis(axis.chart, spans), modes) / cells_needed(Axis(chart, spans), modes)
+    if unsmoothed.max() > math.log(0.55) and bulk.sd > 2 * finest_sd(chart, bulk.centre):
+        gain = math.inf  # one cell holds most of the mass
+    undershoot = 0.0 if aliased else max((peak.undershoot for peak in weighty), default=0.0)
     return Fit(
-        Axis(chart, spans, axis.pushes + 1 if pushed else 0),
-        bool(pushed),
+        Axis(chart, spans, axis.pushes + 1 if added else 0),
+        bool(added),
         gain,
-        float(np.exp(evidence.importance[~kept]).sum()) + beyond,
-        hidden > UNRESOLVED,
-        hidden > _SURELY_UNRESOLVED and (crowded or gain > 2),
-        crowded,
-        crowded and gain > 1 and _has_leader(modes),
+        float(np.exp(importance[~kept]).sum()) + beyond,
+        undershoot > UNRESOLVED,
+        undershoot > UNDERSAMPLED and (spiky or gain > 2),
+        spiky and not found.complete,
     )
 
 
-def _extent(modes: list[Mode]) -> tuple[float, float]:
-    centres = [centre for centre, _ in modes]
-    return (min(centres) + max(centres)) / 2, (max(centres) - min(centres)) / 2
-
-
-def _has_leader(modes: list[Mode]) -> bool:
-    """Whether one of a crowd of modes holds most of the mass, and so keeps a focus of its own."""
-    return _extent(modes)[1] > _DOMINANT * modes[0][1]
-
-
-def _for_a_crowd(old: Chart, modes: list[Mode], thresholds: Thresholds) -> tuple[Chart, float]:
-    """Very many narrow modes get even cells. Among several draws they are more likely the beat of a ridge
-    against the cells, and then say nothing of where cells are needed.
+def _peaks(
+    cells: ChartCells, profiles: Profiles, thresholds: Thresholds, narrow: float, complete: bool
+) -> list[Peak]:
+    """Those that may matter. One that is narrower than its cells may be far higher than it looks, unless
+    the posterior's modes are all known.
     """
-    centre, sd = modes[0]
-    middle, reach = _extent(modes)
-    if _has_leader(modes):
-        is_same = len(old.foci) > 1 and float(old.dt_dz(centre)) * sd * FOCUS_SDS > 0.4
-        foci = Focus(middle, reach), Focus(centre, FOCUS_SDS * sd)
-        return (old, 1.0) if is_same else (old._replace(foci=foci), math.inf)
-    if thresholds.alone or thresholds.slack:
-        centre, sd = middle, max(reach, sd)
-    is_same = len(old.foci) == 1 and sd < old.foci[0].scale
-    return old._replace(foci=(Focus(centre, 2 * sd),)), 1.0 if is_same else math.inf
+
+    def doubted(peak: Peak) -> Peak:
+        return peak._replace(log_mass=peak.log_mass + _DOUBT + peak.undershoot)
+
+    def as_seen(peak: Peak) -> Peak:
+        return peak._replace(log_mass=float(profiles.importance[peak.cell]))
+
+    peaks: list[Peak] = []
+    others = [*profiles.branches, *(profiles.posterior + shapes for shapes in profiles.features)]
+    for rows, weighed in (([profiles.importance], as_seen if complete else doubted), (others, doubted)):
+        every = find_peaks(cells, np.vstack(rows)) if rows else []
+        peaks += [weighed(peak) if peak.undershoot > narrow else peak for peak in every]
+    return [peak for peak in peaks if peak.log_mass + thresholds.slack > thresholds.negligible]
 
 
-def _distant(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> Floats:
-    """The posterior, tilted by the variance that it would add to that of the main mode alone."""
+def _with_leverage(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> Floats:
+    """The posterior times the squared distance from the main mode, in its sds: a share of the variance."""
     main = max(peaks, key=lambda peak: posterior[peak.cell], default=None)
     return posterior + 2 * np.log(np.abs(cells.z - main.centre) / main.sd) if main else posterior
+
+
+def _smoothed(logs: Floats, reach: int) -> Floats:
+    reach = min(reach, len(logs) // 4)
+    kernel = np.bartlett(2 * reach + 3)[1:-1]
+    masses = np.pad(np.exp(logs - logs.max()), reach, mode="symmetric")
+    return np.asarray(np.log(np.convolve(masses, kernel / kernel.sum(), "valid")) + logs.max())
+
+
+def _prominent(cells: ChartCells, logs: Floats, peaks: list[Peak]) -> list[Peak]:
+    """Those that a valley 20 times lower parts from higher ground, each no narrower than the smoothing."""
+    found = []
+    for peak in peaks:
+        top, sides = logs[peak.cell], (logs[peak.cell :: -1], logs[peak.cell :])
+        if all(side[: int(np.argmax(side > top)) or None].min() < top - 3 for side in sides):
+            least = _ALIAS_WIDTH / 2 / float(cells.chart.dt_dz(peak.centre))
+            found.append(peak._replace(sd=max(peak.sd, least)))
+    return found

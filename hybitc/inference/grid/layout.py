@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
+from copy import copy
 from typing import Any
 
 import numpy as np
 
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import continuous_under
-from hybitc.inference.grid.axis import Axis, cuts_on, first_axis
+from hybitc.inference.grid.axis import MODE_SDS, MOST_CUTS, Axis, Found, cuts_on, first_axis, merged
+from hybitc.inference.grid.foci import centred, resolving
 from hybitc.inference.grid.prior import PriorSample
 from hybitc.inference.grid.structure import Structure
+from hybitc.inference.grid.truncation import bridged
 from hybitc.lower.grid.cells import ChartCells, Counts, Layout, Spacing
 from hybitc.lower.grid.chart import Chart
 from hybitc.lower.lowering import Lowering
@@ -19,14 +23,8 @@ from hybitc.rewrite.chains import is_regrid, regrid_of
 from hybitc.settings import Settings
 
 FIRST_RESOLUTION = 5.0  # cells to a unit of t, which is about three sds
+MOST_STEP_SHORTFALL = 24.0  # more cells than this many times the usual cost more than non-centring does
 
-MOST_STEP_SHORTFALL = 24.0
-
-_STEP_CELLS = 1.8
-_FIRST_BITS = 5
-_MOST_CUTS = 512  # on an axis that shares the cost of its cells with others
-_SPARE_BITS = 3
-_REGRID_FACTOR = 4.0  # each regridding blurs by half a cell, and a chain adds that up
 _GENTLE_RATIO = 1.2  # even a settled draw changes its cells, so that any error in them shows
 
 
@@ -45,8 +43,9 @@ class Layouts:
             chart = Chart(*structure.bounds[node])
             key = (chart, lowering.laws[node] if prior.is_root(node) else node)
             if key not in first:
-                first[key] = first_axis(chart, *prior.bell(node, chart))
+                first[key] = first_axis(chart, *prior.spread(node, chart))
             self.axes[node] = first[key]
+        self.found: dict[Node, Found] = {}
         self.resolution = FIRST_RESOLUTION
         self.level = 0
         self.fitted = False  # whether the axes follow the posterior yet
@@ -74,7 +73,8 @@ class Layouts:
     def step_shortfall(self, node: Node) -> float:
         """How many times finer than usual a draw's cells must be to resolve its spread round its location."""
         sd = self.structure.steps.get(node)
-        return _STEP_CELLS * self.axes[node].chart.foci[0].scale / sd / FIRST_RESOLUTION if sd else 0.0
+        # 1.8 cells to an sd at the focus leave one to an sd a few scales from it, and an error of 1e-8.
+        return 1.8 * self.axes[node].chart.foci[0].scale / sd / FIRST_RESOLUTION if sd else 0.0
 
     def cuts(self, node: Node) -> tuple[tuple[float, ...], bool]:
         crossings, kinks = self.structure.crossings.get(node, ()), self.structure.kinks.get(node, ())
@@ -83,7 +83,7 @@ class Layouts:
         key = (self.axes[node][:2], node if crossings else kinks)
         if key not in self._cuts:
             self._cuts[key] = cuts_on(
-                self.axes[node], crossings, kinks, _MOST_CUTS * (8 if len(self.axes) == 1 else 1)
+                self.axes[node], crossings, kinks, MOST_CUTS * (8 if len(self.axes) == 1 else 1)
             )
         return self._cuts[key]
 
@@ -94,7 +94,7 @@ class Layouts:
         for node, axis in self.axes.items():
             cuts, resolution = self.cuts(node)[0], self.resolution
             if is_regrid(node) and not regrid_of(node).overlapping:
-                resolution *= _REGRID_FACTOR
+                resolution *= 4  # each regridding blurs by half a cell, and a chain adds that up
             elif self.fitted and 1 < (shortfall := self.step_shortfall(node)) <= MOST_STEP_SHORTFALL:
                 resolution *= shortfall
             spacing = Spacing(
@@ -110,9 +110,26 @@ class Layouts:
                 layouts[node] = self._prior.blast(node, bits)
             else:  # the range must not change from level to level
                 pieces = (node.draw.pins.pieces if node.is_draw else None) or self.settings.pieces or 1
-                bits = max(_FIRST_BITS, pieces.bit_length()) + self.level
+                bits = max(5, pieces.bit_length()) + self.level
                 layouts[node] = self._prior.blast(node, 16)._replace(bits=bits)
         return layouts
+
+    def start_from(self, found: dict[Node, Found]) -> None:
+        """Gives the first grid fine cells at each mode that has been found."""
+        self.found = found
+        for node, own in found.items():
+            chart, spans, _ = self.axes[node]
+            if not (modes := own.modes(chart)):
+                continue
+            near = [(centre - MODE_SDS * sd, centre + MODE_SDS * sd) for centre, sd in modes]
+            (hull,) = bridged(chart, [*spans, *near], math.inf)
+            spans = (hull,)
+            if own.sufficient:
+                spans = merged(chart, [*near, *np.clip(chart.z_of_x(own.stretches), *hull).tolist()])
+                chart = centred(chart, modes[0], spans)
+            chart = resolving(chart, modes)
+            self.axes[node] = Axis(chart, bridged(chart, list(spans)))
+        self.fitted = all(found.get(node, Found()).sufficient for node in self.axes)
 
     def move(self, axes: dict[Node, Axis], counts: dict[Node, Counts]) -> None:
         self.axes, self.counts = axes, counts
@@ -131,6 +148,14 @@ class Layouts:
             step = ratio if node in needy else min(ratio, _GENTLE_RATIO)
             self._finer[node] = self._finer.get(node, 1.0) * step**fraction
 
+    def drop_checks(self) -> None:
+        """A check may cost more than all the rest. One that alone keeps an axis in the model stays."""
+        model = copy(self.lowering.model)
+        model.checks = []
+        unchecked = Lowering(model, self.settings.pieces)
+        if {*self.axes, *self.counts, *self.structure.blasted} <= set(unchecked.order):
+            self.lowering = unchecked
+
     def explore(self, attempt: int) -> None:
         """Widens every range, in search of mass that none of them holds."""
         self.level, self._finer = 0, {}
@@ -143,5 +168,5 @@ class Layouts:
         own = node.draw.pins.bits if node.is_draw else None
         if not node.is_draw and self.settings.bits is None:  # a value of pinned draws is pinned too
             pins = [draw.draw.pins.bits or 0 for draw in continuous_under([node]) if draw.is_draw]
-            own = max(pins) + _SPARE_BITS if all(pins) else None
+            own = max(pins) + 3 if all(pins) else None  # so that its own cells add little error
         return self.settings.bits if own is None else own

@@ -1,4 +1,4 @@
-"""Judges the ranges of one counted model by its posterior, and proposes better ones."""
+"""The marginal posterior of each axis of one counted model, and the axes that would fit it better."""
 
 from __future__ import annotations
 
@@ -15,35 +15,33 @@ from hybitc.families.numerics import log_sum, quiet
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.nodes import Node
 from hybitc.inference.discretised import Discretised
-from hybitc.inference.grid.axis import Axis
+from hybitc.inference.grid.axis import Axis, Found
 from hybitc.inference.grid.counts import CountsFit, fit_counts
 from hybitc.inference.grid.features import log_shapes, spread_sample
-from hybitc.inference.grid.fitting import Fit, Profiles, Texture, fit_axis, hidden_mass
+from hybitc.inference.grid.fitting import Fit, Noise, Profiles, fit_axis
 from hybitc.inference.grid.layout import MOST_STEP_SHORTFALL, Layouts
-from hybitc.inference.grid.spans import Thresholds
-from hybitc.inference.grid.walls import hemmed_in, with_walls
+from hybitc.inference.grid.peaks import undershoot_at_top
+from hybitc.inference.grid.truncation import Thresholds
 from hybitc.lower.grid.cells import ChartCells, Counts
 from hybitc.lower.values import entries
 from hybitc.posterior.reading import Reading, Table, log_probability, tabulate
 from hybitc.rewrite.chains import is_regrid
 
-_MOST_BRANCH_TABLES = 48
-_LARGEST_BRANCH_TABLE = 1 << 16
-_SLACK = 6.0
+_LARGEST_BRANCH_TABLE = 1 << 16  # entries; a larger one takes longer to search for peaks than to count
 
 
 class Refit(NamedTuple):
+    """Each flag holds if it does for the `Fit` of any axis."""
+
     axes: dict[Node, Axis]
     counts: dict[Node, Counts]
-    walled: dict[Node, Axis]  # for rough draws, to be used once the ranges have settled
-    hemmed: dict[Node, Axis]  # for draws that are confined by a cut at which their density is infinite
     widened: list[Node]
     gain: float
     lost: float
-    unresolved: bool  # this and the next three hold if they do for any `Fit`
-    hiding: bool
-    crowded: bool
-    new_leader: bool
+    unresolved: bool
+    undersampled: bool
+    spiky: bool
+    importances: dict[Node, Floats]
 
 
 class Marginals:
@@ -74,7 +72,7 @@ class Marginals:
                         found[tuple(w for w in scope if w is word or w in discrete), word] = None
         scopes = list(found)
         # Each costs a backward step through its table, which is dear where several draws share the tables.
-        most = _MOST_BRANCH_TABLES if len(self.layouts.axes) < 3 else _MOST_BRANCH_TABLES // 4
+        most = 48 if len(self.layouts.axes) < 3 else 12
         return [scopes[place] for place in spread_sample(len(scopes), most)]
 
     def posterior(self, node: Node) -> Floats:
@@ -91,25 +89,27 @@ class Marginals:
         nodes = self.cells(node).nodes
         return float(nodes[self.posterior(node)[: len(nodes)].argmax()])
 
-    def _texture(self, node: Node) -> Texture:
-        if is_regrid(node) or self.layouts.step_shortfall(node) > (
-            MOST_STEP_SHORTFALL if self.layouts.fitted else 2
-        ):
-            return "lumpy"
-        return "mixed" if any(argument.continuous for argument in node.args) else "clean"
+    def _noise(self, node: Node) -> Noise:
+        most = MOST_STEP_SHORTFALL if self.layouts.fitted else 2
+        if is_regrid(node) or self.layouts.step_shortfall(node) > most:
+            return Noise.ALIASING
+        return Noise.RIPPLE if any(argument.continuous for argument in node.args) else Noise.NONE
 
     @cached_property
     def slack(self) -> float:
-        """How wrong log masses may be, while the nodes miss the top of some draw's main mode."""
+        """How wrong log masses may be, while the nodes miss the top of some draw's main mode.
+
+        Other draws shift that mode as they vary, so the undershoot in one marginal is taken six times over.
+        """
         drawn = (node for node in self.layouts.axes if not is_regrid(node))
-        return _SLACK * max(
-            (hidden_mass(self.cells(node), self.posterior(node)) for node in drawn), default=0.0
+        return 6 * max(
+            (undershoot_at_top(self.cells(node), self.posterior(node)) for node in drawn), default=0.0
         )
 
     @quiet
     def refit(self, orders: list[int], negligible: float, early: bool) -> Refit:
         """`orders` says which moments of each query exist."""
-        thresholds = Thresholds(negligible, self.slack, early, len(self.layouts.axes) == 1)
+        thresholds = Thresholds(negligible, self.slack, early)
         importances = self._importances(orders, {node: self.posterior(node) for node in self.words})
         fits = self._fit_axes(importances, thresholds)
         counted = {
@@ -117,27 +117,16 @@ class Marginals:
             for node, counts in self.layouts.counts.items()
         }
         both: dict[Node, Fit | CountsFit] = {**fits, **counted}
-        widened = [node for node, fit in both.items() if fit.widened]
-        rough = self.layouts.rough() if not widened else set()
-        walled = {
-            node: with_walls(
-                fit.axis, self.cells(node), self.posterior(node), importances[node], is_regrid(node)
-            )
-            for node, fit in fits.items()
-            if node in rough and fit.axis.chart.is_logarithmic
-        }
         return Refit(
             {node: fit.axis for node, fit in fits.items()},
             {node: fit.counts for node, fit in counted.items()},
-            {node: axis for node, axis in walled.items() if axis},
-            {node: axis for node in fits if (axis := hemmed_in(self.cells(node), self.posterior(node)))},
-            widened,
+            [node for node, fit in both.items() if fit.widened],
             max((fit.gain for fit in fits.values()), default=1.0),
             sum(fit.lost for fit in both.values()),
             any(fit.unresolved for fit in fits.values()),
-            any(fit.hiding for fit in fits.values()),
-            any(fit.crowded for fit in fits.values()),
-            any(fit.new_leader for fit in fits.values()),
+            any(fit.undersampled for fit in fits.values()),
+            any(fit.spiky for fit in fits.values()),
+            importances,
         )
 
     def _fit_axes(self, importances: dict[Node, Floats], thresholds: Thresholds) -> dict[Node, Fit]:
@@ -147,20 +136,20 @@ class Marginals:
             branches.setdefault(word, []).append(table.reshape(-1, word.size))
         features = self._features()
         fits: dict[Node, Fit] = {}
-        known: dict[Any, Fit] = {}
+        shared: dict[Any, Fit] = {}  # the steps of a chain often have equal marginals
         for node, axis in self.layouts.axes.items():
-            cells, texture = self.cells(node), self._texture(node)
-            size = len(cells.t)
-            rows = branches.get(self.words[node], [])
-            evidence = Profiles(self.posterior(node)[:size], importances[node][:size], rows, features[node])
+            cells, noise = self.cells(node), self._noise(node)
+            size, rows = len(cells.t), branches.get(self.words[node], [])
+            profiles = Profiles(self.posterior(node)[:size], importances[node][:size], rows, features[node])
             key: Any = node
-            if not (rows or features[node]):
-                key = cells, axis.pushes, texture, np.round(evidence.importance, 2).tobytes()
-            if evidence.posterior.max() == -np.inf:  # only its point masses are possible
-                known[key] = Fit(axis._replace(pushes=0))
-            elif key not in known:
-                known[key] = fit_axis(axis, cells, evidence, thresholds, texture)
-            fits[node] = known[key]
+            if not (rows or features[node] or node in self.layouts.found):
+                key = cells, axis.pushes, noise, np.round(profiles.importance, 2).tobytes()
+            if profiles.posterior.max() == -np.inf:  # only its point masses are possible
+                shared[key] = Fit(axis._replace(pushes=0))
+            elif key not in shared:
+                found = self.layouts.found.get(node, Found())
+                shared[key] = fit_axis(axis, cells, profiles, thresholds, noise, found)
+            fits[node] = shared[key]
         return fits
 
     def _features(self) -> dict[Node, list[Floats]]:

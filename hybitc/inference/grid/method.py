@@ -21,6 +21,7 @@ from hybitc.inference.grid.edges import edge_masses
 from hybitc.inference.grid.layout import Layouts
 from hybitc.inference.grid.levels import LEAST_RATIO, Levels, usual_ratio
 from hybitc.inference.grid.sizing import COMFORTABLE_ENTRIES, Price, Trial, next_trial, price_of
+from hybitc.inference.grid.start import Start, search_modes
 from hybitc.inference.method import Progress, Stop
 from hybitc.lower.lowering import Lowering
 from hybitc.posterior.answer import Answer, Round
@@ -44,8 +45,9 @@ class GridMethod:
         self.adaptation = Adaptation(Layouts(Lowering(model, settings.pieces), settings))
         self.last: Solved | None = None
         self._created = self._started = time.monotonic()
-        self._seconds = 0.0  # of the last round
+        self._seconds = self._searching = 0.0  # of the last round: on its grid, and before that
         self._limiting: list[Node] = []
+        self._start: Start | None = None
         self._priced: Trial | None = None
         self._restart()
 
@@ -57,6 +59,10 @@ class GridMethod:
     def layouts(self) -> Layouts:
         return self.adaptation.layouts
 
+    @property
+    def _is_settled(self) -> bool:
+        return self._start is None or self._start.settled
+
     def price(self) -> Price:
         """From the plan of the first round, which is not counted."""
         try:
@@ -66,17 +72,20 @@ class GridMethod:
             return Price(len(self.layouts.axes), math.inf)
 
     def _next_trial(self) -> Trial:
-        adaptation = self.adaptation
-        return next_trial(
-            self.layouts, self.deadline, self._refit_is_due, adaptation.may_shear, adaptation.effort
-        )
+        return next_trial(self.layouts, self.deadline, self._refit_is_due, self.adaptation.effort)
 
     def propose(self) -> Trial:
         """The next model, counted. If nothing in its ranges is possible, they grow."""
-        self._started = time.monotonic()
-        model = self.layouts.lowering.model
+        asked, model = time.monotonic(), self.layouts.lowering.model
         if any(c.guard is model.graph.true and c.holds is model.graph.false for c in model.conditions):
             raise Impossible
+        if self._start is None:
+            self._start = search_modes(self.layouts, self.deadline)
+            if self._start.found:
+                self.adaptation.begin(self._start)
+                self._priced = None
+        self._started = time.monotonic()
+        self._searching = self._started - asked
         for attempt in range(_MOST_EXPLORATIONS + 1):
             trial, self._priced = self._priced or self._next_trial(), None
             if trial.model.log_evidence > -math.inf:
@@ -103,18 +112,24 @@ class GridMethod:
             solved = self._solved(trial, moving)
         self.last, self._seconds = solved, time.monotonic() - self._started
         latest = _round_of(solved, "ranges" if moving else "cells" if layouts.can_refine else "exact")
+        repeated = self._seconds / max(self._seconds + self._searching, 1e-9)
         if moving:
             self._limiting = self.adaptation.move()
             self._restart()
             # An axis that is still moving after a third of the time leaves too little for three levels.
             stalls = not solved.located and time.monotonic() > (2 * self._created + self.deadline) / 3
-            return Progress(latest, Stop.TIME if self.impatient and stalls else None)
-        if not layouts.can_refine or _is_within_tolerance(solved):
+            return Progress(latest, Stop.TIME if self.impatient and stalls else None, repeated)
+        is_done = not layouts.can_refine or _is_within_tolerance(solved)
+        if is_done and self._is_settled:
             return Progress(latest, Stop.CONVERGED)
-        stop = self._limit_reached(trial, solved, latest.bits)
-        if stop is None or not self._limiting:
-            self._refine(trial, refitted)
-        return Progress(latest, stop, (2.0 if layouts.doubles else LEAST_RATIO) ** trial.rank)
+        # The search for modes took all the time that it could. A caller may still ask for another round.
+        stop = Stop.TIME if is_done else self._limit_reached(trial, solved, latest.bits)
+        self._refine(trial, refitted)
+        if stop is Stop.FLOATING_POINT:
+            self._limiting = rounding_of(trial.marginals).draws
+        elif stop is Stop.RANGES:
+            self._limiting = list(solved.edges) or self._limiting
+        return Progress(latest, stop, repeated * (2.0 if layouts.doubles else LEAST_RATIO) ** trial.rank)
 
     def _solved(self, trial: Trial, moving: bool) -> Solved:
         model, refit = trial.model, self.adaptation.refit
@@ -130,7 +145,7 @@ class GridMethod:
         doubt = None
         if self._faults.in_doubt:
             doubt = warnings.FAULT_IN_DOUBT
-        if refit and refit.hiding:
+        if refit and refit.undersampled:
             doubt = warnings.MODES_IN_DOUBT
         return Solved(model, orders, edges, result, located, doubt)
 
@@ -154,11 +169,7 @@ class GridMethod:
             return Stop.PRECISION
         # Finer cells would not help the queries that are left.
         if result and len(levels) > FEWEST_LEVELS and result.beyond_refinement:
-            if result.rounded:
-                self._limiting = rounding_of(trial.marginals).draws
-                return Stop.FLOATING_POINT
-            self._limiting = list(solved.edges) or self._limiting
-            return Stop.RANGES
+            return Stop.FLOATING_POINT if result.rounded else Stop.RANGES
         if self.impatient and levels.rounds_needed(trial.rank) > self._rounds_left():
             return Stop.TIME
         return None
@@ -181,12 +192,22 @@ class GridMethod:
         self._refit_is_due = (
             is_tiny or bool(refit and refit.unresolved) or (levels.stalled and layouts.level % 2 == 0)
         )
+        if (
+            trial.model.lowered.faults
+            and not self._faults.in_doubt
+            and trial.model.cost > COMFORTABLE_ENTRIES / 10
+        ):
+            layouts.drop_checks()
+            self._faults = FaultWatch()
         fraction = 1.0 if layouts.doubles else levels.advance(trial.rank, self._rounds_left())
         layouts.refine(levels.ratio, needy, fraction)
 
     def answer(self, stop: Stop) -> Answer:
         assert self.last is not None
-        return answer_of(self.last, stop, self._limiting)
+        solved = self.last if self._is_settled else self.last._replace(doubt=warnings.MODES_IN_DOUBT)
+        return answer_of(solved, stop, self._limiting)._replace(
+            notes=self._start.notes if self._start else ()
+        )
 
     def program(self) -> Program:
         model = self.last.model if self.last else None

@@ -1,4 +1,4 @@
-"""The modes of log densities along an axis, each with its width, even where that is far below a cell's."""
+"""The local maxima of log densities along an axis, each with its width, even where that is below a cell's."""
 
 from __future__ import annotations
 
@@ -11,31 +11,26 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.lower.grid.cells import ChartCells
 
-UNRESOLVED = 0.25  # a peak whose top may lie this far above its nodes, in logs, is narrower than a cell
+# A normal that falls midway between nodes h apart is (h / sd)^2 / 8 higher, in logs, than they show.
+UNRESOLVED = 0.25  # at h = 1.4 sd, where the midpoint rule errs by 1e-4
+UNDERSAMPLED = 8.0  # at h = 8 sd, where the nodes may miss it altogether
 
-_FINEST_EDGE = 1e-10
-_CLIFF = 50.0  # how far down a neighbour of weight 0 is taken to be
-_DOUBT = 30.0  # a peak that falls between nodes may be this much higher than its parabola, in logs
+_CLIFF = 50.0  # how far down a neighbour of weight 0 is taken to be: far enough to count as nothing
 
 
 class Peak(NamedTuple):
-    """`hidden` is how far its top may lie above the nodes, in logs. If far, `log_mass` is optimistic."""
+    """`undershoot` is how far its top may lie above the nodes, in logs."""
 
     cell: int
     centre: float
     sd: float
     log_mass: float
-    hidden: float
+    undershoot: float
 
 
 @quiet
-def find_peaks(
-    cells: ChartCells, profiles: Floats, least: float, slack: float, unresolved: float = UNRESOLVED
-) -> list[Peak]:
-    """The peaks, in any row of log masses, that may hold more than exp(`least` - `slack`).
-
-    One that hides more than `unresolved` gets the benefit of the doubt.
-    """
+def find_peaks(cells: ChartCells, profiles: Floats) -> list[Peak]:
+    """In each row of log masses, by the parabola through the three nodes round each maximum."""
     z, widths = cells.z, np.exp(cells.log_z_widths)
     density = profiles - cells.log_z_widths
     joined = cells.run[1:] == cells.run[:-1]
@@ -56,7 +51,7 @@ def find_peaks(
     top = density[rows, at] + bend / 2 * (centre - z[at]) ** 2 + np.log(sd * math.sqrt(2 * math.pi))
     found = [(at, centre, sd, top)]
 
-    # Beside a cut, a density may fall away from the edge instead.
+    # Beside a cut, a density may fall away from the edge as an exponential instead.
     cut = np.flatnonzero(~joined & (cells.t_upper[:-1] == cells.t_lower[1:]))
     for inner, end, sign, edges in ((cut - 1, cut, 1, cells.z_upper), (cut + 1, cut + 1, -1, cells.z_lower)):
         usable = (inner >= 0) & (inner < len(joined))
@@ -66,11 +61,16 @@ def find_peaks(
         sd = np.minimum(1 / rate, z[-1] - z[0])
         top = density[rows, at] + rate * np.abs(edges[at] - z[at]) + np.log(np.minimum(sd, 8 * widths[at]))
         # A density may be infinite at a cut, and zooming in on that must stop before floats run out.
-        found.append((at, edges[at], np.maximum(sd, _FINEST_EDGE * np.abs(edges[at])), top))
+        found.append((at, edges[at], np.maximum(sd, 1e-10 * np.abs(edges[at])), top))
 
     at, centre, sd, top = (np.concatenate(part) for part in zip(*found, strict=True))
-    hidden = (widths[at] / sd) ** 2 / 8
-    top = top + np.where(hidden > unresolved, _DOUBT + hidden, 0.0)
-    kept = top + slack > least
-    columns = (part[kept].tolist() for part in (at, centre, sd, top, hidden))
+    columns = (part.tolist() for part in (at, centre, sd, top, (widths[at] / sd) ** 2 / 8))
     return [Peak(*peak) for peak in zip(*columns, strict=True)]
+
+
+def undershoot_at_top(cells: ChartCells, posterior: Floats) -> float:
+    """That of the highest mode, or 0 if it is resolved, as it must be where no cell holds 0.3."""
+    top = int(posterior.argmax())
+    peaks = find_peaks(cells, posterior[None]) if posterior[top] > math.log(0.3) else []
+    worst = max((peak.undershoot for peak in peaks if abs(peak.cell - top) <= 1), default=0.0)
+    return worst if worst > UNRESOLVED else 0.0

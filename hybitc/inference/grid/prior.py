@@ -15,21 +15,20 @@ from hybitc.graph.arrays import as_floats
 from hybitc.graph.evaluate import evaluate_op
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import bottom_up
+from hybitc.lower.draws import WIDEST_DRAWN
 from hybitc.lower.grid.cells import Blast, Counts
 from hybitc.lower.grid.chart import Chart
 from hybitc.lower.lowering import Lowering
 
-_POINTS = 512
-_WIDEST_LOG_SD = 3.0
-_WIDEST_FIRST_COUNTS = 1 << 12
+_POINTS = 512  # enough for the 16 % and 84 % points to a tenth of an sd
 
 
 class PriorSample:
-    """Pushes a fixed cloud of points through the graph, with each draw as a bell round its own bulk."""
+    """Pushes a fixed sample through the graph, with each draw as a normal round its own bulk."""
 
     def __init__(self, lowering: Lowering) -> None:
         self._laws = lowering.laws
-        self._clouds: dict[Node, Any] = {}
+        self._samples: dict[Node, Any] = {}
         self._bulks: dict[Any, tuple[Floats, Floats]] = {}
         self._generator: np.random.Generator | None = None
 
@@ -37,16 +36,16 @@ class PriorSample:
         return node in self._laws and all(p.is_const for p in self._laws[node].parameters)
 
     @quiet
-    def bell(self, node: Node, chart: Chart) -> tuple[float, float, float]:
+    def spread(self, node: Node, chart: Chart) -> tuple[float, float, float]:
         """The centre, the sd and the farthest point, in the z of a chart that may lie in the prior's tail."""
         if self.is_root(node):
             centre, sd = _in_z(chart, *self._bulk(node))
             return float(centre), float(sd), 0.0
-        cloud = np.broadcast_to(as_floats(self._cloud(node)), _POINTS)
-        z = chart.z_of_x(cloud)
+        sample = np.broadcast_to(as_floats(self._sample(node)), _POINTS)
+        z = chart.z_of_x(sample)
         z = np.sort(z[np.isfinite(z)])
         if len(z) < 8 or z[len(z) // 6] == z[-len(z) // 6]:
-            finite = np.nan_to_num(cloud, posinf=0.0, neginf=0.0)
+            finite = np.nan_to_num(sample, posinf=0.0, neginf=0.0)
             centre, sd = _in_z(chart, np.median(finite), np.asarray(np.std(finite) or 1.0))
             return float(centre), float(sd), 0.0
         middle = float(z[len(z) // 2])
@@ -54,9 +53,9 @@ class PriorSample:
 
     def counts(self, node: Node) -> Counts:
         centres, sds = np.broadcast_arrays(*self._bulk(node))
-        lo, hi = float(np.min(centres - 12 * sds - 40)), float(np.max(centres + 12 * sds + 40))
+        lo, hi = float(np.min(centres - 12 * sds - 12)), float(np.max(centres + 12 * sds + 12))
         if not self.is_root(node):
-            middle, reach = float(np.median(centres)), _WIDEST_FIRST_COUNTS + 12 * float(np.median(sds))
+            middle, reach = float(np.median(centres)), WIDEST_DRAWN + 12 * float(np.median(sds))
             lo, hi = max(lo, middle - reach), min(hi, middle + reach)
         return Counts(int(max(lo, node.lo)), int(min(max(hi, node.lo + 1), node.hi)))
 
@@ -85,7 +84,7 @@ class PriorSample:
 
     def _parameters(self, node: Node) -> tuple[Any, ...]:
         family, parameters = self._laws[node]
-        return family.sanitise(*(as_floats(self._cloud(parameter)) for parameter in parameters))[1]
+        return family.sanitise(*(as_floats(self._sample(parameter)) for parameter in parameters))[1]
 
     def _bulk(self, node: Node) -> tuple[Floats, Floats]:
         law = self._laws[node]
@@ -93,16 +92,16 @@ class PriorSample:
             self._bulks[law] = law.family.bulk(*self._parameters(node))
         return self._bulks[law]
 
-    def _cloud(self, root: Node) -> Any:
-        return bottom_up(root, self._clouds, self._inputs, self._new_cloud)
+    def _sample(self, root: Node) -> Any:
+        return bottom_up(root, self._samples, self._inputs, self._new_sample)
 
     def _inputs(self, node: Node) -> tuple[Node, ...]:
         return self._laws[node].parameters if node in self._laws else node.args
 
-    def _new_cloud(self, node: Node) -> Any:
+    def _new_sample(self, node: Node) -> Any:
         if node.is_draw:
             return self._scatter(node)
-        return evaluate_op(node, [self._clouds[argument] for argument in node.args])
+        return evaluate_op(node, [self._samples[argument] for argument in node.args])
 
     @quiet
     def _scatter(self, node: Node) -> Any:
@@ -126,7 +125,8 @@ def _in_z(chart: Chart, centre: Floats, sd: Floats) -> tuple[Floats, Floats]:
             centre <= chart.lo, chart.lo + inset, np.where(centre >= chart.hi, chart.hi - inset, centre)
         )
         z = np.clip(chart.z_of_x(centre), *chart.z_limits())
-        return z, np.minimum(sd / np.exp(chart.log_dx_dz(z)), _WIDEST_LOG_SD)
+        # A vague prior's spread on a log axis says nothing of where to look.
+        return z, np.minimum(sd / np.exp(chart.log_dx_dz(z)), 3.0)
     return np.clip(centre, *chart.z_limits()), np.minimum(sd, chart.z_limits()[1])
 
 

@@ -13,17 +13,14 @@ from hybitc.inference.grid.edges import ask_edges
 from hybitc.inference.grid.layout import FIRST_RESOLUTION, Layouts
 from hybitc.inference.grid.levels import usual_ratio
 from hybitc.inference.grid.marginals import Marginals
-from hybitc.inference.grid.shear import Ridges
 
-COMFORTABLE_ENTRIES = 2e7
+COMFORTABLE_ENTRIES = 2e7  # a few tenths of a second
 
-_QUICK_ENTRIES = 5e4
-_LEAST_RESOLUTION = 1.5
-_COMFORTABLE_RESOLUTION = 3.5
-_AMPLE_RESOLUTION = 32.0
-_FIRST_EFFORT = 8.0  # the first round looks harder, since a mode that it misses may be trimmed away
-_SHORT_PROGRAM = 300  # terms; a longer one costs too much to lower twice
-_ATTEMPTS = 3
+_QUICK_ENTRIES = 5e4  # take as long as lowering a small model does, so fewer would save nothing
+_LEAST_RESOLUTION = 1.5  # two sds to a cell, at which a normal's mass is still right to 2 %
+_COMFORTABLE_RESOLUTION = 3.5  # and here to 1e-11
+_AMPLE_RESOLUTION = 32.0  # at which a quantile, read between the nodes, is right to about 1e-5 sd
+_FIRST_EFFORT = 8.0  # a grid on the prior looks harder, since a mode that it misses may be trimmed away
 _FITTED_CELLS = 20  # of an axis that has been fitted to a bell-shaped posterior, at level 0
 
 
@@ -37,7 +34,6 @@ class Trial(NamedTuple):
 
     model: Discretised
     marginals: Marginals
-    ridges: Ridges | None
     edges: dict[Node, Word]
 
     @property
@@ -68,19 +64,16 @@ def price_of(trial: Trial) -> Price:
     return Price(rank, first * (1 + growth + growth**2))
 
 
-def next_trial(layouts: Layouts, deadline: float, refitting: bool, shearing: bool, effort: float) -> Trial:
+def next_trial(layouts: Layouts, deadline: float, refitting: bool, effort: float) -> Trial:
     """The resolution is set only at level 0, from the plan. `effort` scales what a quick round may cost."""
     effort *= 1.0 if layouts.fitted else _FIRST_EFFORT
     adjustable = layouts.axes and not (layouts.level or layouts.structure.blasted)
     if adjustable:
         layouts.resolution = min(layouts.resolution, _AMPLE_RESOLUTION * effort)
-    for attempt in range(_ATTEMPTS + 1):
+    for attempt in range(4):
         model = Discretised(layouts.lowering, layouts.build(), layouts.settings, deadline)
-        marginals = Marginals(model, layouts, refitting)
-        trial = Trial(
-            model, marginals, Ridges(marginals) if refitting and shearing else None, ask_edges(model)
-        )
-        if not adjustable or attempt == _ATTEMPTS or layouts.settings.engine == "plain":
+        trial = Trial(model, Marginals(model, layouts, refitting), ask_edges(model))
+        if not adjustable or attempt == 3 or layouts.settings.engine == "plain":
             break
         try:
             change = _wanted(trial, layouts.resolution, effort) / layouts.resolution
@@ -99,7 +92,7 @@ def _wanted(trial: Trial, resolution: float, effort: float) -> float:
     def within(entries: float) -> float:
         return float(resolution * (entries / max(trial.model.cost, 1.0)) ** (1 / trial.rank))
 
-    if len(trial.model.lowered.program.terms) > _SHORT_PROGRAM:
+    if len(trial.model.lowered.program.terms) > 300:  # too long to lower again for a better resolution
         wanted = FIRST_RESOLUTION
     else:
         wanted = min(

@@ -20,11 +20,8 @@ from hybitc.lower.lowering import Lowering
 from hybitc.rewrite.chains import is_axis, is_regrid, regrid_of
 from hybitc.rewrite.comparisons.thresholds import bound_of
 from hybitc.rewrite.derived import Binned
-from hybitc.rewrite.frames import LOCATION_AND_SCALE
 from hybitc.rewrite.laws import Law, Likelihood, bound_node, is_finite, support_of
 from hybitc.settings import Settings
-
-_MOST_SEARCHED = 16
 
 
 class Structure:
@@ -51,6 +48,7 @@ class Structure:
                 self.counted.append(node)
         self.steps = {node: sd for node in self.charted if (sd := _step_sd(node, lowering.laws.get(node)))}
         self.proper = is_proper(lowering)
+        self.compared = set(ancestors(lowering.tests)).intersection(self.charted)
         self.rough: set[Node] = set()
         self._matters = True
         self.crossings: dict[Node, list[Crossing]] = defaultdict(list)
@@ -126,7 +124,7 @@ class Structure:
             return
         self.rough.update(leaves_of(expression))
         # On the paths where other terms are constants, the jump is in one draw after all.
-        nodes = islice(continuous_under([expression], is_axis), _MOST_SEARCHED)
+        nodes = islice(continuous_under([expression], is_axis), 16)  # those near the top
         constants = {n: arm for n in nodes if n.op is ops.SELECT for arm in n.args[1:] if arm.is_const}
         if constants:
             self._cut(replace(self.graph, [expression], constants)[0], levels)
@@ -147,9 +145,8 @@ def is_proper(lowering: Lowering) -> bool:
 
 def _step_sd(node: Node, law: Law | None) -> float | None:
     """The sd of a draw round a continuous location, if it is a constant."""
-    if law is None or law.family.name not in LOCATION_AND_SCALE or node.draw.truncated:
+    if law is None or (location := law.family.location) is None:
         return None
-    location, _ = LOCATION_AND_SCALE[law.family.name]
     others = [*law.parameters[:location], *law.parameters[location + 1 :]]
     if not law.parameters[location].continuous or any(not other.is_const for other in others):
         return None

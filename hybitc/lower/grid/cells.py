@@ -75,11 +75,11 @@ class ChartCells(Cells):
         limits = chart.z_limits()
         self.at_limit = (spans[0][0] <= limits[0], spans[-1][1] >= limits[1])
         cut_places = chart.t_of_z(chart.z_of_x(cuts))
-        between = _even_panel if spacing.rough or chart.walled else _gauss_run
+        between = _even_panel if spacing.rough or chart.linear else _gauss_run
         runs = []
         for start, stop in chart.t_of_z(np.array(spans)).tolist():
             inside = cut_places[(cut_places > start) & (cut_places < stop)].tolist()
-            if inside or chart.walled:
+            if inside or chart.linear:
                 runs += [between(a, b, spacing) for a, b in pairwise([start, *inside, stop]) if a < b]
             else:
                 runs.append(_even_run(start, stop, spacing))
@@ -104,6 +104,10 @@ class ChartCells(Cells):
         t = self.t_lower[cell] * (1 - fraction) + self.t_upper[cell] * fraction
         x = np.clip(self.chart.x_of_t(t), self.lower[cell], self.upper[cell])
         return np.where(index > last, self.nodes[index], x) if self.atoms else x
+
+    def width_at(self, z: float) -> float:
+        """Of the cell there, in z."""
+        return math.exp(self.log_z_widths[min(np.searchsorted(self.z_upper, z), len(self.z) - 1)])
 
     def inward(self, side: int, distance: float = 3.0) -> int:
         """The cell that far in z from the lower (0) or upper end. Nearer nodes may round to one float."""

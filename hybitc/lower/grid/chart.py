@@ -15,30 +15,30 @@ import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import log_sigmoid, quiet
-from hybitc.graph.roots import bisect
 
 _LARGEST = 1e150  # its square is still a float
-_SMALLEST = 1e-290
+_SMALLEST = 1e-290  # leaves room for a product with ordinary numbers before it underflows
 
 
 class Focus(NamedTuple):
-    """Cells are finest within about `scale` of `centre`, both in z."""
+    """Cells are finest within about `scale` of `centre`, both in z. `weight` multiplies their number."""
 
     centre: float
     scale: float
+    weight: float = 1.0
 
 
 class Chart(NamedTuple):
-    """A `walled` chart leaves out the first step, so that its cells stop at the edges, evenly spaced."""
+    """A `linear` chart leaves out the first step, so that its cells stop at the edges, evenly spaced."""
 
     lo: float
     hi: float
     foci: tuple[Focus, ...] = ()
-    walled: bool = False
+    linear: bool = False
 
     @property
     def is_logarithmic(self) -> bool:
-        return not self.walled and (self.lo > -math.inf or self.hi < math.inf)
+        return not self.linear and (self.lo > -math.inf or self.hi < math.inf)
 
     @quiet
     def z_of_x(self, x: Any) -> Floats:
@@ -51,7 +51,7 @@ class Chart(NamedTuple):
     @quiet
     def x_of_z(self, z: Floats) -> Floats:
         if not self.is_logarithmic:
-            return np.clip(z, self.lo, self.hi) if self.walled else z
+            return np.clip(z, self.lo, self.hi) if self.linear else z
         if self.hi == math.inf:
             return np.asarray(self.lo + np.exp(z))
         if self.lo == -math.inf:
@@ -84,23 +84,31 @@ class Chart(NamedTuple):
         return -reach(self.lo), reach(self.hi)
 
     def t_of_z(self, z: Any) -> Floats:
-        return np.asarray(sum(np.arcsinh((z - centre) / scale) for centre, scale in self.foci))
+        return np.asarray(
+            sum(weight * np.arcsinh((z - centre) / scale) for centre, scale, weight in self.foci)
+        )
 
     def dt_dz(self, z: Any) -> Floats:
-        return np.asarray(sum(1 / np.hypot(z - centre, scale) for centre, scale in self.foci))
+        return np.asarray(sum(weight / np.hypot(z - centre, scale) for centre, scale, weight in self.foci))
 
     @quiet
     def z_of_t(self, t: Any) -> Floats:
-        # Alone, each focus would put t / n at one of these. The answer lies between the extremes.
-        guesses = [centre + scale * np.sinh(t / len(self.foci)) for centre, scale in self.foci]
+        # With all the weight, each focus would put t at one of these. The answer lies between the extremes.
+        stretch = np.sinh(t / sum(focus.weight for focus in self.foci))
+        guesses = [centre + scale * stretch for centre, scale, _ in self.foci]
         if len(guesses) == 1:
             return np.asarray(guesses[0])
-        finest = min(self.foci, key=lambda focus: focus.scale)
-        lo, hi = (
-            np.arcsinh((end(guesses, axis=0) - finest.centre) / finest.scale) for end in (np.min, np.max)
-        )
-        lo, hi = bisect(lambda u: self.t_of_z(finest.centre + finest.scale * np.sinh(u)) >= t, lo, hi)
-        return np.asarray(finest.centre + finest.scale * np.sinh((lo + hi) / 2))
+        # Between knots 1/4 apart in each term, t is nearly linear, so four of Newton's steps suffice.
+        ends = np.clip([np.min(guesses), np.max(guesses)], -_LARGEST, _LARGEST)
+        knots = [ends]
+        for centre, scale, _ in self.foci:
+            first, last = np.arcsinh((ends - centre) / scale)
+            knots.append(centre + scale * np.sinh(np.arange(first, last, 0.25)))
+        table = np.unique(np.concatenate(knots))
+        z = np.interp(t, self.t_of_z(table), table)
+        for _ in range(4):
+            z = z - (self.t_of_z(z) - t) / self.dt_dz(z)
+        return np.asarray(np.clip(z, *ends))
 
     def x_of_t(self, t: Any) -> Floats:
         return self.x_of_z(self.z_of_t(t))

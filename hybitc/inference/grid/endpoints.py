@@ -17,14 +17,14 @@ from hybitc.inference.grid.axis import FOCUS_SDS, Axis, first_axis, merged
 from hybitc.lower.grid.cells import ChartCells
 from hybitc.lower.grid.chart import Chart, Focus
 
-_BESIDE = 0.02  # in sds: how close to an edge counts as beside it
-_MOST_SKEWED = 8.0  # the ratio of the upper to the lower spread, beyond which the log serves better
+_BESIDE = 0.02  # in sds from an edge: a bounded density has about this share of its mass there
 
 
 @quiet
-def with_walls(
-    axis: Axis, cells: ChartCells, posterior: Floats, importance: Floats, lumpy: bool
+def linear_axis(
+    axis: Axis, cells: ChartCells, posterior: Floats, importance: Floats, aliased: bool
 ) -> Axis | None:
+    """Even cells up to the edges, unless the density is singular at one of them."""
     chart, size = axis.chart, len(cells.t)
     posterior, importance, x = posterior[:size], importance[:size], cells.nodes[:size]
     if len(chart.foci) > 1 or len(axis.spans) > 1 or posterior.max() == -np.inf:
@@ -32,29 +32,29 @@ def with_walls(
     masses = np.exp(posterior - posterior.max())
     lo, middle, hi = np.interp([0.16, 0.5, 0.84], (np.cumsum(masses) - masses / 2) / masses.sum(), x).tolist()
     sd = (hi - lo) / 2
-    if not 0 < max(hi - middle, middle - lo) < _MOST_SKEWED * min(hi - middle, middle - lo):
-        return None
+    if not 0 < max(hi - middle, middle - lo) < 8 * min(hi - middle, middle - lo):
+        return None  # so skewed that the log serves better
     weights = np.exp(importance - importance.max())
     start, stop = chart.x_of_z(np.array(axis.spans[0])).tolist()
     for gaps in (x - chart.lo, chart.hi - x):
         near = gaps < _BESIDE * sd
-        if weights[near].sum() > (1.25 if lumpy else 4) * _BESIDE * weights.sum():
+        if weights[near].sum() > (1.25 if aliased else 4) * _BESIDE * weights.sum():
             return None
         share = weights[near].sum() / weights.sum()
         if (
             share > 1e-5
-            and not lumpy
+            and not aliased
             and not _is_whole_power(gaps[near], (importance - cells.log_widths)[near])
         ):
             return None
     start = chart.lo if start - chart.lo < sd else start
     stop = chart.hi if chart.hi - stop < sd else stop
-    walled = chart._replace(foci=(Focus(middle, FOCUS_SDS * sd / 1.5),), walled=True)
-    return Axis(walled, merged(walled, [(start, stop)]))
+    linear = chart._replace(foci=(Focus(middle, FOCUS_SDS * sd / 1.5),), linear=True)
+    return Axis(linear, merged(linear, [(start, stop)]))
 
 
 @quiet
-def hemmed_in(cells: ChartCells, posterior: Floats) -> Axis | None:
+def singular_axis(cells: ChartCells, posterior: Floats) -> Axis | None:
     """A log chart between the cuts that confine the posterior, if its density is singular at one of them."""
     if not cells.run[-1]:
         return None

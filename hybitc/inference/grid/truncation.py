@@ -12,18 +12,15 @@ from hybitc.inference.grid.axis import Axis, Span, merged
 from hybitc.lower.grid.cells import ChartCells
 from hybitc.lower.grid.chart import Chart
 
-LEANING = 3.5  # an end must hold this much more than is negligible, in logs, before it moves
+LEANING = 3.5  # in logs above what is negligible, before an end moves: the gap keeps it from cycling
 
-_STEEP_TILT = 15.0  # in logs: a query's share of its variance over its share of the mass
-_FLAT_TILT = 1e-6
-_NEAR = 18.0  # in z from the main focus: a regridded value this near its bound is as good as on it
+_NEAR = 18.0  # in z from the main focus: a regridded value within 1e-8 of its bound is as good as on it
 
 
 class Thresholds(NamedTuple):
     negligible: float  # a log mass
     slack: float  # how wrong log masses may be while some mode is unresolved
     early: bool  # whether to follow weight that rises outwards, however small
-    alone: bool  # whether the model has one continuous axis
 
 
 def kept_spans(axis: Axis, cells: ChartCells, kept: Any) -> list[Span]:
@@ -43,8 +40,8 @@ def _span_ends(cells: ChartCells) -> tuple[list[int], list[int]]:
     return [0, *(gaps + 1).tolist()], [*gaps.tolist(), len(cells.t) - 1]
 
 
-def push_ends(
-    axis: Axis, cells: ChartCells, densities: Floats, tilts: Floats, thresholds: Thresholds, lumpy: bool
+def extensions(
+    axis: Axis, cells: ChartCells, densities: Floats, tilts: Floats, thresholds: Thresholds, aliased: bool
 ) -> tuple[list[Span], float]:
     """New stretches beyond the ends that mass leans on, and an estimate of what lies beyond all ends."""
     chart, negligible = axis.chart, thresholds.negligible
@@ -57,19 +54,23 @@ def push_ends(
             decay = float((densities[0, inner] - height) / abs(cells.t[inner] - cells.t[end]))
             tail = height - math.log(min(max(decay, 0.05), 1.0)) if height > -math.inf else height
             at_limit = span[side] == chart.z_limits()[side]
-            is_near = lumpy and chart.is_logarithmic and outward * (span[side] - chart.foci[0].centre) > _NEAR
+            is_near = (
+                aliased and chart.is_logarithmic and outward * (span[side] - chart.foci[0].centre) > _NEAR
+            )
             at_edge = math.isfinite(chart.hi if side else chart.lo) and (at_limit or is_near)
             # The cell at an edge has the mass beyond it, though not the values.
             if at_limit and at_edge and chart.is_logarithmic:
                 tail = min(tail, _tail_past_floats(cells, densities[0], side))
-            settled = at_limit and abs(tilts[end] - tilts[cells.inward(side)]) < _FLAT_TILT
-            if not at_edge or (chart.is_logarithmic and tilts[end] > _STEEP_TILT and not settled):
+            # That matters where a query's share of its variance far exceeds the mass, and is still growing.
+            settled = at_limit and abs(tilts[end] - tilts[cells.inward(side)]) < 1e-6
+            if not at_edge or (chart.is_logarithmic and tilts[end] > 15 and not settled):
                 beyond += math.exp(min(tail, 0.0))
             if at_limit or at_edge:
                 continue
             outermost = span[side] == axis.spans[-side][side]
             rising = thresholds.early and outermost and _may_rise(cells, densities, end, outward, negligible)
             if tail > negligible + LEANING or rising:
+                # To where this decay makes the tail negligible. Each push in a row may go twice as far.
                 steps = 1.3 * (tail - negligible) / decay + 0.3 if decay > 0 and not rising else math.inf
                 steps = min(max(steps, 0.3), 1.5 * 2.0**axis.pushes)
                 far = float(chart.z_of_t(chart.t_of_z(span[side]) + outward * steps))
@@ -97,8 +98,8 @@ def _may_rise(cells: ChartCells, densities: Floats, end: int, outward: int, negl
     return bool(np.any((densities[:, end] > densities[:, three[1]] + 0.1) & (top > negligible)))
 
 
-def down_to_bounds(chart: Chart, span: Span) -> tuple[Span, ...]:
-    """Lumps that come close to a bound will come closer as the cells behind them shrink."""
+def out_to_bounds(chart: Chart, span: Span) -> tuple[Span, ...]:
+    """Spikes that come close to a bound will come closer as the cells behind them shrink."""
     centre, (start, stop) = chart.foci[0].centre, span
     if chart.lo > -math.inf and start < centre - _NEAR / 3:
         start = min(start, centre - 1.2 * _NEAR)
@@ -107,7 +108,8 @@ def down_to_bounds(chart: Chart, span: Span) -> tuple[Span, ...]:
     return merged(chart, [(start, stop)])
 
 
-def bridged(chart: Chart, spans: list[Span], shortest_gap: float) -> tuple[Span, ...]:
+def bridged(chart: Chart, spans: list[Span], shortest_gap: float = 0.7) -> tuple[Span, ...]:
+    """A gap that is short in t saves too few cells to be worth two more ends."""
     result: list[Span] = []
     for start, stop in merged(chart, spans):
         if result and chart.t_of_z(start) - chart.t_of_z(result[-1][1]) < shortest_gap:
