@@ -39,7 +39,9 @@ def eliminate(topology: Topology, sizes: list[int]) -> FactorGraph:
     else:
         best, tried = _Search(FactorGraph(topology, sizes), _HEURISTICS[0]).run(_HOPELESS), 1
     compared_at = known.cost if known and tried else None
-    while tried < len(_HEURISTICS) and best.cost >= (tried + 1) * _SEARCH_COST * len(sizes):
+    # With few functions, the last heuristic would only repeat the program's order.
+    heuristics = len(_HEURISTICS) - (4 * len(topology.functions) < len(sizes))
+    while tried < heuristics and best.cost >= (tried + 1) * _SEARCH_COST * len(sizes):
         rival = _Search(FactorGraph(topology, sizes), _HEURISTICS[tried]).run(min(best.cost, _HOPELESS))
         best = rival if rival.cost < best.cost else best
         tried += 1
@@ -146,6 +148,6 @@ _HEURISTICS = (
     _Search.weighted_fill,
     _Search.fill,
     _Search.program_order,
-    _Search.draw_order,
     _Search.weight,
+    _Search.draw_order,
 )
