@@ -77,6 +77,26 @@ def _against_exact_numbers(summary, got, table):
             raise Mismatch("wrong quantile", f"{name}.q({level}) is {quantile}")
 
 
+def against_nearly_exact(answer, exact, tol):
+    """For loops with no bound: within the tolerance, and within three times the error that is claimed."""
+    if not answer.converged:
+        raise Mismatch("a discrete answer is not converged")
+    require_close("wrong evidence", "log evidence", answer.log_evidence, math.log(exact.evidence), 3 * tol)
+    for summary in _summaries(answer, exact.tables):
+        name, table = summary.name, exact.tables[summary.name]
+        if summary.type in ("label", "joint"):
+            got = _points(summary)
+            for value in table.keys() | got.keys():
+                require_close(
+                    "wrong table", f"P({name} = {value})", got.get(value, 0), table.get(value, 0), 3 * tol
+                )
+            continue
+        mean = sum(value * p for value, p in table.items())
+        variance, blur = sum((value - mean) ** 2 * p for value, p in table.items()), 1e-9 * max(1, abs(mean))
+        require_close("wrong mean", name, summary.mean, mean, 3 * summary.error + blur)
+        require_close("wrong variance", name, summary.variance, variance, 6 * tol * variance + blur)
+
+
 def against_sample(answer, sample, tol):
     size, count = sample.effective_size, len(sample.weights)
     noise = math.sqrt(max(1 / size - 1 / count, 0))

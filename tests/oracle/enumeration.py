@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from contextlib import suppress
 from fractions import Fraction
 from itertools import product
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from tests.oracle.interpreter import Interpreter, Joint
 from tests.oracle.signatures import PARAMETERS
 
 UNBOUNDED = ("poisson", "geometric", "negative_binomial")  # without a `hi`, these can only be observed
+MOST_PASSES = 16
 
 
 class Exact(NamedTuple):
@@ -19,10 +21,15 @@ class Exact(NamedTuple):
     evidence: Fraction
     fault: Fraction  # the probability of a fault, given the observations
     blamed: set  # the lines of the faults or, if the evidence is impossible, of observations that fail
+    unfinished: Fraction  # the weight of the paths that were given up in a loop
 
 
 class Rejected(Exception):
     """An observation gives the path no weight."""
+
+
+class Unfinished(Exception):
+    """The path is still in a loop after `MOST_PASSES`."""
 
 
 class Path:
@@ -71,6 +78,10 @@ class Path:
             raise Rejected
         self.weight *= mass
 
+    def before_pass(self, passes):
+        if passes == MOST_PASSES:
+            raise Unfinished
+
     def factor(self, live, log_weight):
         self.weight *= Fraction(math.exp(log_weight))
 
@@ -96,20 +107,24 @@ def _certain_faults(program, data):
     trail, certain = [], None
     while True:
         path = Heedless(trail)
-        Interpreter(path, data).queries(program)
-        certain = set(path.blamed) if certain is None else certain & set(path.blamed)
-        if not (certain and _advance(trail)):
-            return certain
+        with suppress(Unfinished):
+            Interpreter(path, data).queries(program)
+            certain = set(path.blamed) if certain is None else certain & set(path.blamed)
+        if certain == set() or not _advance(trail):
+            return certain or set()
 
 
 def enumerate_paths(text, data=None):
     program = parse(Source("model.hyb", text))
     weights = defaultdict(lambda: defaultdict(Fraction))
     evidence, faulty, faults, failures, trail = Fraction(0), Fraction(0), set(), set(), []
+    unfinished = Fraction(0)
     while True:
         path = Path(trail)
         try:
             queries = Interpreter(path, data or {}).queries(program)
+        except Unfinished:
+            unfinished += path.weight
         except Rejected:
             failures.update(path.blamed)
         else:
@@ -122,7 +137,7 @@ def enumerate_paths(text, data=None):
             break
     tables = {name: {value: w / evidence for value, w in table.items()} for name, table in weights.items()}
     blamed = {span.line for span in (faults if evidence else failures | _certain_faults(program, data or {}))}
-    return Exact(tables, evidence, faulty / (evidence or 1), blamed)
+    return Exact(tables, evidence, faulty / (evidence or 1), blamed, unfinished)
 
 
 def _rising(x, k):

@@ -6,6 +6,7 @@ A world makes the draws and keeps the weight. `enumeration.Path` draws scalars, 
 
 import math
 from fractions import Fraction
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -109,10 +110,11 @@ class Interpreter:
 
     def repeat(self, condition, body, names):
         left, looping = False, True  # the particles that have left the loop, and those whose tests all held
-        while self.live is not False:
-            test = self.value(condition, names)
+        for passes in count():
+            test = self.live is not False and self.value(condition, names)
             if not np.any(self.live & test):
                 break
+            self.world.before_pass(passes)
             if varies(test):
                 left, looping, self.live = left | self.live & ~test, looping & test, self.live & test
             inner = dict(names)

@@ -14,6 +14,10 @@ RECURSION = """fun count_heads(a, b = 2) {
   if b <= 0 { return a }
   return flip(0.25) + count_heads(a, b - 1)
 }"""
+RANDOM_RECURSION = """fun retry(a, b = 1) {
+  if flip(0.8) { return a }
+  return retry(a + b % 2, b + 1)
+}"""
 # Each with the number of paths that it adds.
 OBSERVATIONS = (
     (1, "observe(flip(<chance>))"),
@@ -91,8 +95,11 @@ class Writer(Expressions):
         yield
         self.names, self.passes = names, outer
 
-    def program(self):
+    def program(self, unbounded):
         lines = self.first_draws()
+        if unbounded:
+            self.paths *= 16
+            lines += self.unbounded_loop()
         for _ in range(self.between(0, 2)):
             lines += self.function()
         for _ in range(self.between(1, 3 if self.hybrid else 5)):
@@ -130,6 +137,13 @@ class Writer(Expressions):
             # `b` must be known at compile time, so it is never random: see `recursion_depth`.
             self.functions.append(Function("count_heads", ("int", "recursion_depth"), "int", 4, 0))
             return RECURSION.splitlines()
+        if (
+            self.hybrid
+            and self.rarely(8)
+            and not any(function.name == "retry" for function in self.functions)
+        ):
+            self.functions.append(Function("retry", ("int", "int"), "int", 12, 0))
+            return RANDOM_RECURSION.splitlines()
         name, a, b, result = (
             self.fresh("f"),
             self.kind(),
@@ -176,7 +190,7 @@ class Writer(Expressions):
             self.new_list,
             self.update,
         )
-        compound = (self.branches, self.branches, self.loop) if depth else ()
+        compound = (self.branches, self.branches, self.loop, self.while_loop) if depth else ()
         form = self.between(0, len(simple) + len(compound) - 1)
         return simple[form]() if form < len(simple) else compound[form - len(simple)](depth - 1)
 
@@ -255,6 +269,35 @@ class Writer(Expressions):
         with self.scope(length, **kinds):
             return [f"for {head} {{", *_indent(self.block(depth, self.between(1, 2))), "}"]
 
+    def while_loop(self, depth):
+        if self.hybrid and self.rarely(2) and self.afford(paths=12):
+            return self.unbounded_loop()
+        count = self.fresh("n")
+        with self.scope(2, **{count: "int"}):
+            test = self.one_of(f"{count} < 2 and ", f"{count} < 2 and not ") + self.expression("bool", 1)
+            if self.rarely(3):
+                test = f"{count} < {self.expression('int', 0)} % 3"
+            body = self.block(depth, self.between(0, 2))
+        self.names[count] = "int"
+        return [f"{count} = 0", f"while {test} {{", *_indent([*body, f"{count} += 1"]), "}"]
+
+    def unbounded_loop(self):
+        """Enumeration follows every pass, so there the loop is short and its body draws nothing."""
+        count, state = self.fresh("n"), self.fresh("v")
+        lines = [f"{count} = 0", self.fill(f"{state} = <int> % 3", 0)]
+        self.names.update({count: "int", state: "int"})
+        chance = (
+            self.one_of("0.3", "0.5", "<chance> / 2") if self.hybrid else self.one_of("0.1", "<chance> / 8")
+        )
+        test = self.fill(f"flip({chance})" + self.one_of("", " and <bool>", f" and {state} != 1"), 0)
+        steps = ("<int>", "<bool>", *["uniform_int(0, 1)", "flip(0.3)"] * self.hybrid)
+        body = [
+            f"{state} = ({state} + {self.one_of(*steps)}) % 3",
+            *self.one_of([], [], [f"observe(flip(({state} + 1) / 4))"], [f"factor(-{state} / 2)"]),
+            *self.one_of([f"{count} += 1"], [f"{count} += {state}"], []),
+        ]
+        return [*lines, f"while {test} {{", *_indent(self.fill(line, 0) for line in body), "}"]
+
     def data_loop(self):
         rows = range(self.between(2, 4))
         values = (0.3, -1.2, 0.85, 2) if self.hybrid else (0, 1, 2, 2)
@@ -289,10 +332,11 @@ def _indent(lines):
     return [f"  {line}" for line in lines]
 
 
-def generate(random, hybrid):
-    return Writer(random, hybrid).program()
+def generate(random, hybrid, unbounded=False):
+    """With `unbounded`, it has a loop with no bound on its passes. Any hybrid program may have one."""
+    return Writer(random, hybrid).program(unbounded)
 
 
-def programs(hybrid):
+def programs(hybrid, unbounded=False):
     """A Hypothesis strategy. Long runs call `generate` with a plain `random.Random`, which is far cheaper."""
-    return strategies.randoms(use_true_random=False).map(lambda random: generate(random, hybrid))
+    return strategies.randoms(use_true_random=False).map(lambda random: generate(random, hybrid, unbounded))

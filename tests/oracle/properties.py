@@ -6,7 +6,14 @@ from importlib.util import find_spec
 
 from hybitc.count.refusals import OutOfTime
 from hybitc.diagnostics.errors import HybitError
-from tests.oracle.comparing import EXACT, Mismatch, against_answer, against_exact, against_sample
+from tests.oracle.comparing import (
+    EXACT,
+    Mismatch,
+    against_answer,
+    against_exact,
+    against_nearly_exact,
+    against_sample,
+)
 from tests.oracle.enumeration import enumerate_paths
 from tests.oracle.solving import solve
 
@@ -37,6 +44,8 @@ def _claimed(answer):
 
 def matches_enumeration(case, engines=ENGINES, backends=BACKENDS):
     exact = enumerate_paths(case.text, case.data)
+    if exact.unfinished > EXACT * exact.evidence:
+        return "too deep to enumerate"
     expected = "impossible" if not exact.evidence else "faulty" if exact.fault else "answered"
     for engine in engines:
         for backend in backends:
@@ -49,7 +58,9 @@ def matches_enumeration(case, engines=ENGINES, backends=BACKENDS):
 
 
 def _match_exact(case, exact, expected, **settings):
-    if expected == "answered":
+    if expected == "answered" and exact.unfinished:
+        against_nearly_exact(solve(case.text, case.data, tol=TOL, **settings), exact, TOL)
+    elif expected == "answered":
         against_exact(solve(case.text, case.data, **settings), exact)
     elif not isinstance(error := _outcome(case, **settings), HybitError):
         raise Mismatch(f"answered though {expected}", f"see lines {sorted(exact.blamed)}")

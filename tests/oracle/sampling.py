@@ -120,6 +120,9 @@ class Particles:
         outweighs = np.any(live & (mass > 0) & (self.log_weights > -np.inf))
         self.factor(live, np.log(mass if outweighs else density))
 
+    def before_pass(self, passes):
+        """Every particle runs its loops to the end."""
+
     def factor(self, live, log_weight):
         self.log_weights += np.where(live, log_weight, 0)
 

@@ -11,12 +11,12 @@ from tests.oracle.programs import generate, programs
 from tests.oracle.rewrites import REWRITES
 
 
-def outcomes(check, hybrid, examples, **options):
+def outcomes(check, cases, examples, **options):
     """How often each outcome came up. Some, such as a time-out, confirm nothing."""
     counts = Counter()
 
     @settings(max_examples=examples)
-    @given(programs(hybrid))
+    @given(cases)
     def run(case):
         counts[check(case, **options)] += 1
 
@@ -25,15 +25,21 @@ def outcomes(check, hybrid, examples, **options):
 
 
 def test_discrete_programs_match_enumeration():
-    assert outcomes(properties.matches_enumeration, False, 60)["answered"] >= 45
+    assert outcomes(properties.matches_enumeration, programs(hybrid=False), 60)["answered"] >= 45
+
+
+def test_loops_with_no_bound_match_enumeration():
+    cases, backends = programs(hybrid=False, unbounded=True), properties.BACKENDS[:1]
+    counts = outcomes(properties.matches_enumeration, cases, 12, engines=["factored"], backends=backends)
+    assert counts["answered"] >= 9
 
 
 def test_engines_agree_on_hybrid_programs():
-    assert outcomes(properties.engines_agree, True, 15)["engines agree"] >= 11
+    assert outcomes(properties.engines_agree, programs(hybrid=True), 15)["engines agree"] >= 11
 
 
 def test_hybrid_programs_match_the_sampler():
-    assert outcomes(properties.matches_sampler, True, 8)["matches the sampler"] >= 6
+    assert outcomes(properties.matches_sampler, programs(hybrid=True), 8)["matches the sampler"] >= 6
 
 
 @pytest.mark.parametrize("rewrite", REWRITES)

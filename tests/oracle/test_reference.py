@@ -9,7 +9,7 @@ import pytest
 
 from hybitc.posterior.answer import Answer, Point, Summary
 from tests.oracle.comparing import Mismatch, against_exact, against_sample
-from tests.oracle.enumeration import UNBOUNDED, enumerate_paths
+from tests.oracle.enumeration import MOST_PASSES, UNBOUNDED, enumerate_paths
 from tests.oracle.programs import generate
 from tests.oracle.rewrites import REWRITES
 from tests.oracle.sampling import sample
@@ -63,9 +63,15 @@ def test_enumeration_gives_known_answers(text, table, evidence):
     assert (exact.evidence, exact.fault) == (Fraction(evidence), 0)
 
 
+def test_enumeration_gives_up_on_a_long_loop_and_says_how_much():
+    exact = enumerate_paths("x = 0\nwhile flip(0.5) { x += 1 }\nreturn x")
+    assert exact.unfinished == 1 - exact.evidence == Fraction(1, 2 ** (MOST_PASSES + 1))
+    assert exact.tables["x"][3] * exact.evidence == Fraction(1, 16)
+
+
 def test_a_fault_has_its_probability_given_the_observations():
     text = "a ~ uniform_int(0, 3)\nb = 1 / a\nobserve(a != {})\nreturn b"
-    assert enumerate_paths(text.format(3))[2:] == (Fraction(1, 3), {2})
+    assert enumerate_paths(text.format(3))[2:4] == (Fraction(1, 3), {2})
     assert enumerate_paths(text.format(0)).fault == 0
 
 
