@@ -39,7 +39,7 @@ def cut(law, lo, hi):
     return stats.rv_discrete(values=(values, law.pmf(values) / law.pmf(values).sum()))
 
 
-@pytest.mark.parametrize("method", ["grid", "net", "bitblast"])
+@pytest.mark.parametrize("method", ["grid", "net"])
 @pytest.mark.parametrize(("call", "peer", "seen"), LAWS, ids=[law[0] for law in LAWS])
 def test_drawn_and_observed(call, peer, seen, method):
     nodes, weights = np.polynomial.legendre.leggauss(4)
@@ -52,7 +52,7 @@ def test_drawn_and_observed(call, peer, seen, method):
 
     text = f"t ~ uniform(1, 2)\nobserve({call}, {seen})\nreturn t, x = {call}"
     answer = solve(text, tol=TOL, method=method)
-    assert answer.converged
+    assert (answer.method, answer.converged) == (method, True)
     assert answer.log_evidence == pytest.approx(np.log(masses.sum()), abs=10 * TOL)
     for query, mean in zip(answer.queries, means, strict=True):
         assert query.mean == pytest.approx(mean, abs=3 * TOL * query.variance**0.5)

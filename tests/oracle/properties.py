@@ -108,7 +108,20 @@ def matches_sampler(case, **settings):
     answer = solve(case.text, case.data, tol=TOL, **{"seconds": HYBRID_SECONDS, **settings})
     if _claimed(answer) < 1:
         against_sample(answer, reference, _claimed(answer))
+    if settings.get("method", answer.method) != answer.method:
+        return "needs no such method"  # its continuous draws were rewritten away
     return "matches the sampler" if answer.converged else UNCONVERGED
+
+
+def method_matches_sampler(case, method, **settings):
+    """A method that is forced on a model may decline it, or fall short, but may not be wrong."""
+    try:
+        outcome = matches_sampler(case, method=method, **settings)
+    except HybitError as error:
+        if error.kind != "limit":
+            raise
+        return f"declined by {method}"
+    return f"{method} {outcome}"
 
 
 @_may_time_out
