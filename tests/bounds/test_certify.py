@@ -108,3 +108,19 @@ def test_the_greatest_mean_is_that_of_the_best_vertex():
 @pytest.mark.parametrize("index", range(8))
 def test_a_slice_of_the_soak(index):
     soundness.check(0, index, seconds=0.5)
+
+
+def test_a_regression_is_bounded_as_its_sd_nears_zero():
+    x = np.arange(10.0)
+    y = np.round(0.7 * x + np.sin(3 * x), 2)
+    text = """data x\ndata y\nslope ~ normal(0, 5); sd ~ uniform(0, 3)
+    for u, v in zip(x, y) { v ~ normal(slope * u, sd) }\nreturn slope"""
+    answer = certified(text, tol=0.03, data={"x": x.tolist(), "y": y.tolist()})
+    # Given the sd, the slope is normal.
+    sd = (np.arange(3000) + 0.5) / 1000
+    precision = x @ x / sd**2 + 1 / 25
+    means = x @ y / sd**2 / precision
+    logs = -10 * np.log(sd) - y @ y / sd**2 / 2 + precision * means**2 / 2 - np.log(25 * precision) / 2
+    assert answer.converged
+    assert_inside(answer.queries[0].mean_bounds, special.softmax(logs) @ means)
+    assert_inside(answer.log_evidence_bounds, special.logsumexp(logs) - math.log(3000 * math.tau**5))

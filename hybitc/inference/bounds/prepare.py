@@ -8,6 +8,7 @@ from hybitc.families.custom import Density
 from hybitc.graph import operations as ops
 from hybitc.graph.model import Condition, Model
 from hybitc.graph.nodes import Node
+from hybitc.inference.bounds.squares import compress_exactly
 from hybitc.rewrite.batching import batch_rows
 from hybitc.rewrite.branches import split_branches
 from hybitc.rewrite.columns import merge_equal_rows, split_plates
@@ -36,6 +37,7 @@ def prepared(model: Model) -> Weighted:
     split_plates(weighted, 2, every_chooser=True)
     batch_rows(weighted)
     stabilise(weighted)
+    compress_exactly(weighted)
     if has_decisions(weighted.nodes()):
         separate_predictions(weighted)
         normalise_comparisons(weighted, weighted.nodes())

@@ -28,6 +28,7 @@ _STEP_ROUNDING = 16 * sys.float_info.epsilon  # of one step of a count, as a sha
 _SPARED = 0.05  # of the tolerance: a box is left alone if all like it would use up no more
 _GROWTH = 1.7  # of the words that meet in one table, in one round
 _COMMON = 0.85  # of the least relative gap in a block, which is put down to the other blocks
+_DEAR = 3e6  # entries of a count, above which another pass over it is not worth better blame
 _LARGEST_LOG = 690.0
 
 
@@ -69,6 +70,8 @@ class _Counts:
         self, costs: list[tuple[tuple[Unknown, ...], Floats]], blocks: list[Block]
     ) -> list[tuple[Floats, Floats]]:
         """For each box, the sum of the costs under the lower weights and under the upper ones."""
+        if self.cost > _DEAR and all(set(scope) <= set(blocks) and len(scope) == 1 for scope, _ in costs):
+            return [self._rough_gaps(costs, block) for block in blocks]
         found = []
         for side, count in zip(self.sides, self.counts, strict=True):
             if count.log_evidence == -inf:
@@ -81,6 +84,16 @@ class _Counts:
             ]
             found.append([own.reshape(len(b), -1).sum(axis=1) for b, own in zip(blocks, shares, strict=True)])
         return [*zip(*found, strict=True)]
+
+    def _rough_gaps(
+        self, costs: list[tuple[tuple[Unknown, ...], Floats]], block: Block
+    ) -> tuple[Floats, Floats]:
+        """As if the blocks were independent, which needs no further pass."""
+        cost = sum(own if block in scope else own @ self.upper(scope[0]) for scope, own in costs)
+        return cost * self.lower((block,)), cost * self.upper(block)
+
+    def upper(self, unknown: Unknown) -> Floats:
+        return np.asarray(np.exp(self.log_upper((unknown,))).sum(axis=1))
 
 
 class Problem:
@@ -162,7 +175,7 @@ class Problem:
         enough = _SPARED * math.exp(max(counts.least - counts.most, -50.0))
         widest = max(sum(unknown in blocks for unknown in table.scope) for table in layout.tables)
         met = max(widest, min(len(blocks), 3) if self.cost > self.work else 1)
-        refined, masses = False, [np.exp(counts.log_upper((block,))).sum(axis=1) for block in blocks]
+        refined, masses = False, [counts.upper(block) for block in blocks]
         for block, mass, (least, most) in zip(blocks, masses, counts.gaps(costs, blocks), strict=True):
             gaps = np.maximum(most - least, 0.0)
             if len(blocks) > 1 and (heavy := most > most.max() / 1e3).any():

@@ -42,6 +42,10 @@ class Axis:
     def can_cut(self, lo: Floats, middle: Floats, hi: Floats) -> Any:
         return (middle < hi) & (middle < middle + 1 if self.whole else lo < middle)
 
+    def log_stretch(self, x: Floats) -> Any:
+        """What a log density gains on a half line's chart, where a singular edge is no peak."""
+        return np.log(np.abs(x - edge[0])) if (edge := self._edge()) else 0.0
+
     def _edge(self) -> tuple[float, float] | None:
         """The finite end of a half line, and the direction away from it."""
         if self.whole or (self.lo == -inf and self.hi == inf):

@@ -229,6 +229,8 @@ class _Search:
             return (), 0.0
         boxes, resolved = self.boxes.take(alive), resolved[alive]
         masses = self._estimates(boxes.lo, boxes.hi, boxes.heights, boxes.lower, boxes.upper)
+        stretches = (axis.log_stretch(x) for axis, x in zip(self.axes, boxes.centres.T, strict=True))
+        boxes = boxes._replace(heights=sum(stretches, boxes.heights))
         climbed, peaks = basins(boxes.lo, boxes.hi + self.whole, boxes.heights, masses, 2 * self.gap)
         regions, newest, evidence = [], 0.0, float(log_sum(masses))
         for peak in np.unique(peaks):
