@@ -171,7 +171,9 @@ class Density:
         def gradient(points: Floats, _: Any) -> Floats:
             return log_gradient(self.lowering, dict(zip(self.leaves, points, strict=True)), self.leaves)
 
-        return Objective(log_density, gradient if self.has_gradient else None)
+        return Objective(
+            log_density, gradient if self.has_gradient else None, not any(rule.leaves for rule in self.rules)
+        )
 
     def derivatives(self, point: Floats, sds: Floats) -> tuple[float, Floats, Floats]:
         """The log density, its gradient and its Hessian at one point, round which it has about those sds."""

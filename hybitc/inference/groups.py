@@ -101,7 +101,7 @@ class GroupRule:
         self.boundary = [node for node in read if not (node.rows or node.is_const)]
         self.lowering = BatchLowering(graph, group.factors, {group.row, *self.leaves, *self.boundary})
         self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not self.lowering.laws
-        self.level = 1
+        self.level = 2 if len(self.leaves) == 1 else 1
         self._anchor: Peaks | None = None
 
     @property

@@ -32,6 +32,8 @@ _MOST_MODES = 48
 _MOST_TWINS = 200
 _MOST_EXPLORATIONS = 5
 _AGREEMENT = 0.7  # of the first starts; if they reach one mode, only its mirror images are tried
+_BETWEEN = np.array([0.0, 0.13, 0.29, 0.47, 0.71, 0.89])  # uneven, so that no period hides the valleys
+_VALLEY = 0.3
 _SAME = 1.0  # sds between two ends of a search that are taken for one mode
 _LIGHTEST = 25.0  # in logs below the heaviest; Laplace's estimate of a mass may be far out
 
@@ -75,7 +77,10 @@ def climb(
     objective: Objective, starts: Floats, scales: Floats, known: list[Mode]
 ) -> tuple[list[Mode], float]:
     """The known modes and the others that matter, and the share of the starts that reached the highest."""
-    peaks = maximise(objective, starts[:, None], scales[None], 0.02, 0.02, _MOST_ROUNDS, hopeless=_LIGHTEST)
+    step = 0.02 if objective.is_exact else 0.4
+    peaks = maximise(
+        objective, starts[:, None], scales[None], step, step / 4 + 0.02, _MOST_ROUNDS, hopeless=_LIGHTEST
+    )
     order = [k for k in np.argsort(-peaks.height[0]) if peaks.height[0, k] > -np.inf]
     ends: list[Mode] = []
     for place in order:
@@ -83,6 +88,7 @@ def climb(
         if not any(_is_same(end, other) for other in (*known, *ends)):
             ends.append(end)
     agreement = float(np.mean(peaks.height > peaks.height.max() - 0.1))
+    ends = _apart(objective, known, ends)
     if not ends:
         return known, agreement
     # Differences a whole sd wide see the width of a kink or of a flat top, which short ones do not.
@@ -96,6 +102,26 @@ def climb(
     heaviest = max(mode.log_mass for mode in modes)
     modes = [mode for mode in modes if mode.log_mass >= heaviest - _LIGHTEST]
     return sorted(modes, key=lambda mode: -mode.log_mass), agreement
+
+
+def _apart(objective: Objective, known: list[Mode], ends: list[Mode]) -> list[Mode]:
+    """The ends that a valley parts from the nearest higher one. A search may stall on a kink."""
+    higher = [[*known, *ends[:place]] for place in range(len(ends))]
+    pairs = [
+        (end, min(others, key=lambda m: m.distance(end.centre)))
+        for end, others in zip(ends, higher, strict=True)
+        if others
+    ]
+    if not pairs:
+        return ends
+    lines = np.array(
+        [end.centre[:, None] + np.outer(other.centre - end.centre, _BETWEEN) for end, other in pairs]
+    )
+    heights = objective.log_density(lines.transpose(1, 2, 0)[:, None], np.arange(len(pairs)))[0]
+    joined = {
+        id(end) for (end, _), line in zip(pairs, heights.T, strict=True) if line.min() > line[0] - _VALLEY
+    }
+    return [end for end in ends if id(end) not in joined]
 
 
 def _is_same(mode: Mode, other: Mode) -> bool:

@@ -30,6 +30,7 @@ class Objective(NamedTuple):
 
     log_density: Callable[[Floats, Any], Floats]
     gradient: Callable[[Floats, Any], Floats] | None = None
+    is_exact: bool = True  # if it comes from quadrature, short differences would magnify its error
 
 
 class Peaks(NamedTuple):

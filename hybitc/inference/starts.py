@@ -33,7 +33,10 @@ def prior_starts(
     """Each coordinate that many prior sds from its centre, given the earlier ones; and those sds."""
     known = dict(given)
     starts, spreads = np.empty_like(scores), np.empty_like(scores)
-    for place, (node, _, law, *ends) in sorted(enumerate(coordinates), key=lambda item: item[1].node.id):
+    for place, (node, _, law, least, most, *_) in sorted(
+        enumerate(coordinates), key=lambda item: item[1].node.id
+    ):
+        ends = least, most
         roots = [*ends, *law.parameters]
         known = interpret(steps_to(roots, known), known, _typical)
         lo, hi, *parameters = (as_floats(known[root]) for root in roots)

@@ -20,12 +20,13 @@ from hybitc.inference.groups import node_count
 from hybitc.inference.modes import Mode, climb
 from hybitc.inference.net.estimator import Sample, pilot, read_at
 from hybitc.inference.net.fitting import effective_size, fit_map, layout_for, parameter_count
+from hybitc.inference.net.margins import margin_of
 from hybitc.inference.net.outcomes import Reader
 from hybitc.inference.net.profiles import Profile
 from hybitc.inference.net.proposal import Component, Proposal
 from hybitc.inference.net.tails import spines_for
 from hybitc.inference.net.tally import Frame
-from hybitc.inference.net.tilting import fit_mixture, margin_of
+from hybitc.inference.net.tilting import fit_mixture
 from hybitc.inference.newton import Objective
 from hybitc.lower.net.maps import Layout, Map, triangular_root
 
@@ -220,7 +221,17 @@ def _log_influence(sample: Sample, query: Query | None, frame: Frame | None, sid
         return sample.log_weights
     outcomes = sample.outcomes[0]
     if query.nodes[0].type == "bool":
-        return np.asarray(sample.log_weights + np.log(outcomes.expected(outcomes.columns[0] == side)))
+        hits: Any = outcomes.columns[0] == side
+        if len(outcomes.columns) > 1 and hits.any():  # the kernels that smooth it reach past its edge
+            depths = np.abs(as_floats(outcomes.columns[1]))
+            weights = (
+                np.exp(sample.log_weights - sample.log_weights[hits.any(axis=0)].max())
+                * outcomes.shares
+                * hits
+            )
+            depth = np.nansum(weights * depths) / np.nansum(weights)
+            hits = np.where(hits, 1.0, np.nan_to_num(np.exp(-2 * depths / depth - np.square(depths / depth))))
+        return np.asarray(sample.log_weights + np.log(outcomes.expected(hits)))
     weights = np.exp(sample.log_weights - sample.log_weights.max())
     squares = np.nan_to_num(outcomes.expected(np.square(as_floats(outcomes.columns[0]) - frame.centre)))
     return np.asarray(sample.log_weights + np.log1p(squares * weights.sum() / (weights @ squares or 1.0)))

@@ -10,7 +10,7 @@ import numpy as np
 from hybitc.families.numerics import quiet
 from hybitc.families.special import normal_quantile
 from hybitc.graph.model import Query
-from hybitc.inference.net.quantiles import quantiles_of
+from hybitc.inference.net.quantiles import quantiles_of, rare_side
 from hybitc.inference.net.spread import Totals
 from hybitc.inference.net.tally import CONTROL_EDGES, MOST_TRACKED, REPLICATES, NetMarginal, Tally
 from hybitc.posterior.answer import Summary
@@ -110,8 +110,12 @@ def _boolean(marginal: NetMarginal, totals: Totals, beyond: Beyond, tol: float) 
     )
     control = marginal.tally.control_errors(totals.points)[:, edge] * (-1 if rare else 1)
     p, error = totals.ratio(sides[rare], [share * control for share in (1.0, 0.6, 0.3)])
+    if marginal.tally.binned.size:
+        p, error = min(
+            (p, error), rare_side(marginal.tally, totals, rare, sides[rare]), key=lambda pair: pair[1]
+        )
     p = min(max(p, 0.0), 1.0)
-    error = max(error + beyond.mass * p + beyond.first, _LEAST_CLAIM * tol * p)
+    error = max(error + beyond.mass * p + beyond.first * marginal.tally.frame.spread, _LEAST_CLAIM * tol * p)
     if not (p or marginal.query.nodes[0].is_const):
         error = _FEWEST_HITS / REPLICATES / totals.points
     marginal.masses = dict(sorted({rare: p, 1 - rare: 1 - p}.items()))
@@ -124,6 +128,6 @@ def _boolean(marginal: NetMarginal, totals: Totals, beyond: Beyond, tol: float) 
         errors,
         None,
         error / max(tol * p, 1e-305),
-        beyond.first + beyond.mass * p > tol * p > 0,
+        beyond.first * marginal.tally.frame.spread + beyond.mass * p > tol * p > 0,
         True,
     )

@@ -12,16 +12,15 @@ from hybitc.families.numerics import quiet
 from hybitc.graph import operations as ops
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.nodes import Node
-from hybitc.graph.scalars import to_float
-from hybitc.graph.walk import continuous_under
+from hybitc.graph.walk import ancestors, continuous_under
 from hybitc.inference.density import Density
 from hybitc.inference.faults import fault_error
 from hybitc.inference.modes import Mode
 from hybitc.inference.net.estimator import Sample, pilot, read_at
 from hybitc.inference.net.outcomes import Reader
+from hybitc.inference.net.profiles import Profile
 from hybitc.inference.net.proposal import Proposal
 from hybitc.rewrite.laws import is_finite
-from hybitc.rewrite.net.coordinates import FARTHEST_LOG
 
 _FAULT_ENTRIES = 2e7
 _FAINTEST_FAULT = math.log(1e-15)  # a rarer one lies where floats overflow, which may itself be the cause
@@ -55,7 +54,7 @@ def require_proper(density: Density, modes: list[Mode]) -> None:
             continue
         is_log = is_finite(coordinate.lo) or is_finite(coordinate.hi)
         column, sd = mode.covariance[:, place], math.sqrt(mode.covariance[place, place])
-        reach = 0.9 * FARTHEST_LOG if is_log else 1e12 * min(sd, 1e60)
+        reach = 0.9 * min(coordinate.reach) if is_log else 1e12 * min(sd, 1e60)
         directions = np.array([column / column[place], np.arange(len(column)) == place]).T
         moves = np.hstack([0 * directions[:, :1], *(side * reach * directions for side in (1, -1))])
         centre, *far = density.log_density(mode.centre[:, None] + moves)
@@ -98,17 +97,16 @@ def has_pole(reader: Reader, node: Node, sample: Sample) -> bool:
 
 
 @quiet
-def clipped_share(density: Density, sample: Sample) -> float:
-    """The posterior mass that lies nearer to an edge of some support than floats can tell."""
-    clipped = np.zeros(len(sample.log_weights), bool)
-    for (_, _, _, lo, hi), values in zip(density.model.shared, sample.points.coordinates, strict=False):
-        width = to_float(hi.hi) - to_float(lo.lo)
-        for side, end in ((-1, lo), (1, hi)):
-            if is_finite(lo) or is_finite(hi):
-                spacing = math.ulp(to_float(end.value)) if end.is_const and is_finite(end) else 5e-324
-                reach = min(
-                    math.log(width if width < math.inf else 1.0) - math.log(spacing), 0.9 * FARTHEST_LOG
-                )
-                clipped |= side * values > reach
-    weights = np.exp(sample.log_weights - sample.log_weights.max())
-    return float(weights @ clipped / weights.sum())
+def clipped_share(density: Density, profiles: list[Profile], log_evidence: float) -> float:
+    """The mass nearer to an edge than floats can tell, in draws whose log some query takes."""
+    roots = [node for query in density.model.queries for node in query.nodes]
+    logs = [node for node in ancestors(roots) if node.op in (ops.LOG, ops.LOG1P)]
+    share, under = 0.0, set(ancestors(logs))
+    for axis, points, _, log_marginals, _ in profiles:
+        coordinate, places = density.model.shared[axis], np.array(points)[:, axis]
+        if coordinate.node in under:
+            is_clipped = (places[1:] < -coordinate.reach[0]) | (places[1:] > coordinate.reach[1])
+            share += float(
+                np.exp(np.array(log_marginals[1:]) - log_evidence) @ (np.abs(np.diff(places)) * is_clipped)
+            )
+    return share

@@ -22,6 +22,7 @@ from hybitc.inference.net.adaptation import POOR_MISFIT, fit_proposal, laplace_p
 from hybitc.inference.net.drawing import draw_columns
 from hybitc.inference.net.estimates import Beyond, Estimate
 from hybitc.inference.net.estimator import Estimator, Sample, batch_of, pilot
+from hybitc.inference.net.margins import roots_of
 from hybitc.inference.net.outcomes import Reader
 from hybitc.inference.net.profiles import profiles_of
 from hybitc.inference.net.proposal import Proposal
@@ -84,7 +85,7 @@ class NetMethod:
         if not self.search.modes:
             raise Unsuited("observations that none of its starting points satisfies")
         inspection.require_proper(density, self.search.modes)
-        asked = Reader(density, [query.nodes for query in model.queries])
+        asked = Reader(density, [roots_of(model.graph, query) for query in model.queries])
         least = [int(place in asked.rules_read) for place in range(len(density.rules))]
         mode, tol = self.search.modes[0], self.settings.tolerance
         profiles = profiles_of(density, mode)
@@ -106,7 +107,7 @@ class NetMethod:
             density, sample, [rule.level for rule in density.rules], self.settings.tolerance, generator
         )
         self._plain = Proposal(fitted.components, model.carried)
-        reader = Reader(density, [query.nodes for query in model.queries])
+        reader = Reader(density, [roots_of(model.graph, query) for query in model.queries])
         outcomes = max(reader.entries * len(model.queries), 1)
         sample = pilot(
             reader, self._plain, min(max(_PILOT_ENTRIES / outcomes, 64), 1500 + 20 * model.carried), generator
@@ -119,7 +120,9 @@ class NetMethod:
         for place, (node, *_) in enumerate(query.nodes for query in model.queries):
             if node.hi - node.lo == math.inf and inspection.has_pole(reader, node, sample):
                 self._beyonds[place] = Beyond(0, self._beyonds[place].mass)
-        self._clipped = inspection.clipped_share(density, sample) > self.settings.tolerance / 100
+        self._clipped = (
+            inspection.clipped_share(density, profiles, self._log_unit) > self.settings.tolerance / 100
+        )
         return self._estimator(reader, self._plain, list(range(len(model.queries))), self._frames)
 
     def _frames_of(self, sample: Sample, places: list[int]) -> list[Frame]:
@@ -200,7 +203,7 @@ class NetMethod:
             return old
         (place,) = step.queries
         query = self.model.queries[place]
-        reader = Reader(self.density, [query.nodes])
+        reader = Reader(self.density, [roots_of(self.model.graph, query)])
         proposal, sample = tilted(
             reader, self._plain, old.proposal, query, self._frames[place], generator, self._until()
         )

@@ -17,8 +17,6 @@ from hybitc.inference.density import Density
 from hybitc.inference.modes import Mode
 from hybitc.inference.newton import Objective, maximise
 from hybitc.lower.net.maps import triangular_root
-from hybitc.rewrite.laws import is_finite
-from hybitc.rewrite.net.coordinates import FARTHEST_LOG
 
 DEEPEST = 18 * math.log(10)  # a tail is read down to a probability of 1e-18, as on a grid
 
@@ -26,7 +24,7 @@ _MOST_AXES = 8  # the scales come first, and it is their tails that bend the oth
 _MOST_STEPS = 60
 _FIRST_STEP = 1.5  # in sds
 _AIMED_MISS = 2.0  # in conditional sds, of a straight prediction; interpolation then errs by an eighth of it
-_FARTHEST = 1e12  # in sds, on an axis that is not a log
+_FARTHEST = 1e12  # in sds
 
 
 class Profile(NamedTuple):
@@ -56,7 +54,6 @@ def profiles_of(density: Density, mode: Mode) -> list[Profile]:
     ):
         root, move = _conditional(mode, axis)
         coordinate = density.model.shared[axis]
-        is_log = is_finite(coordinate.lo) or is_finite(coordinate.hi)
         for side in (-1, 1):
             found.append(
                 Profile(
@@ -64,7 +61,8 @@ def profiles_of(density: Density, mode: Mode) -> list[Profile]:
                 )
             )
             moves.append(side * _FIRST_STEP * move)
-            limits.append(0.95 * FARTHEST_LOG if is_log else abs(mode.centre[axis]) + _FARTHEST * move[axis])
+            reach = math.inf if coordinate.is_continued else 0.98 * coordinate.reach[side > 0]
+            limits.append(min(reach, side * mode.centre[axis] + _FARTHEST * move[axis]))
     going = list(range(len(found)))
     for _ in range(_MOST_STEPS):
         if not going:
@@ -89,7 +87,7 @@ def profiles_of(density: Density, mode: Mode) -> list[Profile]:
             points.append(point)
             roots.append(root)
             logs.append(log_marginal)
-            room = limits[ray] - abs(point[axis])
+            room = limits[ray] - point[axis] * np.sign(moves[ray][axis])
             moves[ray] *= min(1.0, room / abs(moves[ray][axis]) + 1e-9)
             is_deep = log_marginal + math.log(abs(point[axis] - mode.centre[axis])) < mode.log_mass - DEEPEST
             if is_deep or room <= 0:

@@ -15,9 +15,10 @@ from numpy.polynomial import Polynomial
 from hybitc.families.family import Floats
 from hybitc.families.special import normal_cdf, normal_quantile
 from hybitc.inference.net.spread import Totals
-from hybitc.inference.net.tally import CONTROL_EDGES, REPLICATES, NetMarginal
+from hybitc.inference.net.tally import CONTROL_EDGES, REPLICATES, NetMarginal, Tally
 
 _RADII = 2.4 * 0.7 ** np.arange(7)  # of the kernels, in local sds
+_FEWEST_BINS = 32  # to a local sd, or their own width would bias the narrow kernels
 _CONTROL_SHARES = np.array([0.0, 0.5, 1.0])[:, None, None]
 
 
@@ -79,6 +80,21 @@ def quantiles_of(
         worst = max(worst, 0.0 if is_in_gap else (hi - lo) / 2 + abs(coarse - quantile) / 2)
         found.append(quantile)
     return tuple(sorted(found)), float(worst)
+
+
+def rare_side(tally: Tally, totals: Totals, side: int, exact: Floats) -> tuple[float, float]:
+    """The probability that a margin is above 0, or below. `exact` has the sums of the event itself."""
+    edges = tally.unit_edges
+    binned = tally.binned[:, ::-1] if side else tally.binned
+    sums = np.hstack([np.zeros((REPLICATES, 1)), np.cumsum(binned, axis=1)])
+    unit = -1.5 * float(np.interp(exact.sum() / 2, sums.sum(axis=0), edges))  # from the median of that side
+    if not unit > edges[len(edges) // 2 + _FEWEST_BINS]:
+        return 0.0, np.inf
+    plain = totals.shares(np.vstack([_smoothed(sums, edges, 0.0, unit)[:-1], exact]))
+    score = float(normal_quantile(np.clip(plain[-1].mean(), 1e-9, 0.5)))
+    control = _smoothed(tally.control_errors(totals.points), CONTROL_EDGES, -score if side else score, 1.0)
+    plain += plain.mean(axis=1, keepdims=True) * totals.ideal * totals.is_ideal
+    return _best(plain + (1 if side else -1) * _CONTROL_SHARES * control, totals)
 
 
 def _best(candidates: Floats, totals: Totals) -> tuple[float, float]:

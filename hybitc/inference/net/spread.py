@@ -22,6 +22,13 @@ class Totals(NamedTuple):
     points: float  # under each shift
     inflation: float  # of every error, for heavy-tailed weights
 
+    @property
+    def is_ideal(self) -> bool:
+        """Whether most of the spread of the weights' sum is that of the ideal ones, as it is with no data."""
+        return bool(
+            np.std(self.weights / self.weights.mean() - self.ideal) < _WORTHWHILE * np.std(self.ideal)
+        )
+
     def shares(self, sums: Floats) -> Floats:
         """Each shift's estimate of a posterior mean from its weighted sum, linearised about their ratio."""
         value = sums.sum(axis=-1, keepdims=True) / self.weights.sum()

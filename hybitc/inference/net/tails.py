@@ -24,6 +24,7 @@ _SCORES = np.linspace(0.0, 9.0, 7)  # the last has a tail of 1e-19
 _MOST_SCORE_RAYS = 256
 _MARGIN = 0.02  # a tail index within this of a moment's order is taken to rule it out
 _STEADY = 1.25  # a local tail index that grows by more than this belongs to no power law
+_POWER_LAW = math.log(1e5)  # spreads; a tail with no variance reaches far beyond this before it is too deep
 _UNDERSAMPLED = 3.0  # in logs: a weight this far above the mean is one that the points seldom meet
 _LONGEST_PLATEAU = 1e3  # on a log axis: that of gamma(0.001, 0.001)
 
@@ -70,9 +71,10 @@ def read_tails(
                 own.expected(np.abs(as_floats(own.columns[0]) - frame.centre) / frame.spread)
             )
             if node.hi - node.lo == math.inf:
-                order = min(
-                    _order(ray, np.log(part)) for ray, part in zip(rays, np.split(sizes, starts), strict=True)
-                )
+                parts = zip(rays, np.split(np.log(sizes), starts), strict=True)
+                order = min(_order(*each) for each in parts)
+            elif node.type == "bool":
+                order = 1
             influence = np.fmax(influence, np.minimum(sizes, 1e100) ** order)
         first, second = (
             float(lost @ np.minimum(sizes[ends], 1e100) ** power) * (order >= power) for power in (1, 2)
@@ -133,12 +135,7 @@ def _order(ray: _Ray, log_sizes: Floats) -> int:
     heights = (ray.log_marginals[:-1] + ray.log_marginals[1:]) / 2 - np.log(rates)
     middles = (log_sizes[:-1] + log_sizes[1:]) / 2
     run = np.flatnonzero(np.isfinite(heights) & (middles > 1) & (heights > -1.5 * DEEPEST))[-3:]
-    # A size that stops growing, or a density that ends, makes no power law.
-    if (
-        len(run) < 3
-        or run[-1] - run[0] > 2
-        or (run[-1] < len(heights) - 1 and heights[run[-1]] > -DEEPEST / 2 and log_sizes[-1] < 50)
-    ):
+    if len(run) < 3 or run[-1] - run[0] > 2 or log_sizes[run[-1] + 1] < _POWER_LAW:
         return 2
     earlier, later = -np.diff(heights[run]) / np.diff(middles[run])
     if later > _STEADY * abs(earlier) + _MARGIN:

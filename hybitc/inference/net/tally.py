@@ -55,6 +55,7 @@ class Frame(NamedTuple):
     atoms: Floats | None  # its point masses, if it also has a density
     slopes: Floats
     bins: int
+    margin: float = 0.0  # the mean depth of an event's rarer side, if the event has a continuous margin
 
 
 @quiet
@@ -62,7 +63,7 @@ def frame_of(query: Query, outcomes: Outcomes, batch: Batch, bins: int) -> Frame
     node, no_slopes = query.nodes[0], np.zeros(len(batch.scores))
     if query.joint or node.type == "label":
         return Frame(0.0, 1.0, None, no_slopes, 0)
-    values = as_floats(outcomes.columns[0])
+    values = as_floats(outcomes.columns[-1])
     x, masses = (array.ravel() for array in np.broadcast_arrays(values, outcomes.shares * batch.weights))
     order = np.argsort(x[:: 1 + len(x) // (1 << 15) | 1]) * (1 + len(x) // (1 << 15) | 1)
     total = np.cumsum(masses[order])
@@ -86,7 +87,26 @@ def frame_of(query: Query, outcomes: Outcomes, batch: Batch, bins: int) -> Frame
     design = np.vstack([batch.scores, np.ones(len(expected))])
     weighted = design * (batch.weights / batch.weights.sum())
     slopes = np.linalg.solve(weighted @ design.T + 1e-6 * np.eye(len(design)), weighted @ expected)[:-1]
-    return Frame(centre, spread, atoms, slopes, bins)
+    if node.type != "bool":
+        return Frame(centre, spread, atoms, slopes, bins)
+    shares = [
+        float(batch.weights @ (outcomes.expected(outcomes.columns[0] == side) + 0 * expected))
+        for side in (0, 1)
+    ]
+    rare = int(shares[1] < shares[0])
+    hits = np.broadcast_to(
+        outcomes.columns[0] == rare, np.broadcast_shapes(values.shape, outcomes.shares.shape, expected.shape)
+    )
+    depth = float(np.abs(x[hits.ravel()]) @ masses[hits.ravel()] / shares[rare]) if shares[rare] else spread
+    margin = depth if len(outcomes.columns) > 1 and 0 < depth < math.inf else 0.0
+    return Frame(
+        1.0 - rare,
+        max(shares[rare] / sum(shares), 1e-300) if shares[rare] else 1e-4,
+        None,
+        slopes,
+        bins,
+        margin,
+    )
 
 
 class Sums(NamedTuple):
@@ -135,16 +155,17 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
             ([c[live] for c in columns], weights[live]),
         )
     if frame.atoms is None:
-        keys, codes = _categories(columns, outcomes.columns)
+        keys, codes = _categories(columns[: len(query.nodes)], outcomes.columns)
+        if frame.margin:
+            binned = _by_replicate(
+                _bin_of(as_floats(columns[1]) / frame.margin, frame.bins), frame.bins, weights, batch
+            )
     else:
         keys, values = frame.atoms.tolist(), as_floats(columns[0])
         codes = np.minimum(np.searchsorted(frame.atoms, values), len(keys) - 1) if keys else None
         is_atom = frame.atoms[codes] == values if keys else False
-        places = np.clip(
-            np.nan_to_num((np.arcsinh(x) / _REACH + 1) * (frame.bins / 2)), 0, frame.bins - 1
-        ).astype(np.intp)
         binned = _by_replicate(
-            places, frame.bins, np.where(is_atom, 0.0, weights) if keys else weights, batch
+            _bin_of(x, frame.bins), frame.bins, np.where(is_atom, 0.0, weights) if keys else weights, batch
         )
         ends = float(x.min()), float(x.max())
         weights = weights * is_atom if keys else weights
@@ -153,6 +174,10 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
         found = _by_replicate(codes, len(keys), weights, batch)
         masses[first : first + len(found)] = found
     return Sums(moments, controls, keys, masses, first, binned, ends, None, control_bins)
+
+
+def _bin_of(x: Floats, bins: int) -> Any:
+    return np.fmax(np.fmin((np.arcsinh(x) / _REACH + 1) * (bins / 2), bins - 1), 0).astype(np.intp)
 
 
 def _by_replicate(places: Any, count: int, weights: Floats, batch: Batch) -> Array:
@@ -190,7 +215,7 @@ class Tally:
         self.moments = np.zeros((2, REPLICATES))
         self.controls = np.zeros((2, REPLICATES))
         self.masses: dict[Any, Floats] = {}
-        self.binned = np.zeros((REPLICATES, 0 if frame.atoms is None else frame.bins))
+        self.binned = np.zeros((REPLICATES, frame.bins if frame.margin or frame.atoms is not None else 0))
         self._control_bins = np.zeros((REPLICATES, len(CONTROL_EDGES) - 1 if frame.slopes.any() else 0))
         self.ends = (math.inf, -math.inf)
         self.scattered: list[tuple[list[Array], Floats]] = []
@@ -232,9 +257,14 @@ class Tally:
             errors[:, 1:] -= errors[:, -1:] * _normal_shares()  # as a posterior mean is, it is a ratio
         return errors
 
+    @property
+    def unit_edges(self) -> Floats:
+        """In units of the frame's spread, or of its margin."""
+        return np.sinh(np.linspace(-_REACH, _REACH, self.frame.bins + 1))
+
     def edges(self, query: Query) -> Any:
-        centre, spread, *_, bins = self.frame
-        edges = np.clip(np.sinh(np.linspace(-_REACH, _REACH, bins + 1)), *self.ends)
+        centre, spread = self.frame[:2]
+        edges = np.clip(self.unit_edges, *self.ends)
         edges[[0, -1]] = self.ends
         return np.clip(centre + spread * edges, to_float(query.nodes[0].lo), to_float(query.nodes[0].hi))
 
@@ -246,7 +276,9 @@ class NetMarginal(Marginal):
         has_density = tally.frame.atoms is not None or bool(tally.scattered)
         super().__init__(query, has_density, levels)
         self.tally = tally
-        self.total = float(sum(mass.sum() for mass in tally.masses.values()) + tally.binned.sum())
+        self.total = float(
+            sum(mass.sum() for mass in tally.masses.values()) + tally.binned.sum() * has_density
+        )
         self.masses = {key: float(tally.masses[key].sum()) / self.total for key in sorted(tally.masses)}
         self.mean = self.variance = math.nan
 
@@ -262,7 +294,7 @@ class NetMarginal(Marginal):
     def distribution(self) -> Distribution:
         values, masses = self.points
         segments = [Segments(as_floats(values), as_floats(values), masses)]
-        if self.tally.binned.size:
+        if self.continuous:
             edges, masses = self.tally.edges(self.query), self.tally.binned.sum(axis=0) / self.total
             segments.append(Segments(edges[:-1][masses > 0], edges[1:][masses > 0], masses[masses > 0]))
         return Distribution(segments, [])

@@ -9,10 +9,6 @@ import numpy as np
 from hybitc.count.arrays.logspace import log_sum
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
-from hybitc.graph import operations as ops
-from hybitc.graph.builder import Graph
-from hybitc.graph.nodes import Node
-from hybitc.graph.walk import bottom_up
 from hybitc.inference.net.fitting import effective_size, tempered
 
 Normal = tuple[float, Floats, Floats]  # a share, a mean and a root of the covariance
@@ -21,24 +17,6 @@ _COUNTS = (1, 2, 4, 8, 16)
 _MOST_FITTED = 3000
 _STEPS = 12
 _SAFETY = 1.4  # times the variance of a narrow direction, since too narrow a proposal costs far more
-
-
-def margin_of(graph: Graph, event: Node) -> Node:
-    """A number that is above 0 where the event holds, and rises towards it."""
-    op = graph.op
-    known: dict[Node, Node] = {}
-
-    def margin(node: Node) -> Node:
-        if node.op in (ops.AND, ops.OR):
-            return op(ops.MIN if node.op is ops.AND else ops.MAX, *(known[a] for a in node.args))
-        if node.op is ops.NOT:
-            return op(ops.NEG, known[node.args[0]])
-        if node.op in ops.COMPARISONS:
-            gap = op(ops.SUB, node.args[1], node.args[0])
-            return op(ops.NEG, op(ops.ABS, gap)) if node.op is ops.EQ else gap
-        return op(ops.SUB, node, graph.const(0.5))
-
-    return bottom_up(event, known, lambda n: n.args if n.op in (ops.AND, ops.OR, ops.NOT) else (), margin)
 
 
 @quiet

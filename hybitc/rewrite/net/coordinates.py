@@ -16,7 +16,7 @@ import numpy as np
 
 from hybitc.families.catalogue import FAMILIES
 from hybitc.families.family import Family
-from hybitc.families.numerics import interior, log_sigmoid, patch, sigmoid
+from hybitc.families.numerics import interior, log_sigmoid, mend, sigmoid
 from hybitc.graph import operations as ops
 from hybitc.graph.affine import build, linear
 from hybitc.graph.arrays import as_floats, converter
@@ -29,6 +29,7 @@ from hybitc.graph.walk import ancestors
 from hybitc.rewrite.laws import Law, Likelihood, is_finite, law_of, support_of
 from hybitc.rewrite.weighted import Weighted
 
+_SPARE = 8.0  # in logs: the last distance from an edge that is used still has three digits
 FARTHEST_LOG = 300.0  # exp of it can be squared, and divided by its own reciprocal
 
 
@@ -40,17 +41,19 @@ class Coordinate(NamedTuple):
     law: Law
     lo: Node
     hi: Node
+    reach: tuple[float, float] = (math.inf, math.inf)  # below 0 and above, as far as floats tell values apart
+    is_continued: bool = False  # whether the prior's mass beyond that is counted, at the last such value
 
 
 class Constrain(ops.Function):
     """From a coordinate and the two ends of a support, to a value strictly between them."""
 
-    def __init__(self, below: bool, above: bool, lo: float, hi: float) -> None:
+    def __init__(self, below: bool, above: bool, lo: float, hi: float, reach: tuple[float, float]) -> None:
         super().__init__("constrain", self.value, lo, hi)
-        self.below, self.above = below, above
+        self.below, self.above, self.reach = below, above, reach
 
     def value(self, y: Any, lo: Any, hi: Any) -> Any:
-        y = np.clip(y, -FARTHEST_LOG, FARTHEST_LOG)
+        y = np.clip(y, -self.reach[0], self.reach[1])
         if self.below and self.above:
             gap = (hi - lo) * sigmoid(-np.abs(y))
             x = np.where(y < 0, lo + gap, hi - gap)
@@ -69,21 +72,66 @@ class Constrain(ops.Function):
 
 
 class _LogStretch(ops.Function):
-    """The log of `Constrain`'s slope on a unit range. Where that clips, no point has weight."""
+    """The log of `Constrain`'s slope on a unit range. Beyond its reach, the weight falls at the given rates.
 
-    def __init__(self, below: bool, above: bool) -> None:
+    At an edge a prior goes as a power of the distance, so those rates continue it exactly.
+    """
+
+    def __init__(
+        self, below: bool, above: bool, reach: tuple[float, float], rates: tuple[float, ...]
+    ) -> None:
         super().__init__("log stretch", self.value)
-        self.below, self.above = below, above
+        self.below, self.above, self.reach, self.rates = below, above, reach, rates
 
     def value(self, y: Any) -> Any:
-        stretch = 2 * log_sigmoid(y) - y if self.below and self.above else y if self.below else -y
-        return patch(stretch, np.abs(y) > FARTHEST_LOG, -np.inf)
+        inside = np.clip(y, -self.reach[0], self.reach[1])
+        stretch = (
+            2 * log_sigmoid(inside) - inside
+            if self.below and self.above
+            else inside
+            if self.below
+            else -inside
+        )
+        return mend(
+            stretch,
+            inside != y,
+            lambda s, gap: s - np.abs(gap) * np.where(gap < 0, *self.rates),
+            stretch,
+            y - inside,
+        )
 
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
-        return -np.tanh(arrays[0] / 2) if self.below and self.above else 1.0 if self.below else -1.0
+        (y,) = arrays
+        slope = -np.tanh(y / 2) if self.below and self.above else 1.0 if self.below else -1.0
+        return np.where(y < -self.reach[0], self.rates[0], np.where(y > self.reach[1], -self.rates[1], slope))
 
 
 _log_stretch = lru_cache(_LogStretch)
+
+
+def _reach(lo: Node, hi: Node) -> tuple[float, float]:
+    width = to_float(hi.hi) - to_float(lo.lo)
+    ends = (to_float(end.value) if end.is_const and is_finite(end) else 0.0 for end in (lo, hi))
+    below, above = (
+        math.log((width if 0 < width < math.inf else 1.0) / max(math.ulp(end), 1e-200)) - _SPARE
+        for end in ends
+    )
+    return min(max(below, _SPARE), FARTHEST_LOG), min(max(above, _SPARE), FARTHEST_LOG)
+
+
+@lru_cache(maxsize=256)
+def _rates(
+    family: Family, parameters: tuple[float, ...], lo: float, hi: float, reach: tuple[float, float]
+) -> tuple[float, ...]:
+    """At which the prior falls at each end of the reach. Where it does not, nothing lies beyond."""
+    sides = lo > -math.inf, hi < math.inf
+    y = np.array([-reach[0], 4 - reach[0], reach[1], reach[1] - 4])
+    with np.errstate(all="ignore"):
+        x = Constrain(*sides, lo, hi, reach).value(y, lo, hi)
+        logs = _prior_of(family).log_density(x, *parameters) + _log_stretch(*sides, reach, (0.0, 0.0)).value(
+            y
+        )
+        return tuple(rate if rate > 0 else math.inf for rate in ((logs[1::2] - logs[::2]) / 4).tolist())
 
 
 class Prior(Likelihood):
@@ -152,16 +200,23 @@ def to_coordinates(model: Weighted, nested: bool = True) -> tuple[list[Coordinat
             lo, hi = (lo, op(ops.MIN, hi, end)) if is_upper else (op(ops.MAX, lo, end), hi)
         y, span = _leaf(graph, draw), draw.draw.span
         below, above = is_finite(lo), is_finite(hi)
-        x = op(Constrain(below, above, to_float(lo.lo), to_float(hi.hi)), y, lo, hi) if below or above else y
+        x, reach, rates = y, (math.inf, math.inf), tuple([math.inf] * 2)
+        is_fixed = all(node.is_const for node in (lo, hi, *law.parameters))
+        if below or above:
+            reach = _reach(lo, hi)
+            x = op(Constrain(below, above, to_float(lo.lo), to_float(hi.hi), reach), y, lo, hi)
+            if is_fixed:
+                least, most, *parameters = (to_float(node.value) for node in (lo, hi, *law.parameters))
+                rates = _rates(law.family, (*parameters,), least, most, reach)
         weight = op(_prior_of(law.family), x, *law.parameters)
         if below or above:
-            weight = op(ops.ADD, weight, op(_log_stretch(below, above), y))
+            weight = op(ops.ADD, weight, op(_log_stretch(below, above, reach, rates), y))
         if below and above:
             weight = op(ops.ADD, weight, op(ops.LOG, op(ops.SUB, hi, lo)))
             if draw in limits:
                 added.append(Factor(op(ops.LE, hi, lo), never, span))
         added.append(Factor(graph.true, weight, span))
-        coordinates.append(Coordinate(y, draw, law, lo, hi))
+        coordinates.append(Coordinate(y, draw, law, lo, hi, reach, is_fixed and law.family.proper))
         return x
 
     ends = [end for found in limits.values() for _, end in found]

@@ -149,7 +149,7 @@ def _kind(node: Node) -> Hashable:
             size for size, index in zip(op.array.shape, node.args, strict=True) if not index.rows
         )
     return (
-        (op.below, op.above, op.lo, op.hi)
+        (op.below, op.above, op.lo, op.hi, op.reach)
         if isinstance(op, Constrain)
         else "dot"
         if isinstance(op, ops.Dot)
@@ -191,7 +191,9 @@ def gather_groups(
         for draw in filter(coordinates.__contains__, draws):
             old = coordinates[draw]
             lo, hi, *parameters = (roots.pop(0) for _ in range(2 + len(old.law.parameters)))
-            own.append(Coordinate(new[draw], old.draw, old.law._replace(parameters=(*parameters,)), lo, hi))
+            own.append(
+                old._replace(node=new[draw], law=old.law._replace(parameters=(*parameters,)), lo=lo, hi=hi)
+            )
         groups.append(Group(row, own, factors))
         for place, same in enumerate(rows):
             for outline in same:
