@@ -65,7 +65,7 @@ class Proposal:
         self.components = [component._replace(share=component.share / total) for component in components]
         self.size, self.caution = size, caution
         # Each axis loses efficiency as the square of its widening, so many axes get less.
-        self._width = 1 + caution * min(1.6 / max(size, 1) ** 1.2, 0.5)
+        self._width = 1 + caution * min(3.5 / max(size, 1) ** 1.2, 0.7)
         self._bend = caution * min(0.42 / max(size, 1) ** 0.42, 0.3) + 1e-4
 
     @cached_property

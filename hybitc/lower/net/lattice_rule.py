@@ -12,7 +12,7 @@ from hybitc.families.family import Floats
 from hybitc.families.special import normal_quantile
 
 _SMALL_PRIMES = (2, 3, 5, 7)  # an FFT is quick on a length that has no other factors
-_FIRST_WEIGHT = 0.3  # how much an axis's interactions count, beside its own projection
+_FIRST_WEIGHT = 0.15  # how much an axis's interactions count, beside its own projection
 _INSIDE = 2.0**-53
 
 
