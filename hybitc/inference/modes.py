@@ -10,6 +10,7 @@ import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
+from hybitc.families.special import normal_quantile
 from hybitc.inference.density import Density
 from hybitc.inference.newton import Objective, maximise, stencil_size
 from hybitc.inference.starts import prior_starts
@@ -30,6 +31,7 @@ _MOST_ROUNDS = 60
 _MOST_WAVES = 6
 _MOST_MODES = 48
 _MOST_TWINS = 200
+_SCAN_WORK, _MOST_SCANNED, _PEAKS_ON_A_LINE = 1e7, 1024, 4
 _MOST_EXPLORATIONS = 5
 _AGREEMENT = 0.7  # of the first starts; if they reach one mode, only its mirror images are tried
 _BETWEEN = np.array([0.0, 0.13, 0.29, 0.47, 0.71, 0.89])  # uneven, so that no period hides the valleys
@@ -60,16 +62,13 @@ class Search(NamedTuple):
     modes: list[Mode]
     starts: int
     settled: bool
-    proof: str = ""  # why there can be no other, if that is known
+    is_proved: bool = False  # whether interval bounds rule out any other
 
     @property
     def note(self) -> str:
-        found = f"{len(self.modes)} mode{'s' * (len(self.modes) != 1)}"
-        return (
-            f"{found}, proved complete {self.proof}"
-            if self.proof
-            else f"{found}, searched for from {self.starts} starts"
-        )
+        if self.is_proved:
+            return f"modes: proved complete by interval bounds ({len(self.modes)} found)"
+        return f"modes: searched for from {self.starts} starts ({len(self.modes)} found), and not proved complete"
 
 
 @quiet
@@ -146,7 +145,7 @@ def find_modes(density: Density, hints: Floats | None = None, hinted_sds: Floats
     modes: list[Mode] = []
     made, is_unanimous = 0, False
     for wave in range(_MOST_WAVES):
-        starts, scales = _mirrored(density, modes, 2 * count, is_unanimous)
+        starts, scales = _candidates(density, modes, 2 * count, is_unanimous, is_rugged)
         if not is_unanimous:
             fresh, sds = _possible_starts(density, count, generator, wave)
             if hints is not None and hinted_sds is not None and not wave:
@@ -209,12 +208,36 @@ def _twins(density: Density) -> list[tuple[int, int]]:
     return [(a, b) for a, b in combinations(range(len(kinds)), 2) if kinds[a] == kinds[b]]
 
 
-def _mirrored(
-    density: Density, modes: list[Mode], most: int, only_high: bool
+def _scanned(density: Density, mode: Mode) -> list[tuple[Floats, Floats]]:
+    """The highest peaks along each axis through a mode, over the range of its prior."""
+    size = len(density.leaves)
+    steps = int(min(_SCAN_WORK / density.work / size, _MOST_SCANNED))
+    if steps < 16:
+        return []
+    centres, spreads = prior_starts(density.model.shared, {}, np.zeros((size, 1)))
+    lines = np.broadcast_to(mode.centre[:, None, None], (size, size, steps)).copy()
+    lines[range(size), range(size)] = centres + spreads * 1.3 * normal_quantile(
+        (np.arange(steps) + 0.5) / steps
+    )
+    heights = density.log_density(lines.reshape(size, -1)).reshape(size, steps)
+    tops = np.where(
+        (heights[:, 1:-1] > heights[:, :-2]) & (heights[:, 1:-1] >= heights[:, 2:]), heights[:, 1:-1], -np.inf
+    )
+    best = np.argsort(-tops, axis=1)[:, :_PEAKS_ON_A_LINE]
+    return [
+        (lines[:, axis, k + 1], mode.scale)
+        for axis in range(size)
+        for k in best[axis]
+        if tops[axis, k] > -np.inf
+    ]
+
+
+def _candidates(
+    density: Density, modes: list[Mode], most: int, only_high: bool, scan: bool
 ) -> tuple[list[Floats], list[Floats]]:
-    """Starts that exchange two coordinates of a mode, or change the sign of one. The highest come first."""
+    """Starts that exchange two coordinates of a mode, change a sign, or top a scan. The highest come first."""
     size, twins = len(density.leaves), _twins(density)[:_MOST_TWINS]
-    images = []
+    images = _scanned(density, modes[0]) if modes and scan else []
     for mode in modes:
         for a, b in twins:
             order = np.arange(size)

@@ -19,8 +19,8 @@ from hybitc.lower.net.maps import (
     Map,
     Pulled,
     TablePlaces,
-    integrated,
     shape_basis,
+    summed_outwards,
 )
 
 _MOST_PARAMETERS = 420  # a step costs their square for each point
@@ -144,10 +144,9 @@ def _robust(residuals: Floats, weights: Floats) -> Floats:
 def _jacobian(fitted: Map, pulled: Pulled, free: list[np.ndarray]) -> Floats:
     """Of the map's log density, with a row for each free coefficient."""
     scores, _, whitened, features, residuals, log_scales = pulled
-    _, log_slopes, free_slopes = fitted.tables
-    places = TablePlaces(residuals)
-    bends = places.read_each(np.gradient(log_slopes, SPACING, axis=1)) / np.hypot(residuals, 1.0)
-    by_residual = bends - scores * np.exp(places.read_each(log_slopes))
+    tables, places = fitted.tables, TablePlaces(residuals)
+    slopes = np.exp(places.read_each(tables.log_slopes))
+    by_residual = (places.read_each(tables.bends) - scores * slopes) / np.hypot(residuals, 1.0)
     by_shift, by_scale = -by_residual * np.exp(-log_scales), -by_residual * residuals - 1
     parts = []
     for mask, outer, inner in zip(
@@ -157,7 +156,7 @@ def _jacobian(fitted: Map, pulled: Pulled, free: list[np.ndarray]) -> Floats:
         parts.append(outer[rows] * inner[columns])
     for row, mask in enumerate(free[-1]):
         basis = shape_basis()[mask]
-        parts.append(
-            places.read(basis, row) - scores[row] * places.read(integrated(basis * free_slopes[row]), row)
-        )
+        changes = basis * tables.free_slopes[row]
+        by_shape = summed_outwards((changes[:, 1:] + changes[:, :-1]) * (SPACING / 2))
+        parts.append(places.read(basis, row) - scores[row] * places.read(by_shape, row))
     return np.vstack(parts)

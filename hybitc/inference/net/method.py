@@ -16,7 +16,7 @@ from hybitc.graph.nodes import Array
 from hybitc.inference.density import Density
 from hybitc.inference.error.warnings import EVIDENCE, MODES_IN_DOUBT, NOT_LOCATED, shortfall
 from hybitc.inference.method import Progress, Stop
-from hybitc.inference.modes import Search, find_modes
+from hybitc.inference.modes import Search
 from hybitc.inference.net import inspection
 from hybitc.inference.net.adaptation import POOR_MISFIT, fit_proposal, laplace_proposal, set_levels, tilted
 from hybitc.inference.net.drawing import draw_columns
@@ -26,6 +26,7 @@ from hybitc.inference.net.margins import roots_of
 from hybitc.inference.net.outcomes import Reader
 from hybitc.inference.net.profiles import profiles_of
 from hybitc.inference.net.proposal import Proposal
+from hybitc.inference.net.search import search_modes
 from hybitc.inference.net.tails import read_tails
 from hybitc.inference.net.tally import REPLICATES, Frame, frame_of
 from hybitc.posterior.answer import Answer, Round
@@ -55,12 +56,10 @@ class Step(NamedTuple):
 
 
 class NetMethod:
-    def __init__(
-        self, model: NetModel, settings: Settings, deadline: float, search: Search | None = None
-    ) -> None:
+    def __init__(self, model: NetModel, settings: Settings, deadline: float) -> None:
         self.model, self.settings, self.deadline = model, settings, deadline
         self.density = Density(model, settings, deadline)
-        self.search = search
+        self.search = Search([], 0, False)
         self.impatient = False  # whether it stops once more points plainly cannot reach the tolerance in time
         self._generator = np.random.default_rng(0)
         self._served: dict[Estimator, list[int]] = {}  # the first serves the evidence too
@@ -81,7 +80,7 @@ class NetMethod:
     @quiet
     def _start(self) -> Estimator:
         density, model, generator = self.density, self.model, self._generator
-        self.search = self.search or find_modes(density)
+        self.search = search_modes(density, self._until())
         if not self.search.modes:
             raise Unsuited("observations that none of its starting points satisfies")
         inspection.require_proper(density, self.search.modes)
@@ -252,7 +251,6 @@ class NetMethod:
                 if proposal.estimator.adaptations or len(self._served) > 1 or not proposal.afresh
                 else 0.02,
             )
-        assert self.search is not None
         stop = Stop.FLOATING_POINT if self._clipped else Stop.RANGES if excess > 1 else Stop.CONVERGED
         return Progress(latest, stop if self.search.settled else Stop.PRECISION)
 
@@ -269,7 +267,6 @@ class NetMethod:
         }
 
     def answer(self, stop: Stop) -> Answer:
-        assert self.search is not None
         model, settings, search = self.model, self.settings, self.search
         located = stop is Stop.CONVERGED or self._main.tail_index < _LOCATED_TAIL
         doubt = NOT_LOCATED if not located else None if search.settled else MODES_IN_DOUBT

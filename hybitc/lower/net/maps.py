@@ -18,12 +18,11 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 
 SHAPES = 9  # basis functions of log T'
-_REACH, _STEPS = 20.0, 5120  # T is tabulated in asinh e, so linear interpolation errs by 1e-5 e at most
+_REACH, _STEPS = 20.0, 1600  # of the table of T, in asinh e
 _AXIS = np.linspace(-_REACH, _REACH, _STEPS + 1)
 SPACING = 2 * _REACH / _STEPS
 _FLATTEST = np.log(0.3)  # of dT / d asinh e, so that scores of up to 6 stay within the table
 _SATURATION = 8.0  # a curved feature levels off at this many sds, so that a shift does not run away
-_OUTSIDE = complex(0, np.inf)
 _LARGEST_LOG = 40.0
 
 
@@ -78,10 +77,11 @@ def shape_basis() -> Floats:
     return np.vstack([polynomials - polynomials[:, [_STEPS // 2]], tails])
 
 
-def integrated(slopes: Floats) -> Floats:
-    """From 0, along the tabulated axis."""
-    sums = np.cumsum(slopes, axis=-1) - slopes / 2
-    return np.asarray((sums - sums[..., [_STEPS // 2]]) * SPACING)
+def summed_outwards(steps: Floats) -> Floats:
+    """From 0 at the middle of the table, so that the large steps of the tails round nothing away."""
+    middle = _STEPS // 2
+    below = -np.cumsum(steps[:, middle - 1 :: -1], axis=1)[:, ::-1]
+    return np.hstack([below, np.zeros((len(steps), 1)), np.cumsum(steps[:, middle:], axis=1)])
 
 
 class TablePlaces:
@@ -99,6 +99,19 @@ class TablePlaces:
 
     def read_each(self, tables: Floats) -> Floats:
         return np.array([self.read(table, row) for row, table in enumerate(tables)]).reshape(self.index.shape)
+
+
+class Tables(NamedTuple):
+    """For each coordinate. Between entries, the log of dT / d asinh e is linear, so T inverts exactly."""
+
+    values: Floats
+    log_slopes: Floats
+    rises: Floats  # of that log across each step; never 0
+    free_slopes: Floats  # dT / d asinh e, where its floor does not hold it up
+
+    @property
+    def bends(self) -> Floats:
+        return np.asarray(np.gradient(self.log_slopes, SPACING, axis=1) - np.tanh(_AXIS))
 
 
 class Map:
@@ -125,14 +138,14 @@ class Map:
         return np.asarray(np.tril(np.linalg.inv(self.root / sizes[:, None])) / sizes)
 
     @cached_property
-    def tables(self) -> tuple[Floats, Floats, Floats]:
-        """T, log T', and dT / d asinh e where that is not held up by its floor."""
+    def tables(self) -> Tables:
         shape = (self.coefficients or Coefficients.zeros(self.layout)).shape
-        stretch = np.log(np.cosh(_AXIS))
-        free = np.minimum(shape @ shape_basis(), _LARGEST_LOG) + stretch
+        free = np.minimum(shape @ shape_basis(), _LARGEST_LOG) + np.log(np.cosh(_AXIS))
         log_slopes = np.logaddexp(4 * free, 4 * _FLATTEST + np.log(np.tanh(_AXIS / 3) ** 4 + 1e-12)) / 4
-        slopes = np.exp(log_slopes)
-        return integrated(slopes), log_slopes - stretch, slopes * np.exp(4 * (free - log_slopes))
+        rises = np.diff(log_slopes, append=log_slopes[:, -1:])
+        rises[rises == 0] = 1e-100
+        steps = np.exp(log_slopes) * SPACING * np.expm1(rises) / rises
+        return Tables(summed_outwards(steps[:, :-1]), log_slopes, rises, np.exp(4 * free - 3 * log_slopes))
 
     def _features(self, whitened: Floats, features: Floats, first: int, stop: int) -> None:
         """Fills in those whose last coordinate is from `first` up to `stop`."""
@@ -157,8 +170,12 @@ class Map:
         residuals = whitened - shift @ features - (linear @ whitened if self.layout.linear else 0.0)
         residuals *= np.exp(-log_scales)
         places = TablePlaces(residuals)
-        scores, log_slopes = (places.read_each(table) for table in self.tables[:2])
-        total = (log_slopes - log_scales).sum(axis=0) - self._log_volume
+        index = places.index + (_STEPS + 1) * np.arange(self.size)[:, None]
+        values, log_slopes, rises = (table.take(index) for table in self.tables[:3])
+        climbed = rises * places.share
+        scores = values + np.exp(log_slopes) * SPACING * np.expm1(climbed) / rises
+        log_slopes += climbed - np.log1p(np.square(residuals)) / 2 - log_scales
+        total = log_slopes.sum(axis=0) - self._log_volume
         return Pulled(scores, total, whitened, features, residuals, log_scales)
 
     def pull(self, points: Floats) -> tuple[Floats, Floats]:
@@ -174,14 +191,19 @@ class Map:
         """The points, and what `pull` gives as the log determinant: +inf beyond the tables, for no weight."""
         if self.coefficients is None:
             return self.centre[:, None] + self.root @ scores, np.full(scores.shape[1], -self._log_volume)
-        places, log_slopes = np.empty_like(scores), np.zeros(scores.shape[1])
-        for row, (own, table, log_slope) in enumerate(zip(scores, *self.tables[:2], strict=True)):
-            # One look-up gives both, as the two parts of a complex number.
-            found = np.interp(own, table, _AXIS + 1j * log_slope, _OUTSIDE, _OUTSIDE)
-            places[row] = found.real
-            log_slopes += found.imag
-        points, log_scales = self._from_residuals(np.sinh(places))
-        return points, log_slopes - log_scales.sum(axis=0) - self._log_volume
+        found = [
+            np.searchsorted(table[1:-1], own) for table, own in zip(self.tables.values, scores, strict=True)
+        ]
+        steps = np.array(found, np.intp).reshape(scores.shape)
+        index = steps + (_STEPS + 1) * np.arange(self.size)[:, None]
+        values, log_slopes, rises = (table.take(index) for table in self.tables[:3])
+        climbed = np.log1p((scores - values) * rises / SPACING * np.exp(-log_slopes))
+        places = (steps + climbed / rises) * SPACING - _REACH
+        is_inside = np.abs(places) < _REACH
+        residuals = np.sinh(np.where(is_inside, places, 0.0))
+        points, log_scales = self._from_residuals(residuals)
+        log_slopes += climbed - np.log1p(np.square(residuals)) / 2 - log_scales
+        return points, np.where(is_inside.all(axis=0), log_slopes.sum(axis=0) - self._log_volume, np.inf)
 
     def _from_residuals(self, residuals: Floats) -> tuple[Floats, Floats]:
         """The points, and the log scale of each coordinate."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +39,9 @@ _MOST_MAPPED = 24  # coordinates that a fitted map follows well, when their scal
 _FEW = 16  # coordinates, among which a few fixed effects are not worth quadrature of their own
 _MOST_IN_A_SCALE = 3  # a scale that depends on more draws is a regression of its own
 _FEWEST_SCALED = 3
-_RUGGED = ops.BRANCHING | {ops.SIN, ops.COS, ops.TAN, ops.MOD, ops.LOGSUM, ops.POW}
+_PERIODIC = frozenset({ops.SIN, ops.COS, ops.TAN, ops.MOD})
+_RUGGED = ops.BRANCHING | _PERIODIC | {ops.LOGSUM, ops.POW}
+_HEAVY_TAILED = ("cauchy", "student_t")  # an outlier makes a mode of its own
 _LARGEST_WHOLE_FLOAT = 1 << 52
 
 
@@ -58,6 +61,7 @@ class NetModel(NamedTuple):
     scores: list[Node]
     queries: list[Query]
     checks: list[Check]
+    on_draws: Weighted | None = None  # the model before it had coordinates, for the cover
 
     @property
     def carried(self) -> int:
@@ -72,14 +76,25 @@ class NetModel(NamedTuple):
         )
 
     @property
+    def _density_nodes(self) -> list[Node]:
+        factors = [*self.factors, *(factor for group in self.groups for factor in group.factors)]
+        return [
+            node for node in ancestors(node for factor in factors for node in factor[:2]) if node.continuous
+        ]
+
+    @property
+    def oscillates(self) -> bool:
+        return any(node.op in _PERIODIC for node in self._density_nodes)
+
+    @property
     def is_rugged(self) -> bool:
         """Whether the density has an operation that often makes several modes."""
-        factors = [*self.factors, *(factor for group in self.groups for factor in group.factors)]
-        nodes = [node for node in ancestors(factor.log_weight for factor in factors) if node.continuous]
+        nodes = self._density_nodes
         products = (n for n in nodes if n.op in (ops.MUL, ops.DIV) and all(a.continuous for a in n.args))
-        return any(node.op in _RUGGED for node in nodes) or any(
-            not a.positive for n in products for a in n.args
-        )
+        if any(not side.positive for node in products for side in node.args):
+            return True
+        heavy = (n for n in nodes if type(n.op) is Likelihood and n.op.family.name in _HEAVY_TAILED)
+        return any(node.op in _RUGGED for node in nodes) or any(node.args[-2].continuous for node in heavy)
 
 
 def for_net(model: Model) -> NetModel:
@@ -96,7 +111,8 @@ def for_net(model: Model) -> NetModel:
     compress_normal_rows(weighted)
     collect_predictors(weighted)
     keep_parameters_valid(weighted)
-    return arranged(weighted, *to_coordinates(weighted))
+    on_draws = copy(weighted)
+    return arranged(weighted, *to_coordinates(weighted))._replace(on_draws=on_draws)
 
 
 def _nested(model: Weighted) -> Iterator[Node]:
