@@ -68,7 +68,7 @@ class Search(NamedTuple):
     def note(self) -> str:
         if self.is_proved:
             return f"modes: proved complete by interval bounds ({len(self.modes)} found)"
-        return f"modes: searched for from {self.starts} starts ({len(self.modes)} found), and not proved complete"
+        return f"modes: searched for ({len(self.modes)} found from {self.starts} starts), not proved complete"
 
 
 @quiet
@@ -235,7 +235,7 @@ def _scanned(density: Density, mode: Mode) -> list[tuple[Floats, Floats]]:
 def _candidates(
     density: Density, modes: list[Mode], most: int, only_high: bool, scan: bool
 ) -> tuple[list[Floats], list[Floats]]:
-    """Starts that exchange two coordinates of a mode, change a sign, or top a scan. The highest come first."""
+    """Starts that exchange two coordinates of a mode, change a sign, or top a scan; highest first."""
     size, twins = len(density.leaves), _twins(density)[:_MOST_TWINS]
     images = _scanned(density, modes[0]) if modes and scan else []
     for mode in modes:
