@@ -101,9 +101,15 @@ class Estimator:
         self.tallies: list[Tally] = []
         self.points = 0  # under each shift
         self.seconds = 0.0  # for one point under each shift
-        self.adaptations = 0
+        self.rounds = self.adaptations = 0
         self.size = (0, 0)
         self._weights = self._ideal = self._largest = np.zeros(0)
+
+    @property
+    def work(self) -> float:
+        """For one point, in array entries: its count, its queries, and its density under each component."""
+        placing = 20 * self.proposal.size * (len(self.proposal.components) + 2)
+        return self.reader.density.work + 30 * self.reader.outcomes + placing
 
     def run(self, points: float, afresh: bool, generator: np.random.Generator, deadline: float) -> None:
         """Adds that many points under each shift. If time runs out, the tallies stay as they were."""
@@ -126,6 +132,7 @@ class Estimator:
             for tally, part in zip(tallies, sums, strict=True):
                 tally.add(part)
         count = sum(sizes) * repeats
+        self.rounds += 1
         self.seconds = (time.monotonic() - started) / count
         if not afresh:
             totals, count = totals + [self._weights, self._ideal], count + self.points

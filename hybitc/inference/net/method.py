@@ -34,15 +34,18 @@ from hybitc.rewrite.net.model import NetModel
 from hybitc.rewrite.unsuited import Unsuited
 from hybitc.settings import Settings
 
-_FIRST_POINTS = 600  # under each shift
+_FIRST_POINTS = (60, 700)  # under each shift, at least and at most
+_FIRST_WORK, _FIRST_BATCHES = 1e8, 60  # a first round may cost this much, or as much as the search did
 _PILOT_ENTRIES = 1e7
 _FITTING_SHARE = 0.3  # of the time left
 _RATE = 0.7  # errors are taken to fall as this power of the points: between chance's 1/2 and a lattice's 1
 _MOST_GROWTH = 24.0
 _LEAST_GROWTH = 1.5
 _FRESH_GROWTH = 3.0  # one lattice this much larger is better than the old points and a smaller one together
-_TILT_SECONDS = 1.0  # a query gets a proposal of its own if more points would take longer than this
-_MOST_TILTED = 6  # more hard queries than this are hard because the map is poor
+_TILT_WORK = 3e8  # entries, about half a second: a query gets its own proposal if more points would cost more
+_FAR_OFF = 40.0  # times the tolerance
+_TELLING_SECONDS = 1.0
+_MOST_TILTED = 24
 _LOCATED_TAIL = 1.5  # weights with a heavier tail than this rest on a point or two
 
 
@@ -107,7 +110,7 @@ class NetMethod:
         )
         self._plain = Proposal(fitted.components, model.carried)
         reader = Reader(density, [roots_of(model.graph, query) for query in model.queries])
-        outcomes = max(reader.entries * len(model.queries), 1)
+        outcomes = max(reader.outcomes, 1)
         sample = pilot(
             reader, self._plain, min(max(_PILOT_ENTRIES / outcomes, 64), 1500 + 20 * model.carried), generator
         )
@@ -152,44 +155,52 @@ class NetMethod:
         return float(min(max(1.25 * min(excess, 1e6) ** (1 / _RATE), _LEAST_GROWTH), _MOST_GROWTH))
 
     def propose(self) -> Step:
+        """Only the time limit reads the clock, so that runs repeat exactly."""
         if not self._served:
             estimator = self._start()
-            work = self.density.work + estimator.reader.entries * len(self.model.queries)
-            return Step(estimator, min(max(3e7 / work / REPLICATES, 40), _FIRST_POINTS), True)
+            points = max(_FIRST_WORK, _FIRST_BATCHES * self.density.overhead) / estimator.work / REPLICATES
+            return Step(estimator, min(max(points, _FIRST_POINTS[0]), _FIRST_POINTS[1]), True)
         # The cheapest goal goes first, so that one hard query does not take the time of the others.
-        estimator = min(
-            (e for e in self._served if self._excess(e) > 1),
-            key=lambda e: e.seconds * e.points * self._growth(self._excess(e)),
-        )
-        excess = self._excess(estimator)
-        growth = self._growth(excess)
-        if (
-            estimator.seconds * estimator.points * min(excess, 1e6) ** (1 / _RATE) > _TILT_SECONDS
-            and estimator.adaptations < 2
-        ):
-            hard = [
-                p
-                for p, home in self._homes.items()
-                if home is estimator and self._estimates[p].excess > 1 and not self._estimates[p].stuck
-            ]
-            hard.sort(key=lambda place: -self._estimates[place].excess)
-            if estimator is self._main and self._misfit > POOR_MISFIT and not estimator.adaptations:
-                return Step(estimator, estimator.points, True, [])
-            hard = list(filter(self._deserves_tilt, hard))
-            if estimator is self._main and hard and len(self._served) <= _MOST_TILTED:
-                return Step(estimator, estimator.points, True, hard[:1])
-            if estimator is not self._main and excess > 30:
-                return Step(estimator, estimator.points, True, self._served[estimator])
+        estimator = min((each for each in self._served if self._excess(each) > 1), key=self._work_left)
+        if self._work_left(estimator) > _TILT_WORK and (queries := self._to_tilt(estimator)) is not None:
+            return Step(estimator, min(estimator.points, 4 * _FIRST_POINTS[1]), True, queries)
         affordable = 0.6 * (self.deadline - time.monotonic()) / (estimator.seconds * estimator.points)
-        growth = max(min(growth, affordable + (affordable < _FRESH_GROWTH)), 1.1)
+        growth = max(
+            min(self._growth(self._excess(estimator)), affordable + (affordable < _FRESH_GROWTH)), 1.1
+        )
         afresh = growth >= _FRESH_GROWTH
         return Step(estimator, estimator.points * (growth if afresh else growth - 1), afresh)
+
+    def _work_left(self, estimator: Estimator) -> float:
+        return float(
+            estimator.work * estimator.points * REPLICATES * min(self._excess(estimator), 1e6) ** (1 / _RATE)
+        )
+
+    def _to_tilt(self, estimator: Estimator) -> list[int] | None:
+        if estimator is not self._main:
+            return (
+                self._served[estimator]
+                if self._excess(estimator) > _FAR_OFF and not estimator.adaptations
+                else None
+            )
+        if self._misfit > POOR_MISFIT and not estimator.adaptations:
+            return []
+        hard = [p for p, home in self._homes.items() if home is estimator and self._deserves_tilt(p)]
+        hard.sort(key=lambda place: -self._estimates[place].excess)
+        # With data, a point serves all the queries for the price of one, so more of them are tried first.
+        is_early = (
+            self.density.leaves
+            and estimator.rounds < 2
+            and (len(hard) > 2 or self._excess(estimator) < _FAR_OFF)
+        )
+        return hard[:1] if hard and not is_early and len(self._served) <= _MOST_TILTED else None
 
     def _deserves_tilt(self, place: int) -> bool:
         """With no data a point costs little, and turning the lattice towards a query helps any of them."""
         is_new = all(places != [place] for each, places in self._served.items() if each is not self._main)
-        is_number = self._estimates[place].marginal.numeric
-        return is_new and is_number and (self._estimates[place].is_in_tails or not self.density.leaves)
+        found = self._estimates[place]
+        is_hard = found.excess > 1 and not found.stuck and found.marginal.numeric
+        return is_new and is_hard and (found.is_in_tails or not self.density.leaves)
 
     def _tilt(self, step: Step) -> Estimator:
         assert step.queries is not None
@@ -258,7 +269,8 @@ class NetMethod:
         """Once a round has taken long enough for its rate to be a lattice's, at best."""
         seconds = estimator.seconds * estimator.points
         return (
-            seconds > _TILT_SECONDS and seconds * self._excess(estimator) > self.deadline - time.monotonic()
+            seconds > _TELLING_SECONDS
+            and seconds * self._excess(estimator) > self.deadline - time.monotonic()
         )
 
     def _excesses(self) -> dict[str, float]:

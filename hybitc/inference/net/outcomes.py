@@ -27,6 +27,7 @@ from hybitc.rewrite.net.groups import Leaves
 from hybitc.rewrite.plates import counts_of
 
 _LARGEST_TABLE = 1 << 10  # outcomes of one query at one point
+_USUAL_SUM = 128  # values of a convolution, whose window is known only once the point is counted
 _LONGEST_SUM = 1 << 12
 _SUM_REACH = 7.0  # conditional sds on each side that a convolution's window holds, beyond its longest term
 _REPEATS = 4  # draws at each point, which are cheap beside its count
@@ -91,8 +92,22 @@ class Reader:
     def entries(self) -> float:
         """Of the widest array that reading takes, for each point."""
         rows = (int(row.hi) + 1 for reading in self.readings for root in reading.roots for row in root.rows)
-        tables = (128 if r.total else math.prod(map(self._size, r.tables)) for r in self.readings)
-        return max([1, *rows, *tables, len(self._sampled) * self.repeats // 8])
+        return max([1, *rows, *self._outcomes(), len(self._sampled) * self.repeats // 8])
+
+    @property
+    def outcomes(self) -> float:
+        """Of all the readings at one point."""
+        return sum(self._outcomes())
+
+    def _outcomes(self) -> Iterator[float]:
+        for reading in self.readings:
+            yield (
+                _USUAL_SUM
+                if reading.total
+                else self.repeats
+                if reading.sampled
+                else math.prod(map(self._size, reading.tables))
+            )
 
     def _leaf(self, draw: Node) -> Node:
         member = self.model.members.get(draw)
