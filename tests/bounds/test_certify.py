@@ -41,6 +41,7 @@ def log_normal(x, variance):
             math.log(math.pi / 4),
         ),
         ("s ~ uniform(1, 2); x ~ normal(0, s); return x^2", 7 / 3, 0),
+        ("r ~ uniform(1, 2); return exponential(r) + laplace(r, 1)", math.log(2) + 1.5, 0),
         ("r ~ gamma(3, 1); return exponential(r) < 1", 7 / 8, 0),
         ("p ~ uniform(0, 1); observe(flip(p) or flip(p)); return flip(p)", 5 / 8, math.log(2 / 3)),
         ("a = flip(0.3); observe(a or flip(0.1)); return a", 30 / 37, math.log(0.37)),

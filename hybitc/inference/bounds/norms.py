@@ -12,6 +12,7 @@ from math import inf
 import numpy as np
 
 from hybitc.families.catalogue import FAMILIES
+from hybitc.families.family import Family
 from hybitc.families.numerics import log_sum
 from hybitc.families.truncated import Truncated
 from hybitc.graph import operations as ops
@@ -54,7 +55,7 @@ class Norms:
         """By the inequalities of Minkowski for sums, and of Hölder for products."""
         args = node.args
         if node.is_draw:
-            return self._of_draw(node, order)
+            return self._of_law(*law_of(self.graph, node), order)
         if slopes := slopes_of(node):
             terms = zip(slopes, args, strict=True)
             return _sum(
@@ -74,6 +75,8 @@ class Norms:
 
     def _of_log(self, x: Node, order: float) -> float:
         """It is at most x above 1. Below, it needs a floor or a known tail."""
+        if x.op is ops.SIGMOID:
+            return _sum([0.0, self._norm(x.args[0], order)])
         if x.lo > 0:
             return _sum([self._norm(x, order), _log(abs(math.log(to_float(x.lo))))])
         if not x.is_draw or not all(argument.is_const for argument in x.args) or x.lo < 0:
@@ -82,14 +85,17 @@ class Norms:
         below = family.log_cdf(1 / _RUNGS, *(to_float(parameter.value) for parameter in parameters))
         return _sum([self._norm(x, order), _ladder(below, np.log(np.log(16 * _RUNGS)), order)])
 
-    def _of_draw(self, draw: Node, order: float) -> float:
-        family, parameters = law_of(self.graph, draw)
+    def _of_law(self, family: Family, parameters: tuple[Node, ...], order: float) -> float:
         if isinstance(family, Framed):
-            return inf
+            origin, unit, *own = parameters
+            moved = _sum([self._norm(origin, order), self._of_law(family.base, tuple(own), order)])
+            return moved - _log(max(to_float(unit.lo), -to_float(unit.hi), 0.0))
         values = [to_float(p.value) if p.is_const else math.nan for p in parameters]
         shift = -inf
         if family.location is not None:
             shift, values[family.location] = self._norm(parameters[family.location], order), 0.0
+        if family.name in ("exponential", "gamma") and not isinstance(family, Truncated):
+            values[-1] = to_float(parameters[-1].lo)  # the least rate gives the greatest values
         if family.name == "poisson" and not isinstance(family, Truncated):  # E X^k <= (rate + k)^k
             return _sum([self._norm(parameters[0], order), math.log(order + 1)])
         if family.name in ("binomial", "beta_binomial"):
