@@ -26,7 +26,7 @@ def test_a_model_that_is_too_wide_names_what_is_tied():
     draws = "".join(f"{name} ~ normal(0, 1)\n" for name in names)
     mean = " + ".join(f"{name} * (i + {k}) ^ 2" for k, name in enumerate(names))
     with pytest.raises(HybitError, match="too wide.*`b0`") as caught:
-        solve(f"{draws}for i in range(2, 20) {{ observe(normal({mean}, 1), i) }}\nreturn b0")
+        solve(f"{draws}for i in range(2, 20) {{ observe(normal({mean}, 1), i) }}\nreturn b0", method="grid")
     assert caught.value.kind == "limit"
 
 

@@ -37,6 +37,10 @@ class Adaptation:
             self.layouts = sheared(self.layouts, shears)
 
     @property
+    def is_wandering(self) -> bool:
+        return self._moves > 2 * _PATIENCE
+
+    @property
     def effort(self) -> float:
         """Axes that will not settle, or spiky marginals, call for more cells."""
         spiky = self.refit is not None and self.refit.spiky
@@ -47,7 +51,7 @@ class Adaptation:
         orders = list(self._orders)
         for place, reading in enumerate(trial.model.readings):
             if orders[place] and is_unbounded(reading):
-                if by_tails and not trial.marginals.slack:
+                if by_tails and not trial.marginals.undershoot:
                     self._orders[place] = min(
                         orders[place], order_by_tail(reading, stuck), order_by_edge(reading)
                     )
@@ -135,19 +139,28 @@ class Adaptation:
 
     def _require_proper(self, trial: Trial) -> None:
         """Mass that is still spread along an axis where floats end cannot be normalised."""
+        proper = self.layouts.structure.proper
         for node, axis in self.layouts.axes.items():
-            cells, posterior = trial.marginals.cells(node), trial.marginals.posterior(node)
-            heights = posterior[: len(cells.t)] - np.log(cells.t_upper - cells.t_lower)
-            ends = zip(cells.at_limit, axis.chart[:2], heights[[0, -1]], strict=True)
-            runaway = trial.model.log_evidence > 1e15 and axis.pushes  # a weight that grows without bound
+            cells = trial.marginals.cells(node)
+            masses = trial.marginals.posterior(node)[: len(cells.t)]
             # Spread evenly over the longest axis, it has a log density of -6.5 in t.
-            if runaway or any(limit and math.isinf(edge) and height > -8 for limit, edge, height in ends):
-                hint = (
-                    "a `factor` may outgrow the prior, so that the posterior cannot be normalised; "
-                    "values beyond 1e150 need other units"
-                    if self.layouts.structure.proper
-                    else "the observations do not pin down a `flat` draw, so the posterior is improper; "
-                    "give it a proper prior, or both lo= and hi="
-                )
-                source = origin(node)
-                raise HybitError(f"the posterior of `{source.name}` runs off to infinity", source.span, hint)
+            heavy = masses - np.log(cells.t_upper - cells.t_lower) > -8
+            ends = zip(cells.at_limit, axis.chart[:2], heavy[[0, -1]], strict=True)
+            escapes = any(at_limit and math.isinf(edge) and is_heavy for at_limit, edge, is_heavy in ends)
+            if escapes or (trial.model.log_evidence > 1e15 and axis.pushes):  # or a weight has no bound
+                raise _improper(node, "runs off to infinity", proper)
+            if not proper and cells.at_limit[0] and axis.chart.is_logarithmic and axis.chart.lo == 0:
+                outer, inner = (masses - cells.log_z_widths)[1:3]
+                if heavy[1] and outer > inner - 1e-9:
+                    raise _improper(node, "has infinite mass next to 0", proper)
+
+
+def _improper(axis: Node, fault: str, proper_prior: bool) -> HybitError:
+    hint = (
+        "a `factor` may outgrow the prior, so that the posterior cannot be normalised; "
+        "values beyond 1e150 need other units"
+        if proper_prior
+        else "the observations do not pin down a `flat` draw, so the posterior is improper; "
+        "give it a proper prior, or both lo= and hi="
+    )
+    return HybitError(f"the posterior of `{origin(axis).name}` {fault}", origin(axis).span, hint)

@@ -59,7 +59,7 @@ def fit_axis(
         profiles = Profiles(_smoothed(profiles.posterior, blur), _smoothed(profiles.importance, blur), [], [])
     posterior, importance, branches, _ = profiles
     narrow = UNRESOLVED if noise is Noise.NONE else UNDERSAMPLED
-    peaks = _peaks(cells, profiles, thresholds, narrow, found.complete)
+    peaks = _peaks(cells, profiles, thresholds, narrow, found.complete or found.sufficient)
     # A mode is worth a focus at 150 times the negligible mass.
     lightest = math.log(noise.value) if noise.value else thresholds.negligible + 5
     weighty = [peak for peak in peaks if peak.log_mass > lightest]
@@ -106,24 +106,28 @@ def fit_axis(
 
 
 def _peaks(
-    cells: ChartCells, profiles: Profiles, thresholds: Thresholds, narrow: float, complete: bool
+    cells: ChartCells, profiles: Profiles, thresholds: Thresholds, narrow: float, trusted: bool
 ) -> list[Peak]:
-    """Those that may matter. One that is narrower than its cells may be far higher than it looks, unless
-    the posterior's modes are all known.
+    """Those that may matter. One that is narrower than its cells may be far higher than it looks.
+
+    If the modes that were found are `trusted`, such a peak is where a ridge meets a node, which finer cells
+    will smooth. It counts only if a query turns on it.
     """
-
-    def doubted(peak: Peak) -> Peak:
-        return peak._replace(log_mass=peak.log_mass + _DOUBT + peak.undershoot)
-
-    def as_seen(peak: Peak) -> Peak:
-        return peak._replace(log_mass=float(profiles.importance[peak.cell]))
-
-    peaks: list[Peak] = []
-    others = [*profiles.branches, *(profiles.posterior + shapes for shapes in profiles.features)]
-    for rows, weighed in (([profiles.importance], as_seen if complete else doubted), (others, doubted)):
-        every = find_peaks(cells, np.vstack(rows)) if rows else []
-        peaks += [weighed(peak) if peak.undershoot > narrow else peak for peak in every]
-    return [peak for peak in peaks if peak.log_mass + thresholds.slack > thresholds.negligible]
+    importance, posterior = profiles.importance, profiles.posterior
+    peaks = find_peaks(cells, importance[None])
+    if trusted:
+        least = np.maximum(posterior + math.log(10), math.log(1e-3))
+        least[posterior.argmax()] = -np.inf
+        peaks = [
+            peak for peak in peaks if peak.undershoot <= narrow or importance[peak.cell] > least[peak.cell]
+        ]
+    if others := [*profiles.branches, *(posterior + shapes for shapes in profiles.features)]:
+        peaks += find_peaks(cells, np.vstack(others))
+    doubted = (
+        peak._replace(log_mass=peak.log_mass + _DOUBT + peak.undershoot) if peak.undershoot > narrow else peak
+        for peak in peaks
+    )
+    return [peak for peak in doubted if peak.log_mass + thresholds.slack > thresholds.negligible]
 
 
 def _with_leverage(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> Floats:

@@ -96,20 +96,16 @@ class Marginals:
         return Noise.RIPPLE if any(argument.continuous for argument in node.args) else Noise.NONE
 
     @cached_property
-    def slack(self) -> float:
-        """How wrong log masses may be, while the nodes miss the top of some draw's main mode.
-
-        Other draws shift that mode as they vary, so the undershoot in one marginal is taken six times over.
-        """
+    def undershoot(self) -> float:
+        """How far, in logs, the nodes may miss the top of some draw's main mode. 0 once all are resolved."""
         drawn = (node for node in self.layouts.axes if not is_regrid(node))
-        return 6 * max(
-            (undershoot_at_top(self.cells(node), self.posterior(node)) for node in drawn), default=0.0
-        )
+        return max((undershoot_at_top(self.cells(node), self.posterior(node)) for node in drawn), default=0.0)
 
     @quiet
     def refit(self, orders: list[int], negligible: float, early: bool) -> Refit:
         """`orders` says which moments of each query exist."""
-        thresholds = Thresholds(negligible, self.slack, early)
+        # The other draws shift a mode as they vary, so one marginal understates how wrong the masses are.
+        thresholds = Thresholds(negligible, 6 * self.undershoot, early)
         importances = self._importances(orders, {node: self.posterior(node) for node in self.words})
         fits = self._fit_axes(importances, thresholds)
         counted = {
@@ -156,7 +152,9 @@ class Marginals:
         found: dict[Node, list[Floats]] = defaultdict(list)
         for feature in self.layouts.structure.features:
             axes = feature.formula.axes
-            if all(node in self.layouts.axes for node in axes):
+            # One along several axes is a ridge, whose place on each moves with the modes of the others.
+            is_known = len(axes) > 1 and all(self.layouts.found.get(node, Found()).complete for node in axes)
+            if all(node in self.layouts.axes for node in axes) and not is_known:
                 modes = {node: self.mode(node) for node in axes}
                 for node in axes:
                     if len(rows := log_shapes(feature, node, self.cells(node).nodes, modes)):

@@ -116,8 +116,9 @@ class GridMethod:
         if moving:
             self._limiting = self.adaptation.move()
             self._restart()
-            # An axis that is still moving after a third of the time leaves too little for three levels.
+            # Axes that are still moving after a third of the time leave too little for three levels.
             stalls = not solved.located and time.monotonic() > (2 * self._created + self.deadline) / 3
+            stalls |= self.adaptation.is_wandering and trial.model.cost > COMFORTABLE_ENTRIES / 10
             return Progress(latest, Stop.TIME if self.impatient and stalls else None, repeated)
         is_done = not layouts.can_refine or _is_within_tolerance(solved)
         if is_done and self._is_settled:
@@ -137,7 +138,7 @@ class GridMethod:
         result = None if moving else self._estimate(trial, orders, sum(edges.values()))
         agrees = not self.last or abs(model.log_evidence - self.last.model.log_evidence) < _SAME_EVIDENCE
         if moving:
-            located = bool(self.last and agrees and refit and not refit.unresolved)
+            located = self.last is not None and agrees and trial.marginals.undershoot < 1
         else:
             located = (
                 agrees or len(self._levels) <= 1 or bool(result and (result.excess <= 1 or result.rounded))
