@@ -34,7 +34,7 @@ def answer_of(solved: Solved, stop: Stop, limiting: list[Node]) -> Answer:
     model, orders, edges, result, located, doubt = solved
     settings = model.settings
     messages = [warnings.cut_short(edges)] if edges else []
-    pinned = [node for node, layout in model.layouts.items() if isinstance(layout, Blast) and node.is_draw]
+    pinned = [node for node, layout in model.layouts.items() if type(layout) is Blast and node.is_draw]
     if pinned and settings.bits is None:
         messages.append(warnings.pinned(pinned))
     if stop is Stop.CONVERGED and result is not None and result.excess > 1:

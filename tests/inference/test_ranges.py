@@ -21,7 +21,7 @@ def by_grid(log_density, lo, hi):
 
 def check(text, truths, data=None, **settings):
     """`truths` maps a query to its mean and sd. None is a moment that does not exist."""
-    answer = solve(text, data, **settings)
+    answer = solve(text, data, method="grid", **settings)
     assert answer.converged, answer.warnings
     summaries = {summary.name: summary for summary in answer.queries}
     for name, (mean, sd) in truths.items():

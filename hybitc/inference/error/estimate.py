@@ -21,11 +21,10 @@ from hybitc.settings import QUANTILE_LEVELS
 Key = tuple[int, Any]
 EVIDENCE: Key = (-1, "log evidence")
 
-_MOST_TRACKED = 256  # probabilities of one query
-_OUTER_MASS = QUANTILE_LEVELS[0]
-_LEVELS_USED = 6
-_ROUNDING = 8 * np.finfo(np.float64).eps
-_RELATIVE_NOISE = 1e-13
+_MOST_TRACKED = 256  # probabilities of one query; more are shown in bins
+_LEVELS_USED = 6  # Richardson's rule twice over uses two, and an estimate of the rate four
+_ROUNDING = 8 * np.finfo(np.float64).eps  # of a value, after a sum in pairs
+_RELATIVE_NOISE = 1e-13  # of an sd: a log weight near 1,000 keeps 13 digits
 _LEAST_CLAIM = 0.01  # of the tolerance: ranges and modes are not examined much more closely than this
 
 
@@ -140,7 +139,7 @@ def _grain(key: Key, scale: float, rounding: Rounding) -> float:
         return (rounding.shift + rounding.noise) * scale
     moments = rounding.shift ** (1 if name == "mean" else 2) + rounding.relative[place]
     # The mass in a last cell moves no quantile that lies outside it.
-    share = moments if isinstance(name, str) or rounding.relative[place] > _OUTER_MASS else 0.0
+    share = moments if isinstance(name, str) or rounding.relative[place] > QUANTILE_LEVELS[0] else 0.0
     share += rounding.noise
     return rounding.absolute[place] + (share * scale if share else 0.0)
 

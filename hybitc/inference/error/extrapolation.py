@@ -9,13 +9,13 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 
-FEWEST_LEVELS = 3
+FEWEST_LEVELS = 3  # two differences, and so one rate
 
-_SAFETY = 1.5
-_SLOWEST_RATE = 0.9
-_FASTEST_RATE = 0.003
-_ORDERS = (1.0, 1.5, 2.0)
-_ORDER_TOLERANCE = 0.3
+_SAFETY = 1.5  # the rate that is seen may be a third too fast
+_SLOWEST_RATE = 0.9  # at which nine times the last difference is still to come
+_FASTEST_RATE = 0.003  # a smooth integrand may gain more in a level, but so may luck
+_ORDERS = (1.0, 1.5, 2.0)  # of a jump, of a square-root edge and of a kink
+_ORDER_TOLERANCE = 0.3  # just over half the gap between them
 _DOUBTS = (0.01, 0.3)  # the least error, as a share of the first correction and of the second
 
 

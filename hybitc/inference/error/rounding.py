@@ -26,17 +26,12 @@ from hybitc.lower.values import Points, Value, evaluate
 from hybitc.posterior.reading import Reading, Table
 from hybitc.rewrite.chains import is_axis
 
-_HARMLESS = 1e-9
-_MOST_NUDGED = 200  # operations
-_PATTERNS = 8
-_MOST_AXES = 4
-_MOST_WEIGHTS = 8
-_MOST_CASES = 4
+_HARMLESS = 1e-9  # in sds: below every tolerance that floats allow
+_MOST_NUDGED = 200  # operations; a longer expression is a chain, which is not examined
+_PATTERNS = 8  # of random signs, which give the size of a rounding error to about a third
+_MOST_AXES = 4  # a weight on more is not counted on a grid for long
 _FAINT_NOISE = 1e-3  # in a log weight; less than this averages out over the cells
-_NOISE_SAFETY = 3.0
-_HUGE = 1e308
-_FAR_TAIL = 0.02
-_LEAST_VARIANCE = 1e-305
+_FAR_TAIL = 0.02  # of the mass, which lies beyond the outermost quantile that is shown by default
 
 
 class Rounding(NamedTuple):
@@ -73,9 +68,9 @@ def require_floats(readings: list[Reading], exact: bool) -> None:
     """Refuses a real query whose values overflow, unless that is only the far tail of an unbounded one."""
     for reading in readings:
         if reading.type == "real":
-            overflowed = (np.exp(t.log_p) * ~(np.abs(as_floats(t.arrays[0])) < _HUGE) for t in reading.tables)
+            overflowed = (np.exp(t.log_p) * ~(np.abs(as_floats(t.arrays[0])) < 1e308) for t in reading.tables)
             if sum(float(masses.sum()) for masses in overflowed) > (0.0 if exact else _FAR_TAIL):
-                message = f"`{reading.query.name}` takes values beyond {_HUGE:g}"
+                message = f"`{reading.query.name}` takes values beyond 1e+308"
                 raise Unanswerable(message, reading.query.span, "return its log, or use other units", "limit")
 
 
@@ -153,14 +148,14 @@ def _noisy_weights(marginals: Marginals) -> dict[Node, float]:
     """For each draw, the share of its posterior in which cancellation leaves some weight in doubt."""
     found: dict[Node, float] = {}
     axes, factors = marginals.layouts.axes, marginals.layouts.lowering.model.factors
-    for place in spread_sample(len(factors), _MOST_WEIGHTS):
+    for place in spread_sample(len(factors), 8):  # the weights of a long model are alike
         weight = factors[place].log_weight
         formula = formula_of(weight, _MOST_AXES) if weight.continuous else None
         if not formula or formula.cases > 1 << 53 or not all(axis in axes for axis in formula.axes):
             continue
         if not any(step.continuous and step.op in (ops.ADD, ops.SUB) for step in formula.steps):
             continue
-        cases = np.array(spread_sample(int(formula.cases), _MOST_CASES))[:, None]
+        cases = np.array(spread_sample(int(formula.cases), 4))[:, None]
         for node in formula.axes:
             x = marginals.cells(node).nodes
             points = {axis: marginals.mode(axis) for axis in formula.axes} | {node: x}
@@ -168,13 +163,13 @@ def _noisy_weights(marginals: Marginals) -> dict[Node, float]:
             moved = np.abs(formula.value(points, cases, _nudger()) - plain)
             doubt = np.where(moved > _FAINT_NOISE + _HARMLESS * np.abs(plain), np.minimum(moved, 1.0), 0.0)
             share = doubt.mean(axis=0).max(axis=0) @ np.exp(marginals.posterior(node)[: len(x)])
-            found[node] = max(found.get(node, 0.0), _NOISE_SAFETY * float(share))
+            found[node] = max(found.get(node, 0.0), 3 * float(share))  # other axes were held at their modes
     return found
 
 
 def _lost_spread(reading: Reading) -> float:
     """Values below 1e-150 have squares that underflow, and so no sd."""
-    if reading.type != "real" or not reading.continuous or not reading.moments[1] < _LEAST_VARIANCE:
+    if reading.type != "real" or not reading.continuous or not reading.moments[1] < 1e-305:
         return 0.0
     return float(reading.quantiles[-1] - reading.quantiles[0])
 

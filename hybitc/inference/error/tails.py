@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 
 import numpy as np
 
@@ -15,13 +16,13 @@ from hybitc.lower.grid.cells import ChartCells
 from hybitc.lower.values import Points, Value, Window, continuous_leaves, evaluate
 from hybitc.posterior.reading import Reading, Table
 
-_SHALLOWEST = 9 * math.log(10)
-_DEEPEST = 18 * math.log(10)
+_SHALLOWEST = 9 * math.log(
+    10
+)  # the depth, in logs of probability, that is read where floats cut a tail short
+_DEEPEST = 18 * math.log(10)  # and elsewhere: a tail that is still a power law here is taken to stay one
 
 _MARGIN = 0.02  # a tail index within this of a moment's order is taken to rule it out
 _STEADY = 1.1  # a local tail index that grows by more than this belongs to no power law
-_MOST_CANDIDATES = 16
-_LOG_LARGEST = 710.0
 
 
 def _order(index: float) -> int:
@@ -46,7 +47,7 @@ def order_by_tail(reading: Reading, stuck: bool) -> int:
     )
     distances = np.log(np.abs(x - x[logs.argmax()]))[logs > -np.inf]
     logs = logs[logs > -np.inf]
-    shares = logs + 2 * np.minimum(distances, _LOG_LARGEST)
+    shares = logs + 2 * np.minimum(distances, math.log(sys.float_info.max))
     if not shares[logs < -depth / 2].max(initial=-np.inf) > shares.max() - 7:  # the bulk holds the variance
         return 2
     order = np.argsort(-distances)
@@ -102,11 +103,11 @@ def order_by_pole(reading: Reading, chased: bool = False) -> int:
 
 
 def _divisors(root: Value) -> list[Value]:
-    """The values inside divisors that may change sign."""
+    """The first few values inside divisors that may change sign."""
     found: list[Value] = []
     seen = set()
     pending = [(root, False)]
-    while pending and len(found) < _MOST_CANDIDATES:
+    while pending and len(found) < 16:
         value, dividing = item = pending.pop()
         if item in seen or not value.node.continuous:
             continue

@@ -16,7 +16,7 @@ FAULT_IN_DOUBT = "An invalid operation may lie between the cells"
 
 EVIDENCE = ""  # stands for the log evidence among the names of queries
 
-_MOST_NAMES = 5
+_MOST_NAMES = 5  # fit on a line or two
 _LOOSEST_TOLERANCE = 0.5  # a looser one is not worth suggesting
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
-from hybitc.inference.grid.cuts import Crossing, find_cuts
+from hybitc.inference.grid.cuts import MOST_CUTS, Crossing, find_cuts
 from hybitc.lower.grid.cells import ChartCells, Spacing
 from hybitc.lower.grid.chart import Chart, Focus
 
@@ -19,10 +19,6 @@ Span = tuple[float, float]
 FOCUS_SDS = 3.0  # a focus's scale, in sds of its mode: cells are nearly even over the bulk
 MODE_SDS = 20.0  # round a known mode that the first round covers, where a normal has fallen to e^-200
 PRIOR_SDS = 40.0  # and round the prior's centre, where a normal has left the floats
-
-MOST_CUTS = 512  # of an axis that shares its tables with others, since each cut adds a panel of cells
-
-_NOTHING = np.zeros(0)
 
 
 class Mode(NamedTuple):
@@ -35,8 +31,8 @@ class Mode(NamedTuple):
 class Found(NamedTuple):
     """What the search for modes says of one draw, in the draw's own units."""
 
-    centres: Floats = _NOTHING  # of the modes, heaviest first
-    sds: Floats = _NOTHING
+    centres: Floats = np.zeros(0)  # of the modes, heaviest first
+    sds: Floats = np.zeros(0)
     stretches: Floats = np.zeros((0, 2))  # the ends of those that no bound has shown to be negligible
     complete: bool = False  # there is no other mode
     sufficient: bool = False  # the first grid need not look at the rest of the prior

@@ -14,9 +14,7 @@ from hybitc.graph.walk import continuous_under
 from hybitc.inference.grid.formula import Formula, formula_of
 from hybitc.rewrite.chains import is_axis
 
-_MOST_TURNS = 512
-_MOST_CASES = 2048
-_ZOOMS = 12
+MOST_CUTS = 512  # of an axis that shares its tables with others, since each cut adds a panel of cells
 
 
 class Crossing(NamedTuple):
@@ -41,7 +39,7 @@ def leaves_of(expression: Node) -> set[Node]:
 
 def crossing(expression: Node, levels: tuple[float, ...] | None) -> Crossing | None:
     formula = formula_of(expression, 1)
-    return Crossing(formula, levels) if formula and formula.cases <= _MOST_CASES else None
+    return Crossing(formula, levels) if formula and formula.cases <= 4 * MOST_CUTS else None
 
 
 @quiet
@@ -73,11 +71,11 @@ def find_cuts(found: Crossing, scan: Floats, most: int) -> Floats | None:
 def _with_extremes(found: Crossing, scan: Floats) -> Floats:
     """The scan and each turning point, since a level may be crossed twice between two points beside one."""
     steps = np.diff(_value(found, scan, 0) + np.zeros_like(scan))
-    turns = np.flatnonzero(steps[:-1] * steps[1:] < 0)[:_MOST_TURNS]
+    turns = np.flatnonzero(steps[:-1] * steps[1:] < 0)[:MOST_CUTS]
     if not len(turns):
         return scan
     lo, hi, sign = scan[turns], scan[turns + 2], np.sign(steps[turns])
-    for _ in range(_ZOOMS):
+    for _ in range(12):  # each narrows the bracket 8 times, to 1e-11 of a step of the scan
         points = np.linspace(lo, hi, 17)
         best = np.clip((sign * _value(found, points, 0)).argmax(axis=0), 1, 15)
         lo, hi = (np.take_along_axis(points, best[None] + side, axis=0)[0] for side in (-1, 1))

@@ -9,7 +9,7 @@ from hybitc.graph.nodes import Node
 from hybitc.inference.discretised import Discretised
 from hybitc.lower.grid.cells import Blast
 
-_LEANING = 1e-3
+_LEANING = 1e-3  # the most tail that a range is ever cut to leave out, so more comes from the data
 
 
 def ask_edges(model: Discretised) -> dict[Node, Word]:

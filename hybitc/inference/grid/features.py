@@ -1,4 +1,5 @@
-"""Bumps and steps that the model's own arithmetic makes, which may be too narrow for any cell to touch.
+"""Bumps and steps that the model's arithmetic makes where the search for modes does not look: in a query,
+in a wide model, or where they make no mode.
 
 `1 + 9 * exp(-(x - 7)^2 / 1e-6)` is flat at every node, but the argument of `exp` is a parabola that
 points to the bump from afar.
@@ -20,9 +21,7 @@ from hybitc.graph.magnitudes import LOG_OF_SUM
 from hybitc.graph.nodes import Node
 from hybitc.inference.grid.formula import Formula, formula_of
 
-_MOST_FEATURES = 24
-_MOST_AXES = 3
-_MOST_CASES = 48
+_MOST_SAMPLED = 48  # cases of one formula, and half as many formulas: each is searched for peaks every round
 
 
 Kind = Literal["step", "exponent", "divisor"]
@@ -45,9 +44,9 @@ def spread_sample(count: int, most: int) -> list[int]:
 def find_features(graph: Graph, nodes: list[Node]) -> list[Feature]:
     sources = [node for node in nodes if node.continuous and _may_have_features(node)]
     found = []
-    for place in spread_sample(len(sources), _MOST_FEATURES):
+    for place in spread_sample(len(sources), _MOST_SAMPLED // 2):
         for expression, kind in _expressions(graph, sources[place]):
-            most_axes = _MOST_AXES if kind == "exponent" else 1
+            most_axes = 3 if kind == "exponent" else 1
             formula = formula_of(expression, most_axes) if expression.continuous else None
             if formula and formula.cases < 1 << 53 and (kind == "step" or formula.steps):
                 found.append(Feature(formula, kind))
@@ -85,7 +84,7 @@ def _expressions(graph: Graph, node: Node) -> list[tuple[Node, Kind]]:
 def log_shapes(feature: Feature, axis: Node, x: Floats, modes: Mapping[Node, Any]) -> Floats:
     """A row over `x`, at most 0, for each case that has the feature. Other axes stand at their `modes`."""
     formula = feature.formula
-    cases = np.array(spread_sample(int(formula.cases), _MOST_CASES))[:, None]
+    cases = np.array(spread_sample(int(formula.cases), _MOST_SAMPLED))[:, None]
     rows = formula.value({node: x if node is axis else modes[node] for node in formula.axes}, cases)
     rows = np.broadcast_to(rows, (len(cases), len(x)))
     if feature.kind == "step":

@@ -16,7 +16,7 @@ from hybitc.graph.evaluate import evaluate_op, interpret
 from hybitc.graph.nodes import Node
 from hybitc.rewrite.chains import is_axis
 
-_MOST_STEPS = 64
+_MOST_STEPS = 64  # a longer one is a running total, which would be walked again for each of its terms
 
 
 class Formula(NamedTuple):

@@ -11,7 +11,8 @@ import numpy as np
 
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import continuous_under
-from hybitc.inference.grid.axis import MODE_SDS, MOST_CUTS, Axis, Found, cuts_on, first_axis, merged
+from hybitc.inference.grid.axis import MODE_SDS, Axis, Found, cuts_on, first_axis, merged
+from hybitc.inference.grid.cuts import MOST_CUTS
 from hybitc.inference.grid.foci import centred, resolving
 from hybitc.inference.grid.prior import PriorSample
 from hybitc.inference.grid.structure import Structure

@@ -17,8 +17,8 @@ from hybitc.families.quadrature import gauss
 from hybitc.lower.grid.chart import Chart
 
 _GAUSS_DENSITY = 1.4  # Gauss points are sparser than the average in mid-panel
-_MOST_GAUSS_POINTS = 32
-_GOLDEN = (math.sqrt(5) - 1) / 2
+_MOST_GAUSS_POINTS = 32  # in one panel; more would crowd its ends for no gain in floats
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples stay farthest apart, modulo 1
 
 
 class Cells:

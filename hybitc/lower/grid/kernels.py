@@ -11,7 +11,7 @@ from hybitc.lower.grid.spread import spline_weights
 
 _RESOLVED = 1.3  # sds to a cell's width above which densities at the nodes add up to the right mass
 _UNRESOLVED = 0.5  # the sd of the spline, below which the spline replaces them
-_LOG_KEPT_TAIL = -7.0
+_LOG_KEPT_TAIL = -7.0  # a share of 1e-3, which changes the spline's variance by less than that
 
 
 def placeholder(size: int) -> Floats:

@@ -18,7 +18,7 @@ from hybitc.lower.grid.spread import spread_of
 from hybitc.lower.values import Value, Window, evaluate, require_table
 from hybitc.rewrite.chains import regrid_of
 
-_MOST_ATOMS = 1 << 12
+_MOST_ATOMS = 1 << 12  # each has a cell, so more would outnumber the cells of the finest axis
 
 
 @quiet
