@@ -16,6 +16,7 @@ ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT))
 
 from hybitc.diagnostics.errors import HybitError  # noqa: E402
+from tests.bounds import soundness  # noqa: E402
 from tests.calibration import scoring  # noqa: E402
 from tests.oracle import properties  # noqa: E402
 from tests.oracle.comparing import Mismatch  # noqa: E402
@@ -23,8 +24,19 @@ from tests.oracle.programs import generate  # noqa: E402
 from tests.oracle.rewrites import REWRITES  # noqa: E402
 from tests.oracle.workers import Lost, run_all  # noqa: E402
 
-COUNTS = {"discrete": 20_000, "hybrid": 2_000, "calibration": 640, "fuzz": 600}
-CHECKS = {"discrete": ("enumeration", "rewrite"), "hybrid": ("engines", "sampler", "rewrite")}
+COUNTS = {
+    "discrete": 20_000,
+    "hybrid": 2_000,
+    "loops": 1_000,
+    "calibration": 840,
+    "bounds": 2_000,
+    "fuzz": 600,
+}
+CHECKS = {
+    "discrete": ("enumeration", "rewrite"),
+    "hybrid": ("engines", "sampler", "rewrite", "net"),
+    "loops": ("enumeration",),
+}
 UNDERSTATED = "the error is understated"
 MOST_AT_A_LIMIT = 0.02  # of the checks: generated programs can tie four draws and many branches together
 
@@ -39,9 +51,12 @@ class Task(NamedTuple):
         return Random(f"{self.part} {self.seed} {self.index} {purpose}")
 
     def case(self):
-        return generate(self.random("program"), self.part == "hybrid")
+        return generate(self.random("program"), self.part == "hybrid", unbounded=self.part == "loops")
 
     def text(self):
+        if self.part == "bounds":
+            case = soundness.pose(self.seed, self.index)
+            return case.text if self.index % 2 == 0 else repr(case)
         if self.part != "calibration":
             return repr(self.case())
         family, problem, tol = scoring.pose(self.seed, self.index)
@@ -69,6 +84,8 @@ def check_program(task):
     if task.check == "rewrite":
         rewrite, hybrid = REWRITES[task.index % len(REWRITES)], task.part == "hybrid"
         return properties.rewrite_keeps_answer(task.case(), rewrite, task.random("rewrite"), hybrid)
+    if task.check in ("net", "bitblast"):
+        return properties.method_matches_sampler(task.case(), task.check)
     checks = {
         "enumeration": properties.matches_enumeration,
         "engines": properties.engines_agree,
@@ -79,6 +96,8 @@ def check_program(task):
 
 def perform(task):
     try:
+        if task.part == "bounds":
+            return Result(soundness.check(task.seed, task.index))
         return calibrate(task) if task.part == "calibration" else Result(check_program(task))
     except Exception as problem:
         return Result(kind_of(problem), traceback.format_exc(limit=-8))

@@ -17,6 +17,7 @@ from hybitc.inference.discretised import Discretised
 from hybitc.inference.grid.formula import formula_of
 from hybitc.lower.grid.cells import ChartCells
 from hybitc.posterior.reading import log_probability, tabulate
+from hybitc.rewrite.chains import origin
 
 _STEADY = 0.05  # in logs. A probability that is only an artefact falls by a quarter or more at each level
 _HARMLESS = 1e-4  # of the tolerance: a fault this unlikely, that no node confirms, changes no digit
@@ -72,6 +73,17 @@ def fault_error(check: Check, log_p: float) -> HybitError:
         else f"{math.exp(log_p - exponent * math.log(10)):.3g}e{exponent}"
     )
     return HybitError(f"{check.message}, with probability {shown}", check.span, check.hint)
+
+
+def improper_error(axis: Node, fault: str, proper_prior: bool) -> HybitError:
+    hint = (
+        "a `factor` may outgrow the prior, so that the posterior cannot be normalised; "
+        "values beyond 1e150 need other units"
+        if proper_prior
+        else "the observations do not pin down a `flat` draw, so the posterior is improper; "
+        "give it a proper prior, or both lo= and hi="
+    )
+    return HybitError(f"the posterior of `{origin(axis).name}` {fault}", origin(axis).span, hint)
 
 
 def impossible_error(model: Model, is_possible: Callable[[Model], bool]) -> HybitError:

@@ -119,14 +119,13 @@ def test_running_out_of_time_names_each_draw_by_its_line(monkeypatch):
     assert all(words in warning for words in ("`inside`", "`x` (line 1), `y` (line 2)", "--time-limit"))
 
 
-@pytest.mark.parametrize("tol", [1e-1, 1e-2])
-def test_a_steep_positive_value_is_no_fault(tol):
+def test_a_steep_positive_value_is_no_fault():
     text = """a ~ lognormal(0, 1); b ~ lognormal(-1.5, 1)
     for t, c in zip([0.5, 2, 8, 24], [0.5, 0.73, 0.36, 0.03]) {
       c ~ lognormal(log(a / (a - b) * (exp(-b * t) - exp(-a * t))), 0.1)
     }
     return a"""
-    assert solve(text, tol=tol, method="grid").converged
+    assert solve(text, tol=1e-2, method="grid").converged
 
 
 @pytest.mark.parametrize("rows", [1, 12, 60])

@@ -16,9 +16,7 @@ from hybitc.lower.grid.cells import ChartCells
 from hybitc.lower.values import Points, Value, Window, continuous_leaves, evaluate
 from hybitc.posterior.reading import Reading, Table
 
-_SHALLOWEST = 9 * math.log(
-    10
-)  # the depth, in logs of probability, that is read where floats cut a tail short
+_SHALLOWEST = 9 * math.log(10)  # the log probability down to which a tail is read, if floats cut it short
 _DEEPEST = 18 * math.log(10)  # and elsewhere: a tail that is still a power law here is taken to stay one
 
 _MARGIN = 0.02  # a tail index within this of a moment's order is taken to rule it out

@@ -6,9 +6,10 @@ import math
 
 import numpy as np
 
-from hybitc.diagnostics.errors import HybitError
+from hybitc.families.numerics import quiet
 from hybitc.graph.nodes import Node
 from hybitc.inference.error.tails import is_unbounded, order_by_edge, order_by_pole, order_by_tail
+from hybitc.inference.faults import improper_error
 from hybitc.inference.grid.axis import Axis
 from hybitc.inference.grid.endpoints import linear_axis, singular_axis
 from hybitc.inference.grid.layout import FIRST_RESOLUTION, Layouts
@@ -16,7 +17,7 @@ from hybitc.inference.grid.marginals import Marginals, Refit
 from hybitc.inference.grid.shear import Shear, decorrelating, non_centring, sheared
 from hybitc.inference.grid.sizing import Trial
 from hybitc.inference.grid.start import Start
-from hybitc.rewrite.chains import is_regrid, origin
+from hybitc.rewrite.chains import is_regrid
 
 _PATIENCE = 4  # moves in which an ordinary axis settles. The later limits are multiples of it
 
@@ -137,6 +138,7 @@ class Adaptation:
             self.layouts = sheared(self.layouts, self._shears)
         return self.refit.widened
 
+    @quiet
     def _require_proper(self, trial: Trial) -> None:
         """Mass that is still spread along an axis where floats end cannot be normalised."""
         proper = self.layouts.structure.proper
@@ -144,23 +146,12 @@ class Adaptation:
             cells = trial.marginals.cells(node)
             masses = trial.marginals.posterior(node)[: len(cells.t)]
             # Spread evenly over the longest axis, it has a log density of -6.5 in t.
-            heavy = masses - np.log(cells.t_upper - cells.t_lower) > -8
+            heavy = masses - np.log(np.maximum(cells.t_upper - cells.t_lower, 1e-6)) > -8
             ends = zip(cells.at_limit, axis.chart[:2], heavy[[0, -1]], strict=True)
             escapes = any(at_limit and math.isinf(edge) and is_heavy for at_limit, edge, is_heavy in ends)
             if escapes or (trial.model.log_evidence > 1e15 and axis.pushes):  # or a weight has no bound
-                raise _improper(node, "runs off to infinity", proper)
+                raise improper_error(node, "runs off to infinity", proper)
             if not proper and cells.at_limit[0] and axis.chart.is_logarithmic and axis.chart.lo == 0:
                 outer, inner = (masses - cells.log_z_widths)[1:3]
                 if heavy[1] and outer > inner - 1e-9:
-                    raise _improper(node, "has infinite mass next to 0", proper)
-
-
-def _improper(axis: Node, fault: str, proper_prior: bool) -> HybitError:
-    hint = (
-        "a `factor` may outgrow the prior, so that the posterior cannot be normalised; "
-        "values beyond 1e150 need other units"
-        if proper_prior
-        else "the observations do not pin down a `flat` draw, so the posterior is improper; "
-        "give it a proper prior, or both lo= and hi="
-    )
-    return HybitError(f"the posterior of `{origin(axis).name}` {fault}", origin(axis).span, hint)
+                    raise improper_error(node, "has infinite mass next to 0", proper)

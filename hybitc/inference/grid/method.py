@@ -119,7 +119,7 @@ class GridMethod:
             # Axes that are still moving after a third of the time leave too little for three levels.
             stalls = not solved.located and time.monotonic() > (2 * self._created + self.deadline) / 3
             stalls |= self.adaptation.is_wandering and trial.model.cost > COMFORTABLE_ENTRIES / 10
-            return Progress(latest, Stop.TIME if self.impatient and stalls else None, repeated)
+            return Progress(latest, Stop.TIME if stalls and self._may_give_up(solved) else None, repeated)
         is_done = not layouts.can_refine or _is_within_tolerance(solved)
         if is_done and self._is_settled:
             return Progress(latest, Stop.CONVERGED)
@@ -171,9 +171,14 @@ class GridMethod:
         # Finer cells would not help the queries that are left.
         if result and len(levels) > FEWEST_LEVELS and result.beyond_refinement:
             return Stop.FLOATING_POINT if result.rounded else Stop.RANGES
-        if self.impatient and levels.rounds_needed(trial.rank) > self._rounds_left():
+        if self._may_give_up(solved) and levels.rounds_needed(trial.rank) > self._rounds_left():
             return Stop.TIME
         return None
+
+    def _may_give_up(self, solved: Solved) -> bool:
+        """Another method might not notice the heavy tail or the rounding that slows this one."""
+        is_ordinary = min(solved.orders, default=2) == 2 and not (solved.estimate and solved.estimate.rounded)
+        return self.impatient and is_ordinary
 
     def _rounds_left(self) -> float:
         return (self.deadline - time.monotonic()) / max(self._seconds, 1e-9)

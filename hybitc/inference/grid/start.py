@@ -16,6 +16,7 @@ from hybitc.graph.nodes import Node
 from hybitc.graph.scalars import to_float
 from hybitc.inference.cover.regions import Cover
 from hybitc.inference.cover.search import cover
+from hybitc.inference.faults import improper_error
 from hybitc.inference.grid.axis import FOCUS_SDS, Found
 from hybitc.inference.grid.layout import Layouts
 from hybitc.lower.grid.chart import Chart
@@ -176,6 +177,7 @@ def _newton(layouts: Layouts, covers: list[Cover], deadline: float) -> list[Norm
     charts = [Chart(to_float(draw.lo), to_float(draw.hi)) for draw in density.draws]
     normals, log_masses = [], []
     for mode in find_modes(density, *_hints(density.draws, charts, covers)).modes:
+        _require_identified(layouts, density.draws, mode.scale)
         axes = list(zip(charts, mode.centre, np.sqrt(np.diag(mode.covariance)), strict=True))
         # Down a funnel, or along a direction that nothing pins down, the search ends at no true mode.
         if all(abs(z) + sd < (30 if chart.is_logarithmic else 1e50) for chart, z, sd in axes):
@@ -187,6 +189,17 @@ def _newton(layouts: Layouts, covers: list[Cover], deadline: float) -> list[Norm
         return []
     means, sds = np.array([(each.mean, each.sds) for each in normals]).swapaxes(0, 1)
     return list(compress(normals, _matter(layouts, means, sds, np.array(log_masses))))
+
+
+def _require_identified(layouts: Layouts, draws: list[Node], root: Floats) -> None:
+    """Along a direction that nothing pins down, the root of the covariance grows until rounding stops it."""
+    flat = [place for place, draw in enumerate(draws) if not layouts.lowering.laws[draw].family.proper]
+    rows = root[flat] / np.linalg.norm(root[flat], axis=1, keepdims=True)
+    if len(flat) > 1 and np.isfinite(rows).all():
+        directions, sizes, _ = np.linalg.svd(rows)
+        if sizes[-1] < 1e-11:
+            blamed = draws[flat[int(np.abs(directions[:, -1]).argmax())]]
+            raise improper_error(blamed, "runs off to infinity", proper_prior=False)
 
 
 def _hints(
