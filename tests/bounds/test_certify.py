@@ -89,6 +89,19 @@ def test_what_has_no_bound_says_why(text, reason):
     assert not answer.converged and reason in answer.warnings[-1]
 
 
+@pytest.mark.parametrize(
+    ("text", "mean"),
+    [
+        ("k = flip(0.5); observe(normal(1e9 + 0.1 * k, 0.1), 1e9 + 0.03); return k", special.expit(-0.2)),
+        ("x ~ uniform(1e9 + 0.1, 1e9 + 0.2); factor(0.0 * x); return x > 1e9 + 0.13", 0.7),
+        ("x ~ uniform(0, 1); observe(normal((x + 1e17) - 1e17, 0.05), 0.3); return x < 0.3", 0.5),
+    ],
+)
+def test_digits_that_floats_lose_widen_the_bounds(text, mean):
+    lo, hi = certified(text, tol=1e-9, seconds=0.5).queries[0].mean_bounds
+    assert lo <= mean + 1e-9 and mean - 1e-9 <= hi
+
+
 def test_a_time_limit_only_leaves_the_bounds_wider():
     text = "x ~ uniform(0, 1); y ~ uniform(0, 1); return x^2 + y^2 < 1"
     answer = certified(text, tol=1e-10, seconds=0.5)

@@ -14,7 +14,7 @@ from hybitc.families.family import Floats
 from hybitc.graph.builder import Graph
 from hybitc.graph.evaluate import enclose_op
 from hybitc.graph.intervals import laws
-from hybitc.graph.intervals.enclosure import Enclosure
+from hybitc.graph.intervals.enclosure import TINY, Enclosure
 from hybitc.graph.nodes import Node
 from hybitc.inference.cover.axes import Axis, cut, middles
 from hybitc.rewrite.laws import law_of
@@ -73,7 +73,7 @@ class Block:
         for place, draw in enumerate(self.draws):
             lo, hi, coarse = (array[boxes, place].reshape(shape) for array in (self.lo, self.hi, self.coarse))
             x = Enclosure(lo, hi)
-            found[draw] = (where_sloped(draw, x, ~coarse) if self.continuous else x), coarse
+            found[draw] = (_sloped(draw, x, ~coarse) if self.continuous else x), coarse
         return found
 
     def refine(self, gaps: Floats, masses: Floats, enough: float, growth: float, leads: Floats) -> bool:
@@ -94,15 +94,9 @@ class Block:
         spreads = (self.hi - self.lo)[marked] / self._scales(masses)
         led = (leads[marked].sum(axis=1) > 0) & ~self.coarse[marked].any(axis=1)
         spreads = np.where(led[:, None], leads[marked], spreads)
-        # Among infinite axes, the one that has been cut least goes first.
-        spreads = (
-            np.where(
-                spreads < inf,
-                spreads / np.max(spreads, 1, keepdims=True, where=spreads < inf, initial=1e-300),
-                1.0,
-            )
-            * 1e6
-        )
+        # An infinite axis ties with the widest finite one, and a tie goes to the one that has been cut least.
+        widest = np.max(spreads, axis=1, keepdims=True, where=spreads < inf, initial=TINY)
+        spreads = np.minimum(spreads / widest, 1.0)
         kept = np.ones(len(self), bool)
         kept[marked] = False
         children = cut(self.axes, self.lo[marked], self.hi[marked], self.cuts[marked], spreads, depth)
@@ -125,6 +119,6 @@ class Block:
         return scales
 
 
-def where_sloped(draw: Node, x: Enclosure, sloped: Any) -> Enclosure:
+def _sloped(draw: Node, x: Enclosure, sloped: Any) -> Enclosure:
     form = Enclosure.axis(draw, x.lo, x.hi).affine()
     return x.with_form(form.centre, form.slopes, np.where(sloped, 0.0, inf) + form.error)

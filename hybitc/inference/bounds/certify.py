@@ -11,7 +11,7 @@ from hybitc.count.refusals import OutOfTime, TooWide
 from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.intervals.enclosure import TINY
 from hybitc.graph.intervals.functions import SPECIAL
-from hybitc.graph.model import Model
+from hybitc.graph.model import Factor, Model
 from hybitc.inference.bounds.loops import at_one_depth
 from hybitc.inference.bounds.method import BoundsMethod
 from hybitc.inference.bounds.prepare import Obstacle, prepared, without_densities
@@ -49,7 +49,7 @@ def certify(model: Model, settings: Settings, deadline: float, on_round: OnRound
             raise
         estimate = estimate._replace(warnings=(f"there is no estimate: {error.message}",))
     hear(nothing, estimate)
-    if not model.unfinished and (exact := _of_exact_count(estimate)):
+    if _has_only_masses(model) and (exact := _of_exact_count(estimate)):
         return with_bounds(estimate, exact, tol)
     prover = _Prover(estimate, settings, deadline, on_round)
     prover.run(model)
@@ -133,6 +133,15 @@ def _no_estimate(model: Model) -> Answer:
         for q in model.queries
     )
     return Answer(tuple(queries), None, None, False, 0, 0, located=False)
+
+
+def _has_only_masses(model: Model) -> bool:
+    """A density or a factor's formula can lose any number of digits in floats, so it needs intervals."""
+    if model.unfinished or any(
+        isinstance(o, Factor) and not o.log_weight.is_const for o in model.observations
+    ):
+        return False
+    return not any(node.continuous for node in model.graph.nodes)
 
 
 def _of_exact_count(estimate: Answer) -> Proof | None:

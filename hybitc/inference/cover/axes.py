@@ -10,8 +10,8 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.graph.builder import Graph
 from hybitc.graph.evaluate import evaluate_op, interpret, steps_to
+from hybitc.graph.intervals.constants import of_numbers
 from hybitc.graph.nodes import Node
-from hybitc.graph.scalars import to_float
 from hybitc.rewrite.laws import law_of
 
 _FURTHEST = 690.0  # on a chart, where the value is about 1e300 spreads
@@ -21,7 +21,8 @@ class Axis:
     """An unbounded draw is halved on a chart: asinh of its score, or log of its distance from an end."""
 
     def __init__(self, draw: Node, centre: float, spread: float) -> None:
-        self.lo, self.hi, self.whole = to_float(draw.lo), to_float(draw.hi), not draw.continuous
+        self.lo, self.hi = float(of_numbers(draw.lo).lo), float(of_numbers(draw.hi).hi)
+        self.whole = not draw.continuous
         self.centre = centre if self.lo < centre < self.hi else float(np.clip(0.0, self.lo + 1, self.hi - 1))
         self.spread = spread if 0 < spread < inf else 1.0
 
