@@ -11,6 +11,7 @@ from hybitc.graph import operations as ops
 from hybitc.graph.model import Factor, Model
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import ancestors, bottom_up
+from hybitc.inference.bitblast.structure import why_blast
 from hybitc.inference.grid.method import GridMethod
 from hybitc.inference.method import Method
 from hybitc.inference.succession import Candidate, Succession
@@ -49,17 +50,27 @@ def choose(model: Model, settings: Settings, deadline: float, jointly: bool = Fa
             return NetMethod(arranged, settings._replace(tol=_WIDE_TOLERANCE), deadline)
         return NetMethod(arranged, settings, deadline)
 
-    is_fixed = settings.bits is not None or settings.pieces is not None or settings.engine == "plain"
+    def blasted() -> Method[Any]:
+        from hybitc.inference.bitblast.method import BitblastMethod
+
+        return BitblastMethod(model, settings, deadline, jointly)
+
+    is_pinned = settings.bits is not None or settings.pieces is not None
+    is_fixed = is_pinned or (settings.engine == "plain" and settings.method != "bitblast")
     if is_fixed and settings.method == "net":
         raise HybitError("a net has no bits or pieces, and needs the factored engine", kind="usage")
     if is_fixed or not any(node.continuous for node in model.graph.nodes):
         return grid()
     meeting = _most_that_meet(model)
+    if settings.method == "bitblast":
+        return Succession([Candidate("bit blasting", blasted)], "bit blasting, as asked")
     if settings.method == "net":
         return Succession([Candidate("net", lambda: net(True))], "a net, as asked")
     if settings.method != "auto":
         return Succession([Candidate("grid", grid)], "a grid, as asked")
     by_net = [Candidate("net", net), Candidate("grid", grid)]
+    if why := why_blast(model):
+        return Succession([Candidate("bit blasting", blasted), *by_net], f"bit blasting first, since {why}")
     if meeting > _MOST_ON_A_GRID:
         count = f"{meeting} or more" if meeting > _MOST_AT_FULL_ACCURACY else meeting
         return Succession(by_net, f"a net first, since {count} continuous draws meet in one observation")

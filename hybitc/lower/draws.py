@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from hybitc.families.truncated import Truncated
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.nodes import Node
 from hybitc.graph.scalars import to_float
+from hybitc.lower.bitblast.layout import Trimmed
 from hybitc.lower.grid.cells import Blast, ChartCells, Counts
 from hybitc.lower.grid.kernels import log_kernel, placeholder
 from hybitc.lower.lattice import Arithmetic, Lattice
@@ -159,15 +161,15 @@ class Draws:
             word = self._word(node, 1 << bits)
             require_table((word,))
             edges = float(lo) + float(step) * np.arange(word.size + 1)
-            self._flip(
-                word, parameters, (family, layout), lambda *arrays: _log_masses(family, edges, arrays), False
-            )
+            self._flip(word, parameters, (family, layout), partial(_log_masses, family, edges, layout), False)
         else:
             from hybitc.lower.bitblast.draw import blast
             from hybitc.lower.bitblast.graded import blast_graded
 
             numbers = [float(as_floats(array)) for array in evaluate(parameters, Window(()))]
             numbers = [float(number) for number in family.sanitise(*numbers)[1]]
+            if isinstance(layout, Trimmed):
+                self.program.log_scale += float(family.log_mass(float(lo), float(hi), *numbers))
             if isinstance(family, Truncated):
                 family, numbers = family.base, numbers[:-2]
             pins, law = (draw.pins.pieces or pieces, draw.pins.piece), (family, tuple(numbers))
@@ -188,8 +190,8 @@ def _keep_strays(logs: Floats, centres: Floats, counts: Counts) -> None:
 
 
 @quiet
-def _log_masses(family: Family, edges: Floats, arrays: tuple[Floats, ...]) -> Floats:
+def _log_masses(family: Family, edges: Floats, layout: Blast, *arrays: Floats) -> Floats:
     valid, mended = family.sanitise(*arrays)
     logs = family.log_mass(edges[:-1], edges[1:], *mended)
-    total = log_sum(logs)[..., None]
+    total = 0.0 if isinstance(layout, Trimmed) else log_sum(logs)[..., None]
     return np.where(valid & (total > -np.inf), logs - total, placeholder(len(edges) - 1))

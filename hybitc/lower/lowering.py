@@ -16,6 +16,7 @@ from hybitc.graph.evaluate import evaluate_op
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import ancestors
 from hybitc.lower import decisions, weights
+from hybitc.lower.bitblast.steps import exact_word
 from hybitc.lower.draws import Draws
 from hybitc.lower.grid.cells import Blast, ChartCells, Counts, Layout
 from hybitc.lower.grid.regrid import regrid
@@ -152,7 +153,8 @@ class _Pass:
             layout = self.layouts[node]
             if args[0].lattice is not None or isinstance(layout, Counts):
                 return args[0]  # an adder has given it a word already
-            return regrid(self.program, node, args[0], layout)
+            exact = exact_word(self.program, args[0]) if isinstance(layout, Blast) else None
+            return exact or regrid(self.program, node, args[0], layout)
         return self.operations.apply(node, args)
 
     def _draw(self, node: Node) -> Value:

@@ -23,6 +23,7 @@ from hybitc.rewrite.predictors import compress_normal_rows
 from hybitc.rewrite.row_draws import sum_out_row_draws
 from hybitc.rewrite.stability import keep_parameters_valid, stabilise
 from hybitc.rewrite.sums import collect_sums
+from hybitc.rewrite.totals import chain_totals, has_totals
 from hybitc.rewrite.weighted import Weighted
 from hybitc.rewrite.wide import WIDEST_PAIR_BITS, widen_draws
 from hybitc.settings import Settings
@@ -63,6 +64,11 @@ def _misfits(model: Weighted) -> Iterator[Node]:
 
 def _rewrite_continuous(weighted: Weighted, nodes: list[Node], settings: Settings, jointly: bool) -> None:
     automatic = settings.bits is None and settings.pieces is None
+    blasted = settings.method == "bitblast" or not automatic
+    chained = blasted and has_totals(nodes)
+    if chained:
+        chain_totals(weighted)
+        nodes = weighted.nodes()
     collect_sums(weighted, nodes)
     if has_decisions(nodes):
         if automatic and not jointly:
@@ -72,13 +78,14 @@ def _rewrite_continuous(weighted: Weighted, nodes: list[Node], settings: Setting
             collapse_compared(weighted)
             weigh_masses(weighted)
             batch_rows(weighted)
-    split_branches(weighted)
+    if not chained:
+        split_branches(weighted)
     if any(
         node.continuous and not node.atomless and not isinstance(node.op, ops.Function | ops.Dot)
         for node in nodes
     ):
         pinned = any(node.is_draw and node.draw.pins != Pins() for node in nodes)
-        separate_atoms(weighted, blasted=pinned or not automatic)
+        separate_atoms(weighted, blasted=pinned or blasted)
     drop_empty_draws(weighted)
     unshift_draws(weighted, all_pinned=bool(settings.pieces) or (settings.bits or 0) > WIDEST_PAIR_BITS)
     if automatic:

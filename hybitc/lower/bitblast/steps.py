@@ -1,0 +1,52 @@
+"""Keeps one step of a long computation on blasted words exact, where its values lie on a lattice."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hybitc.core.terms import Lookup, Program
+from hybitc.graph import scalars
+from hybitc.graph.arrays import as_floats
+from hybitc.lower.lattice import Exact, Lattice, common_step
+from hybitc.lower.operations import WIDEST_LISTED
+from hybitc.lower.values import Value, Window, continuous_leaves, evaluate, on_lattice, require_table
+
+_ROUNDING = 1e-7  # of a step: far more than floats err by, and far less than any other value would miss by
+
+
+def exact_word(program: Program, value: Value) -> Value | None:
+    """The value on a word of its own, unless it leaves its arguments' lattice or has too many values."""
+    if not value.node.continuous:
+        return value
+    leaves = continuous_leaves([value]).values()
+    lattices = [leaf.lattice for leaf in leaves if leaf.lattice]
+    if not leaves or len(lattices) < len(leaves):
+        return None
+    unit = common_step([*_constants(value), *(number for lattice in lattices for number in lattice[:2])])
+    require_table(value.support)
+    multiples = as_floats(evaluate([value], Window(value.support))[0]) / float(unit)
+    if (
+        not (np.abs(multiples) < 1 / _ROUNDING).all()
+        or np.abs(multiples - np.rint(multiples)).max() > _ROUNDING
+    ):
+        return None
+    places = np.rint(multiples).astype(np.intp)
+    least = int(places.min())
+    stride = int(np.gcd.reduce(places.ravel() - least)) or 1
+    places = (places - least) // stride
+    if places.max() >= WIDEST_LISTED:
+        return None
+    word = program.word(int(places.max()) + 1)
+    program.terms.append(Lookup(word, value.support, places))
+    width = max(leaf.width for leaf in leaves)
+    return on_lattice(value.node, Lattice(least * unit, stride * unit, word), width, wide=False)
+
+
+def _constants(value: Value) -> list[Exact]:
+    found, pending = [], [value]
+    while pending:
+        node, args = (part := pending.pop()).node, part.args
+        if node.is_const and not scalars.infinite(node.value):
+            found.append(scalars.exact(node.value))
+        pending += args if node.continuous else ()
+    return found
