@@ -16,11 +16,11 @@ from hybitc.settings import Settings
 if TYPE_CHECKING:
     from numpy.typing import NDArray
 
-    from hybitc.core.terms import Program as CoreProgram
     from hybitc.frontend.data.values import DataValue, Piped
     from hybitc.frontend.syntax.ast import Program
     from hybitc.frontend.typecheck.scope import TypedProgram
     from hybitc.graph.model import Model
+    from hybitc.inference.emit import Emitted
 
 SECONDS_WORTH_A_COLLECTION = 0.5
 
@@ -89,18 +89,18 @@ def type_check(request: Request, channel: Channel) -> None:
 
 
 def core_text(request: Request, channel: Channel) -> str:
-    program = _lowered(request, channel)
+    program, comment = _lowered(request, channel)
     from hybitc.core.printer import format_core
 
-    return format_core(program, request.settings.memory_limit)
+    return format_core(program, request.settings.memory_limit, comment)
 
 
 def bdd_text(request: Request, channel: Channel) -> str:
-    program = _lowered(request, channel)
+    program, comment = _lowered(request, channel)
     from hybitc.count.bdds.dot import format_dot
 
     channel.enter("building the BDDs", "one BDD")
-    return format_dot(program, request.settings.backend, request.settings.memory_limit)
+    return format_dot(program, request.settings.backend, request.settings.memory_limit, comment)
 
 
 def _parsed(request: Request, channel: Channel) -> Program:
@@ -139,9 +139,9 @@ def _unrolled(request: Request, channel: Channel) -> Model:
     return model
 
 
-def _lowered(request: Request, channel: Channel) -> CoreProgram:
+def _lowered(request: Request, channel: Channel) -> Emitted:
     model = _unrolled(request, channel)
-    from hybitc.inference.solver import lower_model
+    from hybitc.inference.emit import emit
 
     channel.enter("lowering the model", "cells")
-    return lower_model(model, request.settings, channel.deadline)
+    return emit(model, request.settings, channel.deadline)

@@ -1,4 +1,4 @@
-"""The entry points: a model's answer, its core program, and draws from its posterior."""
+"""The entry points: a model's answer, and draws from its posterior."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from hybitc.core.terms import Program
 from hybitc.diagnostics.errors import HybitError
 from hybitc.diagnostics.warnings import LocatedWarning
 from hybitc.graph.model import Model
@@ -14,7 +13,6 @@ from hybitc.graph.nodes import Array, Pins
 from hybitc.inference.choice import choose
 from hybitc.inference.driver import OnRound, drive
 from hybitc.inference.faults import Impossible, impossible_error
-from hybitc.inference.grid.method import GridMethod
 from hybitc.inference.loops.search import DepthSearch, Solution
 from hybitc.inference.loops.standin import WHICH_LOOP
 from hybitc.inference.method import Method
@@ -37,34 +35,24 @@ def solve(
         from hybitc.inference.bounds.certify import certify
 
         return certify(model, settings, deadline, on_round, partial(solve, warn=warn))
-    _, answer, notices = _finished(model, settings, deadline, on_round)
+    _, answer, notices = finished(model, settings, deadline, on_round)
     warn(notices)
     return answer
-
-
-def lower_model(model: Model, settings: Settings, deadline: float) -> Program:
-    """The core program of the last discrete model, as the plain engine counts it."""
-    if model.unfinished:
-        return _finished(model, settings, deadline, _ignore)[0].program()
-    method = choose(model, settings, deadline)
-    if not isinstance(method, GridMethod) or method.layouts.can_refine or method.layouts.counts:
-        method = _finished(model, settings, deadline, _ignore)[0]
-    return method.program()
 
 
 def sample(
     model: Model, settings: Settings, deadline: float, draws: int, seed: int
 ) -> tuple[dict[str, Array], tuple[str | LocatedWarning, ...]]:
     """A column of draws for each query, and the warnings."""
-    method, answer, notices = _finished(model, settings, deadline, _ignore, jointly=True)
+    method, answer, notices = finished(model, settings, deadline, jointly=True)
     columns = method.sample(draws, seed)
     if model.unfinished:  # the last query says which loop was cut
         columns = {name: column for name, column in columns.items() if WHICH_LOOP not in name}
     return columns, (*notices, *answer.warnings)
 
 
-def _finished(
-    model: Model, settings: Settings, deadline: float, on_round: OnRound, jointly: bool = False
+def finished(
+    model: Model, settings: Settings, deadline: float, on_round: OnRound = _ignore, jointly: bool = False
 ) -> Solution:
     last = model
 

@@ -54,7 +54,7 @@ _REGRID_BITS = 3  # a value that is computed from several draws spans more than 
 _MOST_MOVES = 24  # each halves a range at least, or takes it well past its end
 _MOST_WIDENINGS = 4
 _GAIN = 16  # by which one more bit cuts an error that has been extrapolated once
-_TAIL = 1e-4  # of the tolerance: the share of the variance in a cell that may be left out
+_TAIL = 1e-3  # of the tolerance: the share of the variance in a cell that may be left out
 _OUTSIDE = 0.1  # of the tolerance: what all that is left out may change
 
 

@@ -11,25 +11,29 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph import operations as ops
 from hybitc.graph import scalars
+from hybitc.graph.affine import slopes_of
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import continuous_under
+from hybitc.rewrite.chains import is_axis, is_regrid
 
 Range = tuple[Fraction, Fraction]
 
 _SLOTS = 16  # a range starts at a multiple of its width over this, so that round numbers are edges of cells
 _FINEST = 2.0**-36  # of a range's position: floats must still tell its cells apart
-_WORTHWHILE = 0.75  # a smaller gain does not pay for the round that it takes
+_WORTHWHILE = 0.85  # a smaller gain does not pay for the round that it takes
 
 
 def lining_up(nodes: list[Node]) -> set[Node]:
     """The values whose cells meet those of others, or a threshold. Other ranges may have any width."""
-    meeting = [
-        argument
-        for node in nodes
-        if node.op in ops.DECISIONS | ops.BRANCHING
-        or (node.op in (ops.ADD, ops.SUB) and all(argument.continuous for argument in node.args))
-        for argument in node.args
-    ]
+    on_lattices: set[Node] = set()
+    meeting: list[Node] = []
+    for node in nodes:
+        operands = [argument for argument in node.args if argument.continuous]
+        if is_axis(node) or (operands and slopes_of(node) and on_lattices.issuperset(operands)):
+            on_lattices.add(node)
+        is_sum = node in on_lattices and not node.is_draw and (len(operands) > 1 or is_regrid(node))
+        if is_sum or node.op in ops.DECISIONS or node.op in (ops.MIN, ops.MAX, ops.ABS):
+            meeting += operands
     return set(continuous_under(meeting))
 
 

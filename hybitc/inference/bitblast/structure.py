@@ -18,7 +18,7 @@ from hybitc.rewrite.totals import has_totals
 
 _COMPARING = frozenset({ops.LT, ops.LE, ops.MIN, ops.MAX, ops.ABS})
 _MOST_NODES = 400  # of the graph; the logic of a longer program has a size of its own
-_MOST_STATES = 32  # at one level of the BDD; with more, its rounds take seconds, and tables of few bits do not
+_MOST_STATES = 32  # at one level of the BDD; with more, tables of few bits are quicker
 _FEWEST_DRAWS = 3  # in one value; a grid of fewer is quicker than loading a BDD library
 
 

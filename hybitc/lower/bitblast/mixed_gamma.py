@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hybitc.families.bounded import GeneralGamma, Triangular, Uniform
+from hybitc.families.catalogue import FLAT
 from hybitc.families.family import Family
 from hybitc.families.positive import Exponential, Gamma
 from hybitc.families.symmetric import Laplace
@@ -69,9 +70,9 @@ def as_mixed_gamma(
 ) -> MixedGamma | None:
     """The density on [lo, hi], unnormalised, or None if no sound rule serves it."""
     cells, width = 1 << bits, hi - lo
-    values = [Fraction(parameter) for parameter in parameters]
-    if isinstance(family, Uniform):
+    if isinstance(family, Uniform) or family is FLAT:
         return _single(_Curve(0, 0.0), cells)
+    values = [Fraction(parameter) for parameter in parameters if math.isfinite(parameter)]
     if isinstance(family, Exponential):
         return _single(_Curve(0, float(-values[0] * width)), cells)
     if isinstance(family, Laplace):
