@@ -46,7 +46,7 @@ def rewrite(model: Model, settings: Settings, jointly: bool = False) -> Weighted
     split_plates(weighted, 2, every_chooser=True)
     batch_rows(weighted)
     stabilise(weighted)
-    if settings.bits is None:
+    if settings.bits is None and settings.engine != "plain":  # one BDD has adders, and no room for the table
         compress_normal_rows(weighted)
     nodes = weighted.nodes()
     if any(node.continuous for node in nodes):

@@ -18,6 +18,7 @@ from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.model import Model
 from hybitc.graph.nodes import Array, Node, Pins
 from hybitc.inference.answers import Solved, answer_of
+from hybitc.inference.bitblast.merging import merge_weights
 from hybitc.inference.bitblast.quantiles import smooth_quantiles
 from hybitc.inference.bitblast.ranges import Range, aligned, doubled, lining_up, refitted
 from hybitc.inference.bitblast.structure import is_circuits
@@ -97,7 +98,10 @@ class BitblastMethod:
         for node in self._regrids:
             layouts[node] = Trimmed(Fraction(0), Fraction(1), bits + _REGRID_BITS)
         settings = self._settings if engine else self._settings._replace(engine="factored")
-        return Discretised(self._lowering, layouts, settings, self._deadline)
+        model = Discretised(self._lowering, layouts, settings, self._deadline)
+        if settings.engine == "plain" and not model.lowered.rivals:  # those refer to terms by their places
+            merge_weights(model.lowered.program)
+        return model
 
     def _wider_counts(self) -> dict[Node, Counts]:
         return {
