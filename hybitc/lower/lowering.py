@@ -151,10 +151,11 @@ class _Pass:
             return decisions.floor(self.program, node, args[0])
         if is_regrid(node):
             layout = self.layouts[node]
+            if isinstance(layout, Blast) and (exact := exact_word(self.program, args[0], layout)):
+                return exact
             if args[0].lattice is not None or isinstance(layout, Counts):
                 return args[0]  # an adder has given it a word already
-            exact = exact_word(self.program, args[0]) if isinstance(layout, Blast) else None
-            return exact or regrid(self.program, node, args[0], layout)
+            return regrid(self.program, node, args[0], layout)
         return self.operations.apply(node, args)
 
     def _draw(self, node: Node) -> Value:

@@ -37,6 +37,7 @@ MEANS = {
         43 / 1.5,
     ),
     "a flat prior": ("x ~ flat()\nobserve(normal(x, 2), 500)\nreturn x", 500),
+    "an event beyond the first ranges": ("return exponential(1) > 200", math.exp(-200)),
     "a point mass": ("return max(uniform(-1, 1), 0)", 0.25),
     "two narrow modes": (
         "x ~ uniform(-8, 8)\nobserve(normal(abs(x - 0.1), 0.01), 5)\nreturn x > 0",

@@ -15,12 +15,13 @@ import numpy as np
 
 from hybitc.core.terms import Program
 from hybitc.diagnostics.errors import HybitError
+from hybitc.graph import operations as ops
 from hybitc.graph.model import Model
 from hybitc.graph.nodes import Array, Node, Pins
 from hybitc.inference.answers import Solved, answer_of
 from hybitc.inference.bitblast.merging import merge_weights
 from hybitc.inference.bitblast.quantiles import smooth_quantiles
-from hybitc.inference.bitblast.ranges import Range, aligned, doubled, lining_up, refitted
+from hybitc.inference.bitblast.ranges import Range, aligned, doubled, lining_up, occupied, refitted
 from hybitc.inference.bitblast.structure import is_circuits
 from hybitc.inference.discretised import Discretised
 from hybitc.inference.error import warnings
@@ -29,10 +30,11 @@ from hybitc.inference.error.extrapolation import FEWEST_LEVELS
 from hybitc.inference.faults import FaultWatch, Impossible
 from hybitc.inference.grid.prior import PriorSample
 from hybitc.inference.method import Progress, Stop
-from hybitc.lower.bitblast.layout import Trimmed
+from hybitc.lower.bitblast.layout import Clipped, Trimmed
 from hybitc.lower.draws import needs_counts
 from hybitc.lower.grid.cells import Counts, Layout
 from hybitc.lower.lowering import Lowering
+from hybitc.lower.values import Value
 from hybitc.posterior.answer import Answer, Round
 from hybitc.rewrite.chains import is_regrid
 from hybitc.rewrite.passes import rewrite
@@ -74,6 +76,7 @@ class BitblastMethod:
         self._ranges = {node: aligned(node, lo, hi) for node, (lo, hi, _) in first.items()}
         self._counts = {node: prior.counts(node) for node in lowering.laws if needs_counts(node)}
         self._regrids = [node for node in lowering.order if is_regrid(node)]
+        self._totals: dict[Node, Range] = {}  # of the regridded values that are exact sums
         self._refines = any(node.draw.pins.bits is None for node in draws)
         self._lining_up = lining_up(lowering.order)
         self._search_bits: int | None = None
@@ -96,7 +99,10 @@ class BitblastMethod:
         for node, pinned in self._pinned.items():
             layouts[node] = pinned._replace(bits=node.draw.pins.bits or bits)
         for node in self._regrids:
-            layouts[node] = Trimmed(Fraction(0), Fraction(1), bits + _REGRID_BITS)
+            if node in self._totals and not wider:
+                layouts[node] = Clipped(*self._totals[node], bits + _REGRID_BITS)
+            else:  # it takes the range that its own table has
+                layouts[node] = Trimmed(Fraction(0), Fraction(1), bits + _REGRID_BITS)
         settings = self._settings if engine else self._settings._replace(engine="factored")
         model = Discretised(self._lowering, layouts, settings, self._deadline)
         if settings.engine == "plain" and not model.lowered.rivals:  # those refer to terms by their places
@@ -111,7 +117,7 @@ class BitblastMethod:
 
     def _widen(self) -> None:
         self._ranges = {node: doubled(node, current) for node, current in self._ranges.items()}
-        self._counts = self._wider_counts()
+        self._counts, self._totals = self._wider_counts(), {}
 
     def _affordable_bits(self) -> int:
         bits, costs = _FEWEST_BITS, [self._build(_FEWEST_BITS).cost]
@@ -127,7 +133,7 @@ class BitblastMethod:
 
     @property
     def _tail_bits(self) -> int:
-        return self._search_bits - 1 if self._search_bits else self._bits
+        return max(self._search_bits - 1, _FEWEST_BITS) if self._search_bits else self._bits
 
     def propose(self) -> Discretised:
         """The next model, counted. If nothing in its ranges is possible, they grow."""
@@ -138,8 +144,8 @@ class BitblastMethod:
         for _ in range(_MOST_WIDENINGS + 1):
             if self._purpose == "ranges":
                 model = self._build(self._search_bits or self._bits)
-                for node in self._ranges:
-                    model.ask(model.lowered.axes[node].support)
+                for value in self._fitted(model).values():
+                    model.ask(value.support)
             elif self._purpose == "tails":
                 model = self._build(self._tail_bits)
             else:
@@ -189,18 +195,31 @@ class BitblastMethod:
         ratio = 2.0**self._pace.step if self._refines else 1.0
         return estimate(levels, model.readings, self._settings.tolerance, ratio, True, self._lost)
 
+    def _fitted(self, model: Discretised) -> dict[Node, Value]:
+        """The draws whose ranges follow the posterior, and the running totals of those."""
+        axes = model.lowered.axes
+        sums = [node for node in self._regrids if node.continuous and node.args[0].op in (ops.ADD, ops.SUB)]
+        totals = [node for node in sums if axes[node].lattice and len(axes[node].support) == 1]
+        return {node: axes[node] for node in (*self._ranges, *totals) if node.is_draw or not axes[node].wide}
+
     def _fit(self, model: Discretised) -> None:
         negligible = math.log(_TAIL * self._settings.tolerance)
         fitted: dict[Node, Range] = {}
-        for node, span in self._ranges.items():
-            log_masses = model.count.log_marginal(model.lowered.axes[node].support)
-            fitted[node] = refitted(node, span, log_masses, negligible, node in self._lining_up)
+        for node, value in self._fitted(model).items():
+            log_masses = model.count.log_marginal(value.support)
+            if node.is_draw:
+                fitted[node] = refitted(
+                    node, self._ranges[node], log_masses, negligible, node in self._lining_up
+                )
+            elif value.lattice:
+                self._totals[node] = occupied(value.lattice, log_masses, negligible, Fraction(value.width))
         self._moves += 1
         if fitted == self._ranges or self._moves == _MOST_MOVES:
-            self._purpose = "tails"
             self._doubt = None if fitted == self._ranges else warnings.UNSETTLED
-            if not self._counts and all(doubled(node, span) == span for node, span in fitted.items()):
-                self._purpose = "bits"
+            is_whole = all(doubled(node, span) == span for node, span in fitted.items())
+            self._purpose = "bits" if is_whole and not (self._counts or self._totals) else "tails"
+        else:
+            self._totals = {}  # they are cut only once the draws have settled
         self._ranges = fitted
 
     def _check_tails(self, model: Discretised) -> None:
@@ -218,12 +237,24 @@ class BitblastMethod:
                 change = abs(value - near.get((place, name), 0.0))
                 scale = _scale(wider, far, (place, name))
                 lost[place] = max(lost[place], change / scale if scale else float(change > 0))
-        if not np.max(lost) <= _OUTSIDE * self._settings.tolerance:
+        matters = not np.max(lost) <= _OUTSIDE * self._settings.tolerance
+        if matters or (self._widenings < _MOST_WIDENINGS and self._hides_an_event(wider)):
             if self._widenings < _MOST_WIDENINGS:
                 self._widen()
                 self._widenings, self._purpose = self._widenings + 1, "tails"
             else:
                 self._doubt = warnings.UNSETTLED
+
+    def _hides_an_event(self, model: Discretised) -> bool:
+        """Whether a Boolean that seems certain is not so on far wider ranges."""
+        if not (certain := _certain(model)):
+            return False
+        kept = self._ranges, self._counts, self._totals
+        for _ in range(_MOST_WIDENINGS - self._widenings):
+            self._widen()
+        far = self._build(self._tail_bits)
+        self._ranges, self._counts, self._totals = kept
+        return far.log_evidence > -math.inf and not certain <= _certain(far)
 
     def answer(self, stop: Stop) -> Answer:
         assert self._last is not None
@@ -249,6 +280,11 @@ def _statistics(model: Discretised) -> dict[Key, float]:
         if reading.continuous and reading.numeric:
             reading.quantiles = smooth_quantiles(reading)
     return statistics(model, [2] * len(model.readings))
+
+
+def _certain(model: Discretised) -> set[int]:
+    readings = enumerate(model.readings)
+    return {place for place, reading in readings if reading.type == "bool" and len(reading.points[0]) == 1}
 
 
 def _scale(model: Discretised, values: dict[Key, float], key: Key) -> float:

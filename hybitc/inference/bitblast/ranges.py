@@ -14,6 +14,7 @@ from hybitc.graph import scalars
 from hybitc.graph.affine import slopes_of
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import continuous_under
+from hybitc.lower.lattice import Lattice
 from hybitc.rewrite.chains import is_axis, is_regrid
 
 Range = tuple[Fraction, Fraction]
@@ -91,6 +92,13 @@ def refitted(draw: Node, current: Range, log_masses: Floats, negligible: float, 
     if not lines_up and doubled(draw, fitted) != fitted:
         fitted = max(lo, fitted[0]), min(hi, fitted[1])
     return fitted if any(leans) or fitted[1] - fitted[0] < _WORTHWHILE * (stop - start) else current
+
+
+def occupied(lattice: Lattice, log_masses: Floats, negligible: float, cell: Fraction) -> Range:
+    """Where a total's posterior lies, and two cells more, since finer cells reach farther."""
+    kept = np.flatnonzero(log_masses > negligible)
+    first, last = (lattice.offset + lattice.step * int(place) for place in kept[[0, -1]])
+    return first - 2 * cell, last + 2 * cell
 
 
 def _with_peaks(logs: Floats) -> Floats:

@@ -7,3 +7,7 @@ from hybitc.lower.grid.cells import Blast
 
 class Trimmed(Blast):
     """Its range follows the posterior, so the prior mass outside it is left out, and not spread over it."""
+
+
+class Clipped(Trimmed):
+    """For a value on a lattice of its own: the paths on which it leaves the range are left out."""

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybitc.core.terms import Lookup, Program
+from hybitc.core.terms import Lookup, Program, Weigh
 from hybitc.graph import scalars
 from hybitc.graph.arrays import as_floats
+from hybitc.lower.bitblast.layout import Clipped
+from hybitc.lower.grid.cells import Blast
 from hybitc.lower.lattice import Exact, Lattice, common_step
 from hybitc.lower.operations import WIDEST_LISTED
 from hybitc.lower.values import Value, Window, continuous_leaves, evaluate, on_lattice, require_table
@@ -14,10 +16,32 @@ from hybitc.lower.values import Value, Window, continuous_leaves, evaluate, on_l
 _ROUNDING = 1e-7  # of a step: far more than floats err by, and far less than any other value would miss by
 
 
-def exact_word(program: Program, value: Value) -> Value | None:
+def exact_word(program: Program, value: Value, layout: Blast) -> Value | None:
     """The value on a word of its own, unless it leaves its arguments' lattice or has too many values."""
     if not value.node.continuous:
         return value
+    found = value if value.lattice else _tabulated(program, value)
+    return _clipped(program, found, layout) if found and isinstance(layout, Clipped) else found
+
+
+def _clipped(program: Program, value: Value, layout: Blast) -> Value:
+    assert value.lattice is not None
+    offset, step, word = value.lattice
+    if word is None or value.wide:
+        return value
+    first, last = max(-((offset - layout.lo) // step), 0), min((layout.hi - offset) // step, word.size - 1)
+    if not 0 < last - first < word.size - 1:
+        return value
+    places = np.arange(word.size) - first
+    kept = program.word(last - first + 1)
+    program.terms += [
+        Weigh((word,), np.where((places >= 0) & (places < kept.size), 0.0, -np.inf), None),
+        Lookup(kept, (word,), np.clip(places, 0, kept.size - 1)),
+    ]
+    return on_lattice(value.node, Lattice(offset + first * step, step, kept), value.width, wide=False)
+
+
+def _tabulated(program: Program, value: Value) -> Value | None:
     leaves = continuous_leaves([value]).values()
     lattices = [leaf.lattice for leaf in leaves if leaf.lattice]
     if not leaves or len(lattices) < len(leaves):
