@@ -34,7 +34,7 @@ _NEGLIGIBLE = 80  # a wide geometric is cut where its tail falls below e to minu
 def has_own_bits(node: Node) -> bool:
     """Whether a discrete draw has so many values that it is made bit by bit."""
     family = node.draw.family
-    if any(not argument.is_const for argument in node.args):
+    if node.draw.truncated or any(not argument.is_const for argument in node.args):
         return False
     if family is FAMILIES["geometric"]:
         return bool(0 < node.args[0].value < Fraction(1, WIDEST_DRAWN))

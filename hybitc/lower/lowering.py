@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hybitc.core.terms import Program, Scope, Weigh, Word
+from hybitc.core.terms import WIDEST_LISTED, Program, Scope, Weigh, Word
 from hybitc.graph import operations as ops
 from hybitc.graph.cases import Case
 from hybitc.graph.evaluate import evaluate_op
@@ -21,7 +21,7 @@ from hybitc.lower.draws import Draws
 from hybitc.lower.grid.cells import Blast, ChartCells, Counts, Layout
 from hybitc.lower.grid.regrid import regrid
 from hybitc.lower.lattice import Arithmetic, Lattice
-from hybitc.lower.operations import WIDEST_LISTED, Operations
+from hybitc.lower.operations import Operations
 from hybitc.lower.values import Value, Window, entries, evaluate, union
 from hybitc.rewrite.chains import is_regrid
 from hybitc.rewrite.comparisons.thresholds import threshold

@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from hybitc.core.terms import Lookup, Program, Scope
+from hybitc.core.terms import WIDEST_LISTED, Lookup, Program, Scope
 from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.affine import slopes_of
@@ -26,8 +26,6 @@ from hybitc.lower.values import (
     require_table,
     union,
 )
-
-WIDEST_LISTED = 1 << 16  # a circuit's result with more values than this stays symbolic
 
 _LARGEST_TABULATED = 1 << 22  # entries; beyond this, even a circuit with many unused values is better
 _LARGEST_SHARED = 1 << 16  # entries of the tables that expressions of the same words may share

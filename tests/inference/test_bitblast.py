@@ -115,3 +115,7 @@ def test_emitted_bits_are_few_unless_given():
 
 def test_an_emitted_loop_says_where_it_was_cut():
     assert "line 2 after 4 passes" in emitted("n = 0\nwhile normal(0, 1) < 0 { n += 1 }\nreturn n").comment
+
+
+def test_a_truncated_geometric_is_not_made_of_independent_bits():
+    assert solve("return geometric(1e-6, hi = 9)").queries[0].mean == pytest.approx(4.5, abs=1e-4)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from hybitc.core.terms import Lookup, Program, Weigh
+from hybitc.core.terms import WIDEST_LISTED, Lookup, Program, Weigh
 from hybitc.graph import scalars
 from hybitc.graph.arrays import as_floats
 from hybitc.lower.bitblast.layout import Clipped
 from hybitc.lower.grid.cells import Blast
 from hybitc.lower.lattice import Exact, Lattice, common_step
-from hybitc.lower.operations import WIDEST_LISTED
 from hybitc.lower.values import Value, Window, continuous_leaves, evaluate, on_lattice, require_table
 
 _ROUNDING = 1e-7  # of a step: far more than floats err by, and far less than any other value would miss by
