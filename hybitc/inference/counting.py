@@ -36,7 +36,7 @@ class BatchCount:
         counter: Counter,
         lowering: BatchLowering,
         given: Scope,
-        leaves: Mapping[Node, tuple[Scope, Array]],
+        leaves: Mapping[Node, Array],
         asked: Iterable[Asked] = (),
     ) -> None:
         self.counter = counter

@@ -17,7 +17,7 @@ from hybitc.families.numerics import quiet
 from hybitc.inference.counting import Asked, BatchCount, Counter
 from hybitc.inference.gradient import log_gradient
 from hybitc.inference.groups import GroupCount, GroupRule
-from hybitc.inference.newton import Objective, derivatives
+from hybitc.inference.newton import Objective, Peaks, derivatives
 from hybitc.inference.starts import prior_starts
 from hybitc.lower.draws import has_own_bits, needs_counts
 from hybitc.lower.grid.cells import Counts
@@ -32,12 +32,13 @@ from hybitc.settings import Settings
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_BATCH_ENTRIES = 1 << 19  # of the widest array: enough to repay lowering, and near the size of the cache
+_BATCH_ENTRIES = 1 << 18  # of the widest array: enough to repay lowering, and near the size of the cache
 _LONGEST_BATCH = 1 << 13
 _MOST_DIFFERENCED = 12  # coordinates, beyond which differences of gradients give a Hessian sooner
 _FIRST_RANGE = 64
 _WIDEST_RANGE = 1 << 16
 _NEGLIGIBLE = 1e-10  # of a count's posterior, beyond an end of its range
+_MOST_REMEMBERED = 256
 _TERM_WORK = 4000  # entries that take as long as lowering one node and counting it
 
 
@@ -74,7 +75,7 @@ class Density:
                 self.counter.ranges[draw] = Counts(int(draw.lo), int(draw.lo) + _FIRST_RANGE - 1)
         self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not (self.rules or self.lowering.laws)
         self._outcomes: tuple[int, float] | None = None
-        self._best = -math.inf
+        self._known: tuple[Floats, list[Peaks | None]] | None = None  # points, and the groups' modes there
 
     def _sizes(self) -> tuple[int, float]:
         """For each point, the entries of the widest array, and of all the work."""
@@ -110,9 +111,7 @@ class Density:
 
     def _shared(self, points: Floats, asked: Iterable[Asked]) -> BatchCount:
         word = point_word(points.shape[1])
-        leaves = {
-            node: ((word,), row) for node, row in zip(self.leaves, np.ascontiguousarray(points), strict=True)
-        }
+        leaves = dict(zip(self.leaves, np.ascontiguousarray(points), strict=True))
         return BatchCount(self.counter, self.lowering, (word,), leaves, asked)
 
     def _scope(self, shared: BatchCount, rule: GroupRule) -> Scope:
@@ -126,7 +125,7 @@ class Density:
     def count(self, points: Floats, seed: int | None = None, asked: Sequence[Asked] = ()) -> Counted:
         """One batch. `seed` shifts the groups' quadrature nodes, and with none they are fixed."""
         shared = self._shared(points, [draws for draws in asked if not draws[0].rows])
-        counts, scopes = [], []
+        counts, scopes, nearest = [], [], self._nearest(points)
         for place, rule in enumerate(self.rules):
             scope = self._scope(shared, rule)
             shape = [word.size for word in scope]
@@ -135,7 +134,9 @@ class Density:
                 n: np.broadcast_to(a, shape).ravel() for n, a in zip(rule.boundary, arrays, strict=True)
             }
             own = [draws for draws in asked if rule.group.row in draws[0].rows]
-            count = rule.count(boundary, entries(scope), seed and seed * len(self.rules) + place, own)
+            known = self._known and self._known[1][place]
+            start = known.at(np.resize(nearest, entries(scope))) if known else None
+            count = rule.count(boundary, start, entries(scope), seed and seed * len(self.rules) + place, own)
             shared.program.terms.append(Weigh(scope, (rule.counts @ count.log_totals).reshape(shape), None))
             if own or asked:
                 for word in scope[:-1]:
@@ -145,23 +146,33 @@ class Density:
         logs = shared.count.log_given()
         return Counted(np.where(logs < np.inf, logs, -np.inf), shared, counts, scopes)
 
-    def log_density(self, points: Floats, seed: int | None = None) -> Floats:
-        """Any number of points. The best so far becomes the start of the groups' own searches."""
+    def _nearest(self, points: Floats) -> Any:
+        if self._known is None:
+            return None
+        known = self._known[0]
+        lo, middle, hi = np.quantile(known, [0.2, 0.5, 0.8], axis=1)[..., None]
+        known, points = (np.arcsinh((each - middle) / np.maximum(hi - lo, 1e-9)) for each in (known, points))
+        return np.argmin(np.square(known).sum(axis=0) - 2 * points.T @ known, axis=1)
+
+    def log_density(self, points: Floats) -> Floats:
+        """Any number of points. Each group's next search starts from its mode at the nearest of these."""
         size = self.batch_size
 
-        def part(start: int) -> tuple[Floats, list[GroupCount]]:
-            counted = self.count(points[:, start : start + size], seed and seed + start)
-            return counted.log_density, counted.groups
+        def part(start: int) -> tuple[Floats, list[Peaks | None]]:
+            counted = self.count(points[:, start : start + size])
+            columns = np.arange(len(counted.log_density))
+            return counted.log_density, [group.peaks and group.peaks.at(columns) for group in counted.groups]
 
-        logs, anchor = [], None
-        for found, groups in in_threads(part, range(0, points.shape[1], size)):
-            logs.append(found)
-            if found.max() > self._best:
-                self._best, anchor = float(found.max()), (groups, int(found.argmax()), len(found))
-        for rule, count in zip(self.rules, anchor[0], strict=True) if anchor else ():
-            assert anchor is not None
-            rule.anchor(count, anchor[1])
-        return np.concatenate(logs)
+        parts, peaks = zip(*in_threads(part, range(0, points.shape[1], size)), strict=True)
+        logs = np.concatenate(parts)
+        kept = np.flatnonzero(logs > -np.inf)
+        if len(kept) and any(peaks[0]):
+            kept = kept[:: 1 + len(kept) // _MOST_REMEMBERED]
+            self._known = (
+                points[:, kept],
+                [own[0] and Peaks.joined(own).at(kept) for own in zip(*peaks, strict=True)],
+            )
+        return logs
 
     @property
     def objective(self) -> Objective:
@@ -212,7 +223,7 @@ class Density:
                 raise Unsuited(f"a count with as many likely values as `{draw.draw.name}`")
             grown = grown or (not first and start < lo) or (last == hi - lo and stop > hi)
             ranges[draw] = Counts(int(start), int(stop))
-        self._outcomes, self._best = None, -math.inf
+        self._outcomes = None
         return grown
 
 

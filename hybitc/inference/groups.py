@@ -102,7 +102,6 @@ class GroupRule:
         self.lowering = BatchLowering(graph, group.factors, {group.row, *self.leaves, *self.boundary})
         self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not self.lowering.laws
         self.level = 2 if len(self.leaves) == 1 else 1
-        self._anchor: Peaks | None = None
 
     @property
     def entries(self) -> int:
@@ -116,46 +115,31 @@ class GroupRule:
             * max(node_count(size, self.level), stencil_size(size, self.has_gradient))
         )
 
-    def anchor(self, count: GroupCount, column: int) -> None:
-        """Later searches start from the modes at that point."""
-        if count.peaks and np.isfinite(count.log_totals[:, column]).all():
-            centre, scale, height = count.peaks
-            self._anchor = Peaks(centre[..., [column]], scale[:, [column]], height)
+    def _leaves(self, points: Floats, boundary: Mapping[Node, Array], columns: Any) -> dict[Node, Array]:
+        leaves = {node: array[None, None, columns] for node, array in boundary.items()}
+        leaves[self.group.row] = np.arange(len(self.counts))[:, None, None]
+        return leaves | dict(zip(self.leaves, np.ascontiguousarray(points), strict=True))
 
     def _count(
         self, points: Floats, boundary: Mapping[Node, Array], columns: Any, asked: Iterable[Asked] = ()
     ) -> BatchCount:
-        group, _, point = given = (
-            group_word(points.shape[1]),
-            node_word(points.shape[2]),
-            point_word(points.shape[3]),
-        )
-        leaves: dict[Node, Any] = {node: ((point,), array[columns]) for node, array in boundary.items()}
-        leaves |= {
-            node: (given, array)
-            for node, array in zip(self.leaves, np.ascontiguousarray(points), strict=True)
-        }
-        leaves[self.group.row] = (group,), np.arange(group.size)
+        given = group_word(points.shape[1]), node_word(points.shape[2]), point_word(points.shape[3])
+        leaves = self._leaves(points, boundary, columns)
         return BatchCount(self.counter, self.lowering, given, leaves, asked)
 
-    def _peaks(self, boundary: Mapping[Node, Array], size: int, precise: bool) -> Peaks:
+    def _peaks(self, boundary: Mapping[Node, Array], start: Peaks | None, size: int, precise: bool) -> Peaks:
         rows, axes = len(self.counts), len(self.leaves)
         index = {self.group.row: np.arange(rows)[:, None]}
 
         def gradient(points: Floats, columns: Any) -> Floats:
-            leaves = {node: array[None, None, columns] for node, array in boundary.items()}
-            leaves |= {
-                self.group.row: index[self.group.row][..., None],
-                **dict(zip(self.leaves, points, strict=True)),
-            }
-            return log_gradient(self.lowering, leaves, self.leaves)
+            return log_gradient(self.lowering, self._leaves(points, boundary, columns), self.leaves)
 
         objective = Objective(
             lambda points, columns: self._count(points, boundary, columns).count.log_given(),
             gradient if self.has_gradient else None,
         )
-        if self._anchor:
-            centre, scale = (np.repeat(self._anchor[k], size, axis=(2, 1)[k]) for k in (0, 1))
+        if start:
+            centre, scale, _ = start
         else:
             centre, spreads = prior_starts(
                 self.group.coordinates, {**boundary, **index}, np.zeros((axes, rows, size))
@@ -165,7 +149,7 @@ class GroupRule:
         is_product = axes <= _MOST_IN_A_PRODUCT
         step = 1.0 if is_product else 0.05 if self.has_gradient else 0.3
         precision = 0.7 if is_product else 0.02 if precise else 0.3 * math.sqrt(axes)
-        if not self.level and self._anchor:
+        if not self.level and start:
             return maximise(objective, centre, scale, step, math.inf, _MOST_ROUNDS, math.inf, _ONE_STEP)
         return maximise(
             objective, centre, scale, step, precision / (1 + 2 * precise), _MOST_ROUNDS, 1.5 * math.sqrt(axes)
@@ -173,14 +157,19 @@ class GroupRule:
 
     @quiet
     def count(
-        self, boundary: Mapping[Node, Array], size: int, seed: int | None, asked: Iterable[Asked]
+        self,
+        boundary: Mapping[Node, Array],
+        start: Peaks | None,
+        size: int,
+        seed: int | None,
+        asked: Iterable[Asked],
     ) -> GroupCount:
         """With no `seed` the rule is fixed, so that the result is smooth enough to differentiate."""
         rows, axes = len(self.counts), len(self.leaves)
         peaks, points = None, np.empty((0, rows, 1, size))
         log_volumes: Any = 0.0
         if axes:
-            peaks = self._peaks(boundary, size, precise=seed is None)
+            peaks = self._peaks(boundary, start, size, precise=seed is None)
             moves, log_volumes = self._nodes(rows, size, seed)
             points = displaced(peaks.centre, peaks.scale, moves)
             log_volumes = log_volumes + log_determinant(peaks.scale)[:, None]

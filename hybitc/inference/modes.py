@@ -17,8 +17,8 @@ from hybitc.inference.starts import prior_starts
 
 _SPREADS = (
     0.0,
-    1.0,
     0.3,
+    1.0,
     1.0,
     0.03,
     0.3,
@@ -27,6 +27,7 @@ _SPREADS = (
 )  # in prior sds; a vague prior says little of where to look
 _FEWEST_STARTS, _MOST_STARTS = 4, 48
 _WORK = 1e6  # entries that one Newton step of all starts may take, if lowering does not cost more anyway
+_DEAR = 0.05  # starts that this work affords; below it, each further start costs about a second
 _MOST_ROUNDS = 60
 _MOST_WAVES = 6
 _MOST_MODES = 48
@@ -141,7 +142,8 @@ def find_modes(density: Density, hints: Floats | None = None, hinted_sds: Floats
         return Search([Mode(np.zeros(0), np.zeros((0, 0)), height)] if height > -math.inf else [], 1, True)
     affordable = max(_WORK, density.overhead) / (density.work * stencil_size(size, density.has_gradient))
     is_rugged = bool(density.discrete) or density.model.is_rugged
-    count = int(min(max(affordable, _FEWEST_STARTS * (1 + is_rugged)), _MOST_STARTS))
+    fewest = _FEWEST_STARTS * (1 + is_rugged) if affordable > _DEAR else 2
+    count = int(min(max(affordable, fewest), _MOST_STARTS))
     modes: list[Mode] = []
     made, is_unanimous = 0, False
     for wave in range(_MOST_WAVES):
@@ -191,6 +193,8 @@ def _possible_starts(
         starts, sds = prior_starts(
             density.model.shared, {}, generator.standard_normal((size, tried)) * spreads
         )
+        if count < _FEWEST_STARTS:  # too few to spend one far out in a vague prior
+            starts = starts[:, :1] + np.clip(starts - starts[:, :1], -(4.0**attempt), 4.0**attempt)
         possible = np.flatnonzero(density.log_density(starts) > -np.inf)[:count]
         if len(possible) >= min(count / 2, 2) or wave:
             break

@@ -7,7 +7,7 @@ Points have the axes (coordinate, group, probe, batch), and the columns of a bat
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -37,6 +37,18 @@ class Peaks(NamedTuple):
     centre: Floats  # (coordinate, group, batch)
     scale: Floats  # (group, batch, coordinate, coordinate)
     height: Floats  # (group, batch)
+
+    def at(self, columns: Any) -> Peaks:
+        return Peaks(self.centre[..., columns], self.scale[:, columns], self.height[:, columns])
+
+    @staticmethod
+    def joined(parts: Sequence[Peaks]) -> Peaks:
+        return Peaks(
+            *(
+                np.concatenate(own, axis)
+                for own, axis in zip(zip(*parts, strict=True), (2, 1, 1), strict=True)
+            )
+        )
 
 
 def displaced(centre: Floats, scale: Floats, moves: Floats) -> Floats:

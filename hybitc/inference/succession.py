@@ -53,9 +53,10 @@ class Succession:
                 self._recover(error)
                 proposal = self.propose()
         self._results[self._current] = progress.round.excess or math.inf, progress.stop
-        if progress.stop in (None, Stop.CONVERGED) or not self._hand_over(
-            f"was stopped by {progress.stop.value}"
-        ):
+        # Where floats, or a tail beyond them, stop one method, another would only fail to notice.
+        if progress.stop in (None, Stop.CONVERGED, Stop.FLOATING_POINT, Stop.RANGES):
+            return progress
+        if not self._hand_over(f"was stopped by {progress.stop.value}"):
             return progress
         return progress._replace(stop=None, growth=0.0)
 

@@ -39,7 +39,9 @@ _PROGRESS = 0.7  # a fit that leaves more of the misfit than this is the last
 _MOST_FITTED_MODES = 8
 _LEAST_SHARE = 1e-3  # of the points, for any mode: a light one far away may still hold most of a variance
 _PLAIN_SHARE = 0.15  # of the points of a tilted proposal, which bounds its weights
+_KEPT_SHARE = 0.7
 _MOST_NODES = 1 << 12
+_NOISE_POINTS = 3000  # noise of variance v takes 7 v / tol² points, and some 20,000 are needed anyway
 _PROBES = 48
 _FEWEST_HITS = 50
 _ANNEALINGS = 8
@@ -67,6 +69,8 @@ def set_levels(
     chosen = generator.choice(len(weights), _PROBES, p=weights / weights.sum())
     points = sample.points.coordinates[: len(density.leaves), chosen]
     open_rules = [rule for rule in density.rules if rule.leaves]
+    if open_rules:
+        density.log_density(points)  # so that the groups' searches start from the bulk
     for rule, level in zip(density.rules, least, strict=True):
         rule.level = level
     while open_rules:
@@ -82,7 +86,8 @@ def set_levels(
                 # A power of an unbiased estimate is biased. Noise alone only costs points.
                 bias = (rule.counts * (rule.counts - 1)) @ variances / 2
                 noise = np.square(rule.counts) @ variances * len(open_rules)
-                allowed = 1e-12 if not rule.level else tol / 10 if len(rule.leaves) < 3 else 0.1
+                affordable = min(_NOISE_POINTS * tol**2, 0.2) if len(rule.leaves) < 3 else 0.2
+                allowed = affordable if rule.level else 1e-12
                 if (
                     (bias < tol / 20 and noise < allowed)
                     or node_count(len(rule.leaves), rule.level + 1) > _MOST_NODES
@@ -195,13 +200,15 @@ def tilted(
             break
         points = sample.points.coordinates
         scores = np.vstack([carrier.pull(points[: carrier.size])[0], points[carrier.size :]])
-        is_event = query is not None and query.nodes[0].type == "bool"
-        proposal = _with(
-            plain, carrier, fit_mixture(scores, log_weights, generator), _PLAIN_SHARE * (1 if is_event else 2)
-        )
+        if query is None:  # the maps stay, and components go where the squares of the weights are
+            proposal = _with(current, carrier, fit_mixture(scores, 2 * log_weights, generator), _KEPT_SHARE)
+        else:
+            kept = _PLAIN_SHARE * (1 if query.nodes[0].type == "bool" else 2)
+            proposal = _with(plain, carrier, fit_mixture(scores, log_weights, generator), kept)
         sample = pilot(reader, proposal, count, generator)
         latest, before = _variance(_log_influence(sample, query, frame, side)), best[0]
         best = (latest, proposal, sample) if latest < 1.2 * before else best
+        current = best[1]
         if before * _PROGRESS < latest < 20:
             break
     return best[1:]
@@ -218,7 +225,8 @@ def _variance(log_weights: Floats) -> float:
 def _log_influence(sample: Sample, query: Query | None, frame: Frame | None, side: bool) -> Floats:
     """Each weight, times the size of the point's effect on the query's statistics."""
     if query is None or frame is None or not frame.bins:
-        return sample.log_weights
+        scores = np.nan_to_num(sample.points.scores)
+        return np.asarray(sample.log_weights + np.log1p(np.minimum(np.square(scores), 50.0).mean(axis=0)))
     outcomes = sample.outcomes[0]
     if query.nodes[0].type == "bool":
         hits: Any = outcomes.columns[0] == side

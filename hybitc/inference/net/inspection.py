@@ -11,7 +11,9 @@ from hybitc.diagnostics.errors import HybitError
 from hybitc.families.numerics import quiet
 from hybitc.graph import operations as ops
 from hybitc.graph.arrays import as_floats
+from hybitc.graph.evaluate import evaluate_op, interpret, steps_to
 from hybitc.graph.nodes import Node
+from hybitc.graph.scalars import to_float
 from hybitc.graph.walk import ancestors, continuous_under
 from hybitc.inference.density import Density
 from hybitc.inference.faults import fault_error
@@ -21,9 +23,12 @@ from hybitc.inference.net.outcomes import Reader
 from hybitc.inference.net.profiles import Profile
 from hybitc.inference.net.proposal import Proposal
 from hybitc.rewrite.laws import is_finite
+from hybitc.rewrite.net.coordinates import Quantile
+from hybitc.rewrite.net.groups import Leaves
 
 _FAULT_ENTRIES = 2e7
 _FAINTEST_FAULT = math.log(1e-15)  # a rarer one lies where floats overflow, which may itself be the cause
+_MAGNIFYING = (ops.LOG, ops.LOG1P, ops.DIV)
 _FLAT = 30.0  # in logs: a posterior that has not fallen by this much far out along a flat prior never will
 
 
@@ -56,13 +61,13 @@ def require_proper(density: Density, modes: list[Mode]) -> None:
         column, sd = mode.covariance[:, place], math.sqrt(mode.covariance[place, place])
         reach = 0.9 * min(coordinate.reach) if is_log else 1e12 * min(sd, 1e60)
         directions = np.array([column / column[place], np.arange(len(column)) == place]).T
-        moves = np.hstack([0 * directions[:, :1], *(side * reach * directions for side in (1, -1))])
-        centre, *far = density.log_density(mode.centre[:, None] + moves)
+        moves = np.hstack([directions * (share * reach) for share in (0.0, 1.0, -1.0, 0.5, -0.5)])
+        logs = density.log_density(mode.centre[:, None] + moves)
+        centre, far, nearer = logs[0], logs[2:6], logs[6:]
         # On the line, a density that falls as 1 / x is still improper.
-        if (
-            max(far) + (0 if is_log else math.log(reach / sd)) > centre - (_FLAT if is_log else 3.0)
-            or not sd < 1e30
-        ):
+        is_level = far > nearer - (0.01 if is_log else math.log(2) + 0.01)
+        is_high = far + (0 if is_log else math.log(reach / sd)) > centre - _FLAT
+        if (is_level & is_high).any() or not sd < 1e30:
             draw = coordinate.draw.draw
             raise HybitError(
                 f"the posterior of `{draw.name}` is improper, so it cannot be normalised",
@@ -97,16 +102,37 @@ def has_pole(reader: Reader, node: Node, sample: Sample) -> bool:
 
 
 @quiet
-def clipped_share(density: Density, profiles: list[Profile], log_evidence: float) -> float:
-    """The mass nearer to an edge than floats can tell, in draws whose log some query takes."""
-    roots = [node for query in density.model.queries for node in query.nodes]
-    logs = [node for node in ancestors(roots) if node.op in (ops.LOG, ops.LOG1P)]
-    share, under = 0.0, set(ancestors(logs))
+def rounding(
+    density: Density, profiles: list[Profile], sample: Sample, orders: list[int], log_evidence: float
+) -> float:
+    """A rough share of an sd by which floats may move an answer: their spacing beside a draw's spread, or the
+    mass nearer to an edge than they can tell, in a draw whose log or reciprocal some query takes.
+    """
+    model = density.model
+    nodes = ancestors(
+        node for query, order in zip(model.queries, orders, strict=True) for node in query.nodes if order
+    )
+    magnified = set(ancestors(n.args[-1] if n.op is ops.DIV else n for n in nodes if n.op in _MAGNIFYING))
+    shares = [0.0]
     for axis, points, _, log_marginals, _ in profiles:
-        coordinate, places = density.model.shared[axis], np.array(points)[:, axis]
-        if coordinate.node in under:
+        coordinate, places = model.shared[axis], np.array(points)[:, axis]
+        if coordinate.node in magnified:
             is_clipped = (places[1:] < -coordinate.reach[0]) | (places[1:] > coordinate.reach[1])
-            share += float(
+            shares.append(
                 np.exp(np.array(log_marginals[1:]) - log_evidence) @ (np.abs(np.diff(places)) * is_clipped)
             )
-    return share
+    weights = np.exp(sample.log_weights - log_sum(sample.log_weights, (0,)))
+    known = dict(zip([*density.leaves, *model.scores], sample.points.coordinates, strict=True))
+    under = Leaves()
+    drawn = [n for n in nodes if isinstance(n.op, Quantile) and n.continuous and under(n) <= known.keys()]
+    known = interpret(steps_to(drawn, known), known, evaluate_op)
+    for node in (*density.leaves, *drawn):
+        x = np.sort(known[node][weights > weights.max() / 100])
+        shares.append(
+            np.nan_to_num(np.spacing(abs(x[len(x) // 2])) / (x[-1] - x[0]) * 4, posinf=1.0)
+            if len(x) > 8
+            else 0.0
+        )
+        for end in filter(math.isfinite, map(to_float, (node.lo, node.hi) if node in magnified else ())):
+            shares.append(weights @ (np.abs(known[node] - end) < max(64 * math.ulp(end), 1e-290)))
+    return float(max(shares))

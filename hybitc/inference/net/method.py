@@ -43,6 +43,7 @@ _MOST_GROWTH = 24.0
 _LEAST_GROWTH = 1.5
 _FRESH_GROWTH = 3.0  # one lattice this much larger is better than the old points and a smaller one together
 _TILT_WORK = 3e8  # entries, about half a second: a query gets its own proposal if more points would cost more
+_FAIR_MISFIT = 0.005
 _FAR_OFF = 40.0  # times the tolerance
 _TELLING_SECONDS = 1.0
 _MOST_TILTED = 24
@@ -97,6 +98,9 @@ class NetMethod:
         fitted, sample, self._misfit = fit_proposal(
             density, fitted, profiles, mode.log_mass, generator, self._until()
         )
+        if self._misfit > POOR_MISFIT and model.as_field and (field := model.as_field()):
+            self.model, self.density = field, Density(field, self.settings, self.deadline)
+            return self._start()
         if sample.log_weights.max() == -np.inf:
             raise Unsuited("observations that so few of its points satisfy")
         heavy = np.argsort(-sample.log_weights)[:: 1 + len(sample.log_weights) // density.batch_size]
@@ -122,9 +126,8 @@ class NetMethod:
         for place, (node, *_) in enumerate(query.nodes for query in model.queries):
             if node.hi - node.lo == math.inf and inspection.has_pole(reader, node, sample):
                 self._beyonds[place] = Beyond(0, self._beyonds[place].mass)
-        self._clipped = (
-            inspection.clipped_share(density, profiles, self._log_unit) > self.settings.tolerance / 100
-        )
+        orders = [beyond.order for beyond in self._beyonds]
+        self._clipped = inspection.rounding(density, profiles, sample, orders, self._log_unit) > tol / 10
         return self._estimator(reader, self._plain, list(range(len(model.queries))), self._frames)
 
     def _frames_of(self, sample: Sample, places: list[int]) -> list[Frame]:
@@ -183,7 +186,12 @@ class NetMethod:
                 if self._excess(estimator) > _FAR_OFF and not estimator.adaptations
                 else None
             )
-        if self._misfit > POOR_MISFIT and not estimator.adaptations:
+        is_slow = (
+            estimator.rounds > 1
+            and self._misfit > _FAIR_MISFIT
+            and self._work_left(estimator) > 5 * _TILT_WORK
+        )
+        if (self._misfit > POOR_MISFIT or is_slow) and not estimator.adaptations:
             return []
         hard = [p for p, home in self._homes.items() if home is estimator and self._deserves_tilt(p)]
         hard.sort(key=lambda place: -self._estimates[place].excess)

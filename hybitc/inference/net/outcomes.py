@@ -280,7 +280,8 @@ class Reader:
         for key, (values, shares) in parts.items():
             phases = turns[np.multiply.outer(np.arange(len(spectrum)), values) % period]
             own = phases[..., 0] @ shares if values.shape[1] == 1 else (phases * shares).sum(axis=1)
-            spectrum *= own ** repeats[key] if repeats[key] > 1 else own
+            for bit in bin(repeats[key])[:1:-1]:  # by squaring, which is far quicker than a complex power
+                spectrum, own = spectrum * own if bit == "1" else spectrum, own * own
         first = np.rint(mean) - period // 2
         first = np.maximum(
             np.minimum(first, float(reading.total.hi) - period + 1), float(reading.total.lo)

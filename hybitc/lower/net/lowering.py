@@ -4,14 +4,17 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from hybitc.core.terms import Program, Scope, Word, entries
+from hybitc.core.terms import Program, Scope, Weigh, Word, entries
+from hybitc.families.numerics import patch, quiet
 from hybitc.graph import operations as ops
+from hybitc.graph.arrays import as_floats
 from hybitc.graph.builder import Graph
-from hybitc.graph.evaluate import evaluate_op, steps_to
+from hybitc.graph.evaluate import evaluate_op, interpret, steps_to
 from hybitc.graph.model import Factor
 from hybitc.graph.nodes import Array, Node
 from hybitc.lower import weights
@@ -62,19 +65,36 @@ class BatchLowering:
         )
         uses = Counter([*roots, *(argument for node in steps for argument in node.args)])
         self._shared = {node for node in steps if uses[node] > 1 or not node.continuous}
+        # What reads no discrete draw and no row of data is an array over the given words, at once.
+        direct = {*leaves, *self.constants}
+        for node in self.steps:
+            if node.args and not node.is_draw and direct.issuperset(node.args):
+                direct.add(node)
+        self._direct = [node for node in self.steps if node in direct]
+        self._counted = [node for node in self.steps if node not in direct]
+        self._direct_factors = [factor for factor in factors if direct.issuperset(factor[:2])]
+        self._counted_factors = [factor for factor in factors if not direct.issuperset(factor[:2])]
+        read = [
+            *wanted,
+            *(n for f in self._counted_factors for n in f[:2]),
+            *(a for n in self._counted for a in n.args),
+        ]
+        read += [parameter for law in self.laws.values() for parameter in law.parameters]
+        self._read = [node for node in dict.fromkeys(read) if node in direct and not node.is_const]
+        self._constant_arrays: dict[Node, Any] = {node: value.array for node, value in self.constants.items()}
 
     def lower(
-        self, given: Scope, leaves: Mapping[Node, tuple[Scope, Array]], counts: Mapping[Node, Counts]
+        self, given: Scope, leaves: Mapping[Node, Array], counts: Mapping[Node, Counts]
     ) -> tuple[Program, dict[Node, Value]]:
-        """`counts` has the range of each discrete draw that is cut to one."""
+        """Each leaf has an axis for each given word. `counts` has the ranges of the counts that are cut."""
         program = Program(self._memo)
         program.given = given
+        arrays = interpret(self._direct, self._constant_arrays | dict(leaves), evaluate_op)
+        self._weigh_directly(program, arrays)
+        values = self.constants | {node: _value(node, arrays[node], given) for node in self._read}
         arithmetic = Arithmetic(program)
         operations, draws = Operations(program, arithmetic), Draws(program, arithmetic)
-        values = self.constants | {
-            node: Value(node, scope, array=array) for node, (scope, array) in leaves.items()
-        }
-        for node in self.steps:
+        for node in self._counted:
             if node.is_draw:
                 family, nodes = self.laws[node]
                 parameters = operations.narrowed(tuple([values[parameter] for parameter in nodes]))
@@ -82,23 +102,42 @@ class BatchLowering:
             elif isinstance(node.op, ops.Row):
                 values[node] = weights.row_value(node)
             else:
-                args = tuple([values[argument] for argument in node.args])
-                # A value that differs from point to point is a table, and never a circuit.
-                is_table = any(word in given for argument in args for word in argument.support)
-                value = values[node] = (
-                    derive(node, _narrowed(operations, args)) if is_table else operations.apply(node, args)
-                )
-                is_small = (
-                    value.support and value.support[0].id != ROW and entries(value.support) <= _LARGEST_KEPT
-                )
-                if value.args and value.array is None and node in self._shared and is_small:
-                    (value.array,) = evaluate([value], Window(value.support))
-        for guard, log_weight, span in self.factors:
+                values[node] = self._operation(node, tuple([values[a] for a in node.args]), operations)
+        for guard, log_weight, span in self._counted_factors:
             pair = values[guard], values[log_weight]
             rows = [row for row in guard.rows | log_weight.rows if row not in self.leaves]
             first, second = pair if rows else operations.narrowed(pair)
             weights.weigh(program, first, second, counts_of(rows[0]) if rows else None, span)
         return program, values
+
+    @quiet
+    def _weigh_directly(self, program: Program, arrays: dict[Node, Any]) -> None:
+        parts = [
+            arrays[w] if g.is_const else np.where(arrays[g], arrays[w], 0.0)
+            for g, w, _ in self._direct_factors
+        ]
+        if parts:
+            total = reduce(np.add, sorted(map(as_floats, parts), key=np.size))
+            # A point at which some density is infinite lies on an edge, where there is no mass.
+            total = patch(total, ~(total < np.inf), -np.inf)
+            program.terms.append(
+                Weigh(program.given, np.reshape(total, np.shape(total) or [1] * len(program.given)), None)
+            )
+
+    def _operation(self, node: Node, args: tuple[Value, ...], operations: Operations) -> Value:
+        given = operations.program.given
+        # A value that differs from point to point is a table, and never a circuit.
+        is_table = any(word in given for argument in args for word in argument.support)
+        value = derive(node, _narrowed(operations, args)) if is_table else operations.apply(node, args)
+        is_small = value.support and value.support[0].id != ROW and entries(value.support) <= _LARGEST_KEPT
+        if value.args and value.array is None and node in self._shared and is_small:
+            (value.array,) = evaluate([value], Window(value.support))
+        return value
+
+
+def _value(node: Node, array: Array, given: Scope) -> Value:
+    support = tuple(word for word, length in zip(given, array.shape, strict=False) if length > 1)
+    return Value(node, support, array=array.reshape([word.size for word in support]))
 
 
 def _narrowed(operations: Operations, args: tuple[Value, ...]) -> tuple[Value, ...]:

@@ -43,7 +43,7 @@ def collapse_compared(model: Weighted) -> None:
     homes: dict[Node, list[Node]] = defaultdict(list)
     for form, terms in forms.items():
         for term in terms:
-            if term.is_draw and term.continuous and term.draw.pins == Pins():
+            if term.is_draw and term.continuous and term.draw.pins == Pins() and term.draw.family.proper:
                 homes[term].append(form)
     spreads = {draw: _spread(model, draw) for draw in homes}
     bindings = Substitution(model.graph)

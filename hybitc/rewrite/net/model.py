@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from typing import NamedTuple
 
@@ -62,6 +62,7 @@ class NetModel(NamedTuple):
     queries: list[Query]
     checks: list[Check]
     on_draws: Weighted | None = None  # the model before it had coordinates, for the cover
+    as_field: Callable[[], NetModel | None] | None = None  # the same with a field, for when no map fits
 
     @property
     def carried(self) -> int:
@@ -112,7 +113,14 @@ def for_net(model: Model) -> NetModel:
     collect_predictors(weighted)
     keep_parameters_valid(weighted)
     on_draws = copy(weighted)
-    return arranged(weighted, *to_coordinates(weighted))._replace(on_draws=on_draws)
+    coordinates = to_coordinates(weighted)
+
+    def as_field() -> NetModel | None:
+        field = arranged(weighted, *coordinates, most_mapped=0)
+        return field._replace(on_draws=on_draws) if len(field.shared) < len(plain.shared) else None
+
+    plain = arranged(weighted, *coordinates)
+    return plain._replace(on_draws=on_draws, as_field=as_field)
 
 
 def _nested(model: Weighted) -> Iterator[Node]:
@@ -136,7 +144,11 @@ def require_density(model: Weighted) -> None:
 
 
 def arranged(
-    model: Weighted, coordinates: list[Coordinate], scores: list[Node], grouped: bool = True
+    model: Weighted,
+    coordinates: list[Coordinate],
+    scores: list[Node],
+    grouped: bool = True,
+    most_mapped: int = _MOST_MAPPED,
 ) -> NetModel:
     """Unless `grouped`, every scalar coordinate is shared, in the order given."""
     graph, known = model.graph, {coordinate.node: coordinate for coordinate in coordinates}
@@ -162,8 +174,8 @@ def arranged(
         components = find_groups(factors, fixed | set(scalars)) if own else components
     free = set(scalars) - {draw for component in components for draw in component.draws}
     draws = [node for node in ancestors(model.observed()) if node.is_draw]
-    if len(free) > _MOST_MAPPED and not groups and all(draw.continuous for draw in draws):
-        components = _field(factors, scalars, scales, leaves) or components
+    if len(free) > most_mapped and not groups and all(draw.continuous for draw in draws):
+        components = _field(factors, scalars, scales, leaves, most_mapped) or components
     gathered, members = gather_groups(graph, components, known)
     taken = {id(f) for component in components if component.draws[0] in members for f in component.factors}
     scales = [node for node in scales if node not in members and not node.rows]
@@ -184,16 +196,21 @@ def _scales(model: Weighted, leaves: Leaves) -> list[Node]:
             location = node.op.family.location
             sides = [leaves(a) for place, a in enumerate(node.args[1:]) if place != location]
         elif node.op in (ops.MUL, ops.DIV) and all(side.continuous for side in node.args):
-            sides = [leaves(side) for side in node.args]
+            # A bare coordinate is what the other side scales, unless that is one too.
+            sides = [
+                leaves(side) for side in node.args if not side.is_draw or all(a.is_draw for a in node.args)
+            ]
         for side in sides:
             if len(side) <= _MOST_IN_A_SCALE:
                 uses.update({draw: _FEWEST_SCALED if node.rows else 1 for draw in side if draw.continuous})
     return sorted((draw for draw in uses if uses[draw] >= _FEWEST_SCALED), key=lambda d: (-uses[d], d.id))
 
 
-def _field(factors: list[Factor], scalars: list[Node], scales: list[Node], leaves: Leaves) -> list[Component]:
+def _field(
+    factors: list[Factor], scalars: list[Node], scales: list[Node], leaves: Leaves, most_mapped: int
+) -> list[Component]:
     """All else as one group, which is nearly normal given the scales. With one scale, a map does as well."""
     latent = [node for node in scalars if node not in scales]
-    if not 1 < len(scales) < len(latent) and not (scales and len(latent) > 4 * _MOST_MAPPED + len(scales)):
+    if not 1 < len(scales) < len(latent) and not (scales and len(latent) > 4 * most_mapped + len(scales)):
         return []
     return [Component(latent, [factor for factor in factors if not leaves(*factor[:2]).issubset(scales)])]
