@@ -34,6 +34,16 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(str(cell).replace("|", "\\|") for cell in row) + " |" for row in lines)
 
 
+def occasions(records: Iterable[Record]) -> str:
+    """When and where some measurements were taken, as the end of a sentence."""
+    taken = [record["occasion"] for record in records]
+    if not taken:
+        return "not yet"
+    dates = sorted(each["date"] for each in taken)
+    span = f"at {dates[0]}" if dates[0] == dates[-1] else f"from {dates[0]} to {dates[-1]}"
+    return f"{span} UTC ({'; '.join(dict.fromkeys(each['machine'] for each in taken))})"
+
+
 def figure(value: float) -> str:
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
 

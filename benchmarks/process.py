@@ -3,10 +3,15 @@
 import json
 import math
 import os
+import platform
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -24,10 +29,13 @@ LIMIT_REACHED = 3  # hybitc's exit status
 class Options(NamedTuple):
     quick: bool
     networks: Path | None
-
-    @property
-    def time_limit(self) -> float:
-        return 5.0 if self.quick else TIME_LIMIT
+    time_limit: float
+    halves: tuple[str, ...]  # of "hybitc" and "peers"
+    models: tuple[str, ...]  # of the wide ones; none means all
+    resume: bool
+    cap: float  # on a sampler's long run, in seconds
+    stored: Record = {}  # the section's earlier results
+    keep: Callable[[Record], None] = lambda results: None  # stores the section's results so far
 
     @property
     def repeats(self) -> int:
@@ -57,6 +65,30 @@ def peer_version(package: str) -> str | None:
     script = f"from importlib.metadata import version; print(version({package!r}))"
     found = subprocess.run([peer_python(), "-c", script], capture_output=True, text=True)
     return found.stdout.strip() if found.returncode == 0 else None
+
+
+def peer_versions(packages: Sequence[str]) -> str | None:
+    versions = {package: peer_version(package) for package in packages}
+    return ", ".join(f"{key} {value}" for key, value in versions.items()) if all(versions.values()) else None
+
+
+def jags_version() -> str | None:
+    if not shutil.which("jags"):
+        return None
+    greeting = subprocess.run(["jags"], input="exit\n", capture_output=True, text=True).stdout
+    return next(iter(re.findall(r"JAGS \S+", greeting)), "JAGS")
+
+
+def occasion() -> Record:
+    """Where and when a measurement is taken."""
+    cpu_info = Path("/proc/cpuinfo")
+    names = re.findall(r"model name\s*: (.*)", cpu_info.read_text()) if cpu_info.exists() else []
+    gibibytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    machine = (
+        f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, {gibibytes:.0f} GiB, "
+        f"{platform.system()}, Python {platform.python_version()}, NumPy {version('numpy')}"
+    )
+    return {"machine": machine, "date": time.strftime("%Y-%m-%d %H:%M", time.gmtime())}
 
 
 def say(text: str) -> None:

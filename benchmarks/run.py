@@ -1,24 +1,37 @@
 """Take the measurements and write the page: `python -m benchmarks.run [SECTION]...`."""
 
 import json
-import os
-import platform
-import re
 import time
-from importlib.metadata import version
 from pathlib import Path
 
 import click
 
 from benchmarks import page
-from benchmarks.process import HYBITC, ROOT, Options, Record, measure_hybitc, say
-from benchmarks.sections import engines, growth, networks, paper, samplers, sound, startup, width
+from benchmarks.process import HYBITC, ROOT, TIME_LIMIT, Options, Record, measure_hybitc, occasion, say
+from benchmarks.sections import (
+    bounds,
+    calls,
+    engines,
+    growth,
+    networks,
+    paper,
+    rows,
+    samplers,
+    sound,
+    startup,
+    wide,
+)
 from benchmarks.sized_problems import two_lines
+from benchmarks.wide_problems import WIDE
 
 SECTIONS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (samplers, engines, networks, startup, growth, sound, width, paper)
+    for module in (wide, samplers, rows, growth, networks, startup, calls, bounds, engines, sound, paper)
 }
+HALVES = ("hybitc", "peers")
+CAP = 300.0
+QUICK_TIME_LIMIT, QUICK_CAP = 5.0, 0.2
+SECONDS = click.FloatRange(min=0, min_open=True)
 VERDICTS = {True: "yes", False: "**no**", None: page.ABSENT}
 COMMANDS = """```sh
 sudo apt-get install jags
@@ -28,19 +41,12 @@ export HYBITC_PEER_PYTHON=$PWD/../peers/bin/python    # by default, the running 
 python -m benchmarks.run                              # every section
 python -m benchmarks.run startup growth               # some; the others keep their stored results
 python -m benchmarks.run networks --networks DIR      # also the .hyb networks in DIR
+python -m benchmarks.run wide samplers --half hybitc  # one side; the other keeps its stored results
+python -m benchmarks.run wide --model slopes          # one of the wide models
+python -m benchmarks.run wide --resume --cap 60       # those not yet stored; long runs stop at a minute
 python -m benchmarks.run --page-only                  # this page, from benchmarks/results/
 python -m benchmarks.run --quick                      # a smoke test, written to build/benchmarks/
 ```"""
-
-
-def machine() -> str:
-    cpu_info = Path("/proc/cpuinfo")
-    names = re.findall(r"model name\s*: (.*)", cpu_info.read_text()) if cpu_info.exists() else []
-    gibibytes = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    return (
-        f"{names[0] if names else platform.machine()}, {os.cpu_count()} cores, {gibibytes:.0f} GiB, "
-        f"{platform.system()}, Python {platform.python_version()}, NumPy {version('numpy')}"
-    )
 
 
 def write_page(stored: dict[str, Record], docs: Path) -> None:
@@ -48,9 +54,11 @@ def write_page(stored: dict[str, Record], docs: Path) -> None:
     targets = [
         [*target[:3], VERDICTS[target.met]] for report in reports.values() for target in report.targets
     ]
-    machines: dict[str, list[str]] = {}
-    for name, each in stored.items():
-        machines.setdefault(each["machine"], []).append(f"`{name}` ({each['seconds']:.0f} s)")
+    taken = [
+        [f"`{name}`", *(each["occasion"][key] for key in ("date", "machine"))]
+        for name, each in stored.items()
+    ]
+    absent = ", ".join(f"`{name}`" for name in SECTIONS if name not in stored)
     blocks = [
         "# Benchmarks",
         "`python -m benchmarks.run` writes this page from the raw results in `benchmarks/results/`.",
@@ -66,13 +74,27 @@ def write_page(stored: dict[str, Record], docs: Path) -> None:
             peer that is not installed is skipped."""
         ),
         COMMANDS,
-        page.table(["hardware", "sections"], [[key, ", ".join(names)] for key, names in machines.items()]),
+        page.table(["section", "last measured (UTC)", "hardware"], taken),
+        *([f"Not measured: {absent}."] if absent else []),
     ]
     for name, report in reports.items():
         blocks += [f"## {SECTIONS[name].TITLE}", *report.blocks]
     docs.mkdir(parents=True, exist_ok=True)
     (docs / "benchmarks.md").write_text("\n\n".join(blocks) + "\n", encoding="utf-8")
     say(f"wrote {docs / 'benchmarks.md'}")
+
+
+def measure_section(name: str, file: Path, options: Options) -> None:
+    def keep(results: Record) -> None:
+        partial = file.with_suffix(".partial")  # so that an interruption cannot leave half a file
+        partial.write_text(json.dumps({"occasion": occasion(), "results": results}, indent=1) + "\n")
+        partial.replace(file)
+
+    say(name)
+    start = time.perf_counter()
+    stored = json.loads(file.read_text())["results"] if file.exists() else {}
+    keep(SECTIONS[name].measure(options._replace(stored=stored, keep=keep)))
+    say(f"{name} took {time.perf_counter() - start:.0f} s")
 
 
 @click.command()
@@ -85,11 +107,40 @@ def write_page(stored: dict[str, Record], docs: Path) -> None:
     type=click.Path(exists=True, file_okay=False, path_type=Path),
     help="A folder of more Bayesian networks, as .hyb files.",
 )
-def main(sections: tuple[str, ...], quick: bool, page_only: bool, folder: Path | None) -> None:
+@click.option("--time-limit", type=SECONDS, help=f"Seconds for one run of hybitc. [{TIME_LIMIT:g}]")
+@click.option("--half", type=click.Choice(HALVES), help="Measure only this side of `wide` and `samplers`.")
+@click.option("--model", "models", multiple=True, type=click.Choice(list(WIDE)), help="Only this wide model.")
+@click.option(
+    "--resume", is_flag=True, help="Skip what `wide` has stored, but for runs that a lower cap cut."
+)
+@click.option("--cap", type=SECONDS, help=f"Seconds for a sampler's long run on a wide model. [{CAP:g}]")
+def main(
+    sections: tuple[str, ...],
+    quick: bool,
+    page_only: bool,
+    folder: Path | None,
+    time_limit: float | None,
+    half: str | None,
+    models: tuple[str, ...],
+    resume: bool,
+    cap: float | None,
+) -> None:
     """Measure the given sections, or all of them, and write docs/benchmarks.md."""
-    if page_only and (sections or folder):
-        raise click.UsageError("--page-only measures nothing, so it takes no sections or networks.")
-    options = Options(quick, folder)
+    if page_only and (sections or folder or time_limit or half or models or resume or cap):
+        raise click.UsageError("--page-only measures nothing, so it takes no sections and no settings.")
+    if (models or resume or cap) and "wide" not in (sections or SECTIONS):
+        raise click.UsageError("--model, --resume and --cap are for the section `wide`.")
+    if half and not (sections and {"wide", "samplers"}.issuperset(sections)):
+        raise click.UsageError("--half is for the sections `wide` and `samplers` alone.")
+    options = Options(
+        quick,
+        folder,
+        time_limit or (QUICK_TIME_LIMIT if quick else TIME_LIMIT),
+        (half,) if half else HALVES,
+        models,
+        resume,
+        cap or (QUICK_CAP if quick else CAP),
+    )
     docs = ROOT / ("build/benchmarks" if quick else "docs")
     results = (docs if quick else ROOT / "benchmarks") / "results"
     if not page_only:
@@ -98,11 +149,7 @@ def main(sections: tuple[str, ...], quick: bool, page_only: bool, folder: Path |
         measure_hybitc(two_lines(), time_limit=options.time_limit)  # warms its caches
         results.mkdir(parents=True, exist_ok=True)
         for name in sections or SECTIONS:
-            say(name)
-            start = time.perf_counter()
-            measured = SECTIONS[name].measure(options)
-            record = {"machine": machine(), "seconds": time.perf_counter() - start, "results": measured}
-            (results / f"{name}.json").write_text(json.dumps(record, indent=1) + "\n")
+            measure_section(name, results / f"{name}.json", options)
     files = {name: results / f"{name}.json" for name in SECTIONS}
     stored = {name: json.loads(file.read_text()) for name, file in files.items() if file.exists()}
     if not stored:

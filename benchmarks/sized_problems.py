@@ -1,15 +1,8 @@
 """Models that come in sizes, with seeded data and true answers."""
 
-from typing import Literal
-
 import numpy as np
-from scipy.special import expit, log_expit
 
-from benchmarks.problem import Array, Moments, Problem, from_file, grid, log_normal, moments
-
-PRIOR_SD = 1.5  # of a regression's coefficients
-REGRESSION_ROWS = 36
-HERMITE_POINTS = {2: 60, 3: 40, 4: 24, 5: 14, 6: 10}  # on each axis, by the number of axes
+from benchmarks.problem import Moments, Problem, from_file, grid, log_normal, moments
 
 
 def rows(count: int) -> Problem:
@@ -37,48 +30,26 @@ def steps(count: int) -> Problem:
     return from_file("steps", {"y": y}, truth)
 
 
-def regression(kind: Literal["linear", "logistic"], width: int) -> Problem:
-    """A regression with `width` coefficients, the intercept among them."""
+def line(count: int) -> Problem:
+    """Given the noise the coefficients are jointly normal, so the truth is one integral."""
     rng = np.random.default_rng(13)
-    predictors = rng.normal(0, 1, (5, REGRESSION_ROWS)).round(3)[: width - 1]
-    design = np.column_stack([np.ones(REGRESSION_ROWS), *predictors])
-    signal = design @ np.array([0.3, 0.9, -0.7, 0.5, -0.4, 0.2])[:width]
-    predictor = " + ".join(["b[0]", *(f"b[{k}] * x[i][{k - 1}]" for k in range(1, width))])
-    if kind == "linear":
-        y = rng.normal(signal, 1).round(3)
-        likelihood, truth = f"y[i] ~ normal({predictor}, 1)", linear_answer(design, y)
-    else:
-        y = rng.binomial(1, expit(signal))
-        likelihood, truth = f"observe(flip(sigmoid({predictor})), y[i] == 1)", logistic_answer(design, y)
-    source = (
-        f"data x\ndata y\nb = [normal(0, {PRIOR_SD}) for k in range({width})]\n"
-        f"for i in range(len(y)) {{ {likelihood} }}\nreturn b\n"
-    )
-    data = {"x": predictors.T.tolist(), "y": y.tolist()}
-    return Problem(f"{kind} {width}", source, data, {f"b[{k}]": each for k, each in enumerate(truth)})
-
-
-def linear_answer(design: Array, y: Array) -> list[Moments]:
-    covariance = np.linalg.inv(design.T @ design + np.eye(design.shape[1]) / PRIOR_SD**2)
-    means = covariance @ design.T @ y
-    return [Moments(float(mean), float(covariance[k, k] ** 0.5)) for k, mean in enumerate(means)]
-
-
-def logistic_answer(design: Array, y: Array) -> list[Moments]:
-    """Gauss-Hermite quadrature, about the mode and along the axes of the curvature there."""
-    width = design.shape[1]
-    mode = np.zeros(width)
-    for _ in range(30):  # Newton's method
-        p = expit(design @ mode)
-        covariance = np.linalg.inv(design.T * (p * (1 - p)) @ design + np.eye(width) / PRIOR_SD**2)
-        mode += covariance @ (design.T @ (y - p) - mode / PRIOR_SD**2)
-    nodes, weights = np.polynomial.hermite_e.hermegauss(HERMITE_POINTS[width])
-    index = np.indices([len(nodes)] * width).reshape(width, -1)
-    b = mode[:, None] + np.linalg.cholesky(covariance) @ nodes[index]
-    weight = (np.log(weights) + nodes**2 / 2)[index].sum(axis=0) + log_normal(b, 0, PRIOR_SD).sum(axis=0)
-    for row, outcome in zip(design, y, strict=True):
-        weight += log_expit((2 * outcome - 1) * (row @ b))
-    return [moments(weight, coefficient) for coefficient in b]
+    x = rng.uniform(0, 10, count).round(4)
+    y = rng.normal(1.5 + 0.8 * x, 2).round(4)
+    design = np.column_stack([np.ones(count), x])
+    gram = design.T @ design
+    fit = np.linalg.solve(gram, design.T @ y)
+    squares = float(np.sum((y - design @ fit) ** 2))
+    centre = (squares / count) ** 0.5
+    reach = 12 * centre / (2 * count) ** 0.5
+    (noise,), weight = grid(120, (max(centre - reach, 0), centre + reach))
+    # The least-squares fit is normal about the coefficients, whose prior has an sd of 10.
+    sampling = noise[:, None, None] ** 2 * np.linalg.inv(gram)
+    precision = np.linalg.inv(sampling + 100 * np.eye(2))
+    weight = weight + log_normal(noise, 0, 5) - (count - 2) * np.log(noise) - squares / (2 * noise**2)
+    weight += (np.linalg.slogdet(precision)[1] - precision @ fit @ fit) / 2
+    means, covariances = 100 * precision @ fit, 100 * precision @ sampling
+    truth = {name: moments(weight, means[:, k], covariances[:, k, k]) for k, name in enumerate("ab")}
+    return from_file("line", {"x": x, "y": y}, {**truth, "noise": moments(weight, noise)})
 
 
 def general_gamma(alpha: int, beta: int) -> Problem:

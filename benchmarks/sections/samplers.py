@@ -1,22 +1,31 @@
 """The time to a stated error on hybrid models, beside JAGS, Stan and NumPyro."""
 
 import json
-import re
-import shutil
 import statistics
 import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
+import click
 import numpy as np
 
 from benchmarks import page
 from benchmarks.hybrid_problems import SHARED
 from benchmarks.peers.chains import EARLY_PART, WARM_UP, Job
 from benchmarks.problem import Problem
-from benchmarks.process import ROOT, Options, Record, measure_hybitc, peer_python, peer_version, say
+from benchmarks.process import (
+    ROOT,
+    Options,
+    Record,
+    jags_version,
+    measure_hybitc,
+    occasion,
+    peer_python,
+    peer_versions,
+    say,
+)
 
-TITLE = "Beside the samplers"
+TITLE = "Small hybrid models"
 GOALS = ("1e-4", "1e-2")
 BUDGET_SECONDS = 0.1
 PEER_TIMEOUT = 600  # with room for Stan to compile
@@ -39,29 +48,29 @@ PEERS = {
 }
 
 
-def installed_version(name: str) -> str | None:
-    if name == "JAGS":
-        if not shutil.which("jags"):
-            return None
-        greeting = subprocess.run(["jags"], input="exit\n", capture_output=True, text=True).stdout
-        return next(iter(re.findall(r"JAGS \S+", greeting)), "JAGS")
-    versions = {package: peer_version(package) for package in PEERS[name].packages}
-    return ", ".join(f"{key} {value}" for key, value in versions.items()) if all(versions.values()) else None
-
-
 def measure(options: Options) -> Record:
-    versions = {name: installed_version(name) for name in PEERS}
-    for name in (name for name in PEERS if not versions[name]):
-        say(f"  {name} is not installed: skipped")
-    models = {}
-    for problem in (make() for make in SHARED):
-        limit, repeats = options.time_limit, min(3, options.repeats)
-        own = {
-            goal: measure_hybitc(problem, "--tol", goal, time_limit=limit, repeats=repeats) for goal in GOALS
+    """A half that is not asked for keeps its stored figures, and the page says when each was taken."""
+    results = options.stored
+    if not results and len(options.halves) < 2:
+        raise click.ClickException("`samplers` has no stored results, so it needs both halves.")
+    if "peers" in options.halves:
+        versions = {
+            name: peer_versions(p.packages) if p.packages else jags_version() for name, p in PEERS.items()
         }
-        peers = {name: measure_peer(name, problem, options) for name in PEERS if versions[name]}
-        models[problem.name] = {"hybitc": own, "peers": peers}
-    return {"versions": versions, "models": models}
+        results["versions"] = versions
+        for name in (name for name in PEERS if not versions[name]):
+            say(f"  {name} is not installed: skipped")
+    for problem in (make() for make in SHARED):
+        entry = results.setdefault("models", {}).setdefault(problem.name, {})
+        if "hybitc" in options.halves:
+            limit, repeats = options.time_limit, min(3, options.repeats)
+            entry["hybitc"] = {
+                goal: measure_hybitc(problem, "--tol", goal, time_limit=limit, repeats=repeats)
+                for goal in GOALS
+            }
+        if "peers" in options.halves:
+            entry["peers"] = {name: measure_peer(name, problem, options) for name in PEERS if versions[name]}
+    return {**results, **dict.fromkeys(options.halves, {"occasion": occasion()})}
 
 
 def measure_peer(name: str, problem: Problem, options: Options) -> Record:
@@ -189,12 +198,16 @@ def report(results: Record, images: Path) -> page.Report:
     models = results["models"]
     plot(models, images / "error-against-time.png")
     versions = "; ".join(found or f"{name} is not installed" for name, found in results["versions"].items())
+    apart = (
+        f"**The two sides were not timed in one run**: hybitc {page.occasions([results['hybitc']])}, and the "
+        f"samplers {page.occasions([results['peers']])}. Any change in the machine's speed is in the ratios."
+    )
     blocks = [
         page.prose(
             f"""The models are in `benchmarks/models/` and `benchmarks/peers/numpyro_models.py`, written as
             each system's users write them: discrete unknowns are summed out for Stan and NumPyro, whose
             hierarchy is non-centred. Stan's own clock is used, and includes handing each draw to PyStan.
-            Peers: {versions}."""
+            Peers: {versions}. {apart if results["hybitc"] != results["peers"] else ""}"""
         ),
         page.prose(
             f"""hybitc runs with `--tol` at the goal and is timed as a whole process; its error is that of

@@ -1,0 +1,1 @@
+"""The samplers on the wide models. Each script runs in the peers' Python."""
