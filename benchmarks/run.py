@@ -9,6 +9,7 @@ import click
 from benchmarks import page
 from benchmarks.process import HYBITC, ROOT, TIME_LIMIT, Options, Record, measure_hybitc, occasion, say
 from benchmarks.sections import (
+    bitblast,
     bounds,
     calls,
     engines,
@@ -24,10 +25,8 @@ from benchmarks.sections import (
 from benchmarks.sized_problems import two_lines
 from benchmarks.wide_problems import WIDE
 
-SECTIONS = {
-    module.__name__.rpartition(".")[2]: module
-    for module in (wide, samplers, rows, growth, networks, startup, calls, bounds, engines, sound, paper)
-}
+MODULES = (wide, samplers, rows, growth, networks, startup, calls, bounds, engines, sound, paper, bitblast)
+SECTIONS = {module.__name__.rpartition(".")[2]: module for module in MODULES}
 HALVES = ("hybitc", "peers")
 CAP = 300.0
 QUICK_TIME_LIMIT, QUICK_CAP = 5.0, 0.2
@@ -37,6 +36,7 @@ COMMANDS = """```sh
 sudo apt-get install jags
 python3.12 -m venv ../peers && ../peers/bin/pip install -r benchmarks/requirements.txt
 export HYBITC_PEER_PYTHON=$PWD/../peers/bin/python    # by default, the running Python
+export HYBITC_PAPER_MODELS=DIR                        # the paper's models, for `bitblast`
 
 python -m benchmarks.run                              # every section
 python -m benchmarks.run startup growth               # some; the others keep their stored results
