@@ -102,6 +102,7 @@ class GroupRule:
         self.lowering = BatchLowering(graph, group.factors, {group.row, *self.leaves, *self.boundary})
         self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not self.lowering.laws
         self.level = 2 if len(self.leaves) == 1 else 1
+        self.least_level = 0  # at which the density is precise enough
 
     @property
     def entries(self) -> int:

@@ -143,13 +143,14 @@ def find_modes(density: Density, hints: Floats | None = None, hinted_sds: Floats
     affordable = max(_WORK, density.overhead) / (density.work * stencil_size(size, density.has_gradient))
     is_rugged = bool(density.discrete) or density.model.is_rugged
     fewest = _FEWEST_STARTS * (1 + is_rugged) if affordable > _DEAR else 2
+    is_tame = affordable < 1 and not density.objective.is_exact
     count = int(min(max(affordable, fewest), _MOST_STARTS))
     modes: list[Mode] = []
     made, is_unanimous = 0, False
     for wave in range(_MOST_WAVES):
         starts, scales = _candidates(density, modes, 2 * count, is_unanimous, is_rugged)
         if not is_unanimous:
-            fresh, sds = _possible_starts(density, count, generator, wave)
+            fresh, sds = _possible_starts(density, count, generator, wave, is_tame)
             if hints is not None and hinted_sds is not None and not wave:
                 fresh, sds = np.hstack([hints, fresh]), np.hstack([hinted_sds, sds])
             starts, scales = [*starts, *fresh.T], [*scales, *map(np.diag, sds.T)]
@@ -183,7 +184,7 @@ def _round(modes: list[Mode]) -> Floats:
 
 
 def _possible_starts(
-    density: Density, count: int, generator: np.random.Generator, wave: int
+    density: Density, count: int, generator: np.random.Generator, wave: int, is_tame: bool
 ) -> tuple[Floats, Floats]:
     """Points of positive weight from the prior, and ever farther from it if there are none."""
     size = len(density.leaves)
@@ -193,8 +194,9 @@ def _possible_starts(
         starts, sds = prior_starts(
             density.model.shared, {}, generator.standard_normal((size, tried)) * spreads
         )
-        if count < _FEWEST_STARTS:  # too few to spend one far out in a vague prior
-            starts = starts[:, :1] + np.clip(starts - starts[:, :1], -(4.0**attempt), 4.0**attempt)
+        if is_tame or count < _FEWEST_STARTS:  # too dear to spend one far out in a vague prior
+            centre = prior_starts(density.model.shared, {}, np.zeros((size, 1)))[0]
+            starts = centre + np.clip(starts - centre, -(4.0**attempt), 4.0**attempt)
         possible = np.flatnonzero(density.log_density(starts) > -np.inf)[:count]
         if len(possible) >= min(count / 2, 2) or wave:
             break

@@ -61,9 +61,7 @@ def _misfit(log_weights: Floats, log_ideal: Floats) -> float:
 
 
 @quiet
-def set_levels(
-    density: Density, sample: Sample, least: list[int], tol: float, generator: np.random.Generator
-) -> None:
+def set_levels(density: Density, sample: Sample, tol: float, generator: np.random.Generator) -> None:
     """Gives each group rule the fewest nodes at which two random shifts of it agree."""
     weights = np.exp(0.5 * (sample.log_weights - sample.log_weights.max()))
     chosen = generator.choice(len(weights), _PROBES, p=weights / weights.sum())
@@ -71,8 +69,8 @@ def set_levels(
     open_rules = [rule for rule in density.rules if rule.leaves]
     if open_rules:
         density.log_density(points)  # so that the groups' searches start from the bulk
-    for rule, level in zip(density.rules, least, strict=True):
-        rule.level = level
+    for rule in density.rules:
+        rule.level = rule.least_level
     while open_rules:
         size = density.batch_size
         counts = [
@@ -95,7 +93,7 @@ def set_levels(
                 ):
                     open_rules.remove(rule)
                 else:
-                    rule.level += 1
+                    rule.level = rule.least_level = rule.level + 1
 
 
 def laplace_proposal(density: Density, modes: list[Mode]) -> Proposal:

@@ -36,7 +36,8 @@ from hybitc.settings import Settings
 
 _FIRST_POINTS = (60, 700)  # under each shift, at least and at most
 _FIRST_WORK, _FIRST_BATCHES = 1e8, 60  # a first round may cost this much, or as much as the search did
-_PILOT_ENTRIES = 1e7
+_PILOT_ENTRIES, _PILOT_WORK = 1e7, 2e8
+_RETIRED = 0.6  # of the tolerance: a query this far within it is not read again, even if its spread was lucky
 _FITTING_SHARE = 0.3  # of the time left
 _RATE = 0.7  # errors are taken to fall as this power of the points: between chance's 1/2 and a lattice's 1
 _MOST_GROWTH = 24.0
@@ -88,13 +89,11 @@ class NetMethod:
         if not self.search.modes:
             raise Unsuited("observations that none of its starting points satisfies")
         inspection.require_proper(density, self.search.modes)
-        asked = Reader(density, [roots_of(model.graph, query) for query in model.queries])
-        least = [int(place in asked.rules_read) for place in range(len(density.rules))]
         mode, tol = self.search.modes[0], self.settings.tolerance
         profiles = profiles_of(density, mode)
         fitted = laplace_proposal(density, self.search.modes)
         if any(rule.leaves for rule in density.rules):
-            set_levels(density, pilot(Reader(density, []), fitted, 100, generator), least, tol, generator)
+            set_levels(density, pilot(Reader(density, []), fitted, 100, generator), tol, generator)
         fitted, sample, self._misfit = fit_proposal(
             density, fitted, profiles, mode.log_mass, generator, self._until()
         )
@@ -109,15 +108,13 @@ class NetMethod:
             sample.log_weights[heavy] - log_sum(sample.log_weights[heavy], (0,)),
         ):
             pass
-        set_levels(
-            density, sample, [rule.level for rule in density.rules], self.settings.tolerance, generator
-        )
+        set_levels(density, sample, tol, generator)
         self._plain = Proposal(fitted.components, model.carried)
-        reader = Reader(density, [roots_of(model.graph, query) for query in model.queries])
-        outcomes = max(reader.outcomes, 1)
-        sample = pilot(
-            reader, self._plain, min(max(_PILOT_ENTRIES / outcomes, 64), 1500 + 20 * model.carried), generator
+        reader = self._reader(list(range(len(model.queries))))
+        count = min(
+            _PILOT_ENTRIES / max(reader.outcomes, 1), _PILOT_WORK / density.work, 1500 + 20 * model.carried
         )
+        sample = pilot(reader, self._plain, max(count, 64 + 8 * model.carried), generator)
         self._log_unit = float(log_sum(sample.log_weights, (0,))) - math.log(len(sample.log_weights))
         self._frames = self._frames_of(sample, list(range(len(model.queries))))
         inspection.require_no_fault(density, self._plain, generator)
@@ -129,6 +126,24 @@ class NetMethod:
         orders = [beyond.order for beyond in self._beyonds]
         self._clipped = inspection.rounding(density, profiles, sample, orders, self._log_unit) > tol / 10
         return self._estimator(reader, self._plain, list(range(len(model.queries))), self._frames)
+
+    def _reader(self, places: list[int]) -> Reader:
+        """A normal group is counted by two nodes, but a query that reads it is better off with more."""
+        density, graph, queries = self.density, self.model.graph, self.model.queries
+        tilted_to = [place for each, own in self._served.items() if each is not self._main for place in own]
+        read = Reader(density, [roots_of(graph, queries[place]) for place in places + tilted_to]).rules_read
+        for place, rule in enumerate(density.rules):
+            rule.level = max(rule.least_level, int(place in read))
+        return Reader(density, [roots_of(graph, queries[place]) for place in places])
+
+    def _retire(self) -> None:
+        """Leaves the queries that are done out of the main net's next lattices."""
+        main = self._main
+        places = [place for place in self._served[main] if self._estimates[place].excess > _RETIRED]
+        if places != self._served[main]:
+            self._served[main], main.reader = places, self._reader(places)
+            main.queries = [self.model.queries[place] for place in places]
+            main.frames = [self._frames[place] for place in places]
 
     def _frames_of(self, sample: Sample, places: list[int]) -> list[Frame]:
         batch = batch_of(sample.points, sample.log_weights, float(sample.log_weights.max()))
@@ -232,6 +247,8 @@ class NetMethod:
 
     def read(self, proposal: Step) -> Progress:
         estimator = proposal.estimator if proposal.queries is None else self._tilt(proposal)
+        if estimator is self._main and proposal.afresh and self._estimates:
+            self._retire()
         estimator.run(proposal.points, proposal.afresh, self._generator, self.deadline)
         places = self._served[estimator]
         for place, found in zip(
