@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 .PHONY: example test test-lowest lint bench soak
 
 example: $(VENV)/has-hybitc
-	$(BIN)/hybitc run examples/change_point.hyb --data examples/change_point.csv
+	$(BIN)/hybitc run examples/orchards.hyb --data examples/orchards.csv --summary
 
 test: $(VENV)/has-dev-tools
 	$(BIN)/python -m pytest -n 2
