@@ -15,10 +15,10 @@ from hybitc.rewrite.passes import rewrite
 from hybitc.settings import Settings
 
 
-def covers(text, effort=1.0, **data):
+def covers(text, effort=1.0, deadline=math.inf, **data):
     program = parse(Source("model.hyb", text))
     check(program, data)
-    return cover(rewrite(unroll(program, data), Settings()), math.inf, effort)
+    return cover(rewrite(unroll(program, data), Settings()), deadline, effort)
 
 
 def peaks(found):
@@ -74,6 +74,10 @@ def test_linear_amplitudes_are_bounded_together():
     (found,) = covers(text, t=t.tolist(), y=y.tolist())
     (only,) = found.regions
     assert found.status == "complete" and np.all(np.abs(only.best - [1.7, 3, -4]) < [0.01, 1, 1])
+    # A search that is cut short while the amplitudes are still whole has regions that can be used.
+    (early,) = covers(text, deadline=0.0, t=t.tolist(), y=y.tolist())
+    assert not early.settled and early.regions
+    assert all(math.isfinite(r.log_share) and np.all(r.widths > 0) for r in early.regions)
 
 
 def test_the_flips_of_a_mixture_are_summed_out():

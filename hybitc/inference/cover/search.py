@@ -101,6 +101,7 @@ class _Search:
     def __init__(self, graph: Graph, integrand: Integrand, rugged: bool) -> None:
         self.integrand = integrand
         self.axes = axes_of(graph, integrand.draws)
+        self.spreads = np.array([axis.spread for axis in self.axes])
         self.whole = np.array([axis.whole for axis in self.axes])
         self.gap = max(_GAPS[len(self.axes) - 1], 0.0 if rugged else _SMOOTH_GAP)
         self.log_dropped = self.log_evidence = -inf  # the second is a lower bound
@@ -173,9 +174,9 @@ class _Search:
         return _Boxes(lo, hi, centres, heights, lower, upper, jumps, blurred, cuts, born)
 
     def _estimates(self, lo: Floats, hi: Floats, heights: Floats, lower: Floats, upper: Floats) -> Floats:
-        """Of the log masses."""
-        volumes = np.log(hi - lo + self.whole).sum(axis=1)
-        return np.fmin(np.fmax(np.where(volumes < inf, heights + volumes, -inf), lower), upper)
+        """Of the log masses. An infinite side counts as the spread of its prior."""
+        volumes = np.log(np.where(hi - lo < inf, hi - lo + self.whole, self.spreads)).sum(axis=1)
+        return np.asarray(np.fmin(np.fmax(heights + volumes, lower), upper))
 
     def _importance(self, log_masses: Floats, centres: Floats) -> Floats:
         """The log share of the evidence, or of a variance if that is more."""
@@ -238,8 +239,8 @@ class _Search:
             share, part = float(log_sum(masses[own])) - evidence, boxes.take(own)
             (importance,) = self._importance(log_sum(masses[own])[None], boxes.centres[peak, None])
             if peak == peaks[0] or (resolved[peak] and importance > _LOG_LEAST_REGION):
-                regions.append(
-                    region(part.lo, part.hi, part.centres, part.heights, share, max(self.gap, 0.5))
-                )
+                found = region(part.lo, part.hi, part.centres, part.heights, share, max(self.gap, 0.5))
+                unknown = (found.widths == 0) & ~self.whole  # along an axis that was never cut
+                regions.append(found._replace(widths=np.where(unknown, self.spreads, found.widths)))
                 newest = max(newest, part.born.min()) if share > _LOG_SLIVER else newest
         return tuple(sorted(regions, key=lambda found: -found.log_share)), newest
