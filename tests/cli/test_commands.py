@@ -217,10 +217,9 @@ def test_a_summary_at_chosen_levels(hybitc):
     assert (titles[3:5], row[3:5], verdict[-1]) == (["10%", "90%"], ["0.2000", "1.800"], "converged")
 
 
-@pytest.mark.parametrize(("tol", "status"), [("1e-3", 0), ("1e-300", 4)])
-def test_strict_fails_an_answer_that_has_not_converged(hybitc, tol, status):
-    arguments = ["run", "m.hyb", "--strict", "--tol", tol, "--time-limit", "3", "--format", "json"]
-    done = hybitc(*arguments, model="return abs(normal(0, 1) - normal(0, 1))")
+@pytest.mark.parametrize(("mean", "status"), [("1", 0), ("1e16", 4)])  # floats near 1e16 are two sds apart
+def test_strict_fails_an_answer_that_has_not_converged(hybitc, mean, status):
+    done = hybitc("run", "m.hyb", "--strict", "--format", "json", model=f"return normal({mean}, 1)")
     assert (done.returncode, json.loads(done.stdout)["converged"]) == (status, not status)
 
 
