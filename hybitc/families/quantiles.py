@@ -42,7 +42,7 @@ def count_at_score(family: Tails, z: Any, *parameters: Any) -> Any:
     centre, spread = family.bulk(*parameters)
 
     def search(z: Any) -> Any:
-        return first_reaching(family, z, centre + spread * z, spread / 64, *parameters)
+        return _first_reaching(family, z, centre + spread * z, spread / 64, *parameters)
 
     if z.size > 2 and all(parameter.size == 1 for parameter in parameters):
         values = [parameter.item() for parameter in parameters]
@@ -66,7 +66,7 @@ def _at(places: Any, flat: list[Any], parameters: tuple[Any, ...]) -> list[Any]:
     ]
 
 
-def first_reaching(family: Tails, z: Any, guess: Any, stride: Any, *parameters: Any) -> Any:
+def _first_reaching(family: Tails, z: Any, guess: Any, stride: Any, *parameters: Any) -> Any:
     """The least whole number whose cdf reaches the level: strides that double from a guess, then halve."""
     shape, (z, guess, stride, lo, hi, *flat) = _flattened(
         z, guess, stride, *family.bounds(*parameters), *parameters

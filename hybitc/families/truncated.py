@@ -10,8 +10,7 @@ import numpy as np
 
 from hybitc.families.family import Family, Floats, Partials
 from hybitc.families.numerics import both_tails, bracket, central_difference, floats, mend, patch, quiet
-from hybitc.families.quantiles import first_reaching
-from hybitc.families.special import log_normal_tails, normal_quantile, score_of_tails
+from hybitc.families.special import log_normal_tails, score_of_tails
 
 
 class Truncated(Family):
@@ -109,21 +108,19 @@ class Truncated(Family):
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         """The median, and half the distance between the quantiles that lie one sd out in a normal."""
+        if self.type != "real":  # a count needs no scale for its cells, and a search would be dear
+            (least, most), (centre, sd) = self.bounds(*parameters), self.base.bulk(*parameters[:-2])
+            return np.clip(centre, least, most), np.minimum(sd, (most - least) / 2)
         spread = [array[..., None] for array in np.broadcast_arrays(*parameters)]
         *own, lo, _ = (array[..., None] for array in spread)
         kept = self._log_kept(*spread)[..., None]
 
         def rising(x: Any) -> Any:
-            return np.exp(self.base.log_mass(self._before(lo), x, *own) - kept)
+            return np.exp(self.base.log_mass(lo, x, *own) - kept)
 
         least, most = self.bounds(*spread)
-        levels = np.array([0.16, 0.5, 0.84])
-        if self.type == "real":
-            start, stop = bracket(rising, levels, least, most, 0.02)
-            points = start / 2 + stop / 2
-        else:
-            guess = np.clip(self.base.bulk(*spread[:-2])[0], least, most)
-            points = first_reaching(self, normal_quantile(levels), guess, 1.0, *spread)
+        start, stop = bracket(rising, np.array([0.16, 0.5, 0.84]), least, most, 0.02)
+        points = start / 2 + stop / 2
         return points[..., 1], np.maximum(
             points[..., 2] / 2 - points[..., 0] / 2, np.spacing(np.abs(points[..., 1]))
         )

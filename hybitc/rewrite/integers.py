@@ -47,7 +47,7 @@ def reshape_integers(model: Weighted) -> None:
 
 def _is_wide(draw: Node) -> bool:
     if draw.draw.family is FAMILIES["geometric"]:
-        return 0 < draw.args[0].lo < _RAREST_TABULATED
+        return not draw.draw.truncated and 0 < draw.args[0].lo < _RAREST_TABULATED
     return draw.draw.family is FAMILIES["uniform_int"] and _WIDEST_TABLE <= draw.hi - draw.lo < math.inf
 
 

@@ -56,3 +56,19 @@ def test_drawn_and_observed(call, peer, seen, method):
     assert answer.log_evidence == pytest.approx(np.log(masses.sum()), abs=10 * TOL)
     for query, mean in zip(answer.queries, means, strict=True):
         assert query.mean == pytest.approx(mean, abs=3 * TOL * query.variance**0.5)
+
+
+@pytest.mark.parametrize(
+    ("text", "mean"),
+    [
+        ("return geometric(1e-9, hi = 9)", 4.5),
+        ("return geometric(1e-9, lo = 2, hi = 9 + flip(0.5))", 5.75),
+        ("return poisson(1e9, lo = 2 * 10^9) - 2 * 10^9", 1),
+        ("x ~ flat(lo = 0); observe(x < 2); return x < 0.5", 0.25),
+        ("x ~ flat(hi = -3); factor(x); return x", -4),
+    ],
+)
+def test_ends_are_kept_by_every_rewrite(text, mean):
+    answer = solve(text)
+    assert answer.converged
+    assert answer.queries[0].mean == pytest.approx(mean, abs=1e-4)
