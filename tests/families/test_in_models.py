@@ -6,7 +6,7 @@ from scipy import stats
 
 from tests.oracle.solving import solve
 
-TOL = 1e-3
+TOLERANCES = {"grid": 1e-3, "net": 1e-3, "bitblast": 1e-2}  # each bit of a dependent draw doubles its table
 # A call in t, the same law in SciPy, and a value to observe.
 LAWS = [
     ("half_normal(t)", lambda t: stats.halfnorm(0, t), 0.7),
@@ -39,7 +39,7 @@ def cut(law, lo, hi):
     return stats.rv_discrete(values=(values, law.pmf(values) / law.pmf(values).sum()))
 
 
-@pytest.mark.parametrize("method", ["grid", "net"])
+@pytest.mark.parametrize("method", TOLERANCES)
 @pytest.mark.parametrize(("call", "peer", "seen"), LAWS, ids=[law[0] for law in LAWS])
 def test_drawn_and_observed(call, peer, seen, method):
     nodes, weights = np.polynomial.legendre.leggauss(4)
@@ -51,11 +51,12 @@ def test_drawn_and_observed(call, peer, seen, method):
     means = np.average([t, [law.mean() for law in laws]], axis=1, weights=masses)
 
     text = f"t ~ uniform(1, 2)\nobserve({call}, {seen})\nreturn t, x = {call}"
-    answer = solve(text, tol=TOL, method=method)
+    tol = TOLERANCES[method]
+    answer = solve(text, tol=tol, method=method)
     assert (answer.method, answer.converged) == (method, True)
-    assert answer.log_evidence == pytest.approx(np.log(masses.sum()), abs=10 * TOL)
+    assert answer.log_evidence == pytest.approx(np.log(masses.sum()), abs=10 * tol)
     for query, mean in zip(answer.queries, means, strict=True):
-        assert query.mean == pytest.approx(mean, abs=3 * TOL * query.variance**0.5)
+        assert query.mean == pytest.approx(mean, abs=3 * tol * query.variance**0.5)
 
 
 @pytest.mark.parametrize(

@@ -182,7 +182,8 @@ class Expressions:
         if form > 3 or not self.afford(paths**length, densities * length):
             template = self.one_of(*VECTORS[kind])
         template = self.fill(template.replace("$n", str(length)), depth)
-        return re.sub(r"\$([a-z]+)", lambda hole: self.of_length(hole[1], length, depth), template)
+        copy = "[:]" * (length == 1)  # `[x] * n` and `xs + [x]` are refused, as habits from Python
+        return re.sub(r"\$([a-z]+)", lambda hole: self.of_length(hole[1], length, depth) + copy, template)
 
     def keyed(self, kind, depth):
         """A dict."""

@@ -42,7 +42,7 @@ def test_hybrid_programs_match_the_sampler():
     assert outcomes(properties.matches_sampler, programs(hybrid=True), 8)["matches the sampler"] >= 6
 
 
-@pytest.mark.parametrize("method", ["net"])
+@pytest.mark.parametrize("method", ["net", "bitblast"])
 def test_each_method_matches_the_sampler(method):
     counts = outcomes(properties.method_matches_sampler, programs(hybrid=True), 6, method=method, seconds=3)
     assert counts[f"{method} matches the sampler"] >= 3
