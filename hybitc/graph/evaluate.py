@@ -73,8 +73,10 @@ def gradients(
             if node in found:
                 arrays = [values[argument] for argument in node.args]
                 places = [place for place, argument in enumerate(node.args) if argument in varying]
-                parts = node.op.pull_back(found.pop(node), places, node, values[node], arrays)
+                parts = node.op.pull_back(outer := found.pop(node), places, node, values[node], arrays)
                 for place, part in zip(places, parts, strict=True):
+                    if np.shape(part) == np.shape(outer) and np.isnan(np.sum(part)):
+                        part = np.where(outer == 0, 0.0, part)  # it came from a branch that is not taken
                     argument, part = node.args[place], _summed_to(part, arrays[place].shape)
                     found[argument] = found[argument] + part if argument in found else part
     return found

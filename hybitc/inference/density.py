@@ -87,7 +87,7 @@ class Density:
             self._cases = [entries(scope) for scope in scopes]
             self._outcomes = entries(plan.widest), plan.cost
         widest, work = self._outcomes
-        work += self.lowering.size
+        work += self.lowering.size + 1
         for cases, rule in zip(self._cases, self.rules, strict=True):
             widest = max(widest, cases * rule.entries)
             work += 3 * cases * rule.entries * rule.lowering.size  # a Newton step or two, and then the rule
@@ -145,6 +145,23 @@ class Density:
             scopes.append(scope)
         logs = shared.count.log_given()
         return Counted(np.where(logs < np.inf, logs, -np.inf), shared, counts, scopes)
+
+    @quiet
+    def explore_groups(self, point: Floats, generator: np.random.Generator) -> bool:
+        """True if some group has a further peak at that point, with which the density is then another."""
+        shared, found = self._shared(point[:, None], ()), False
+        for place, rule in enumerate(self.rules):
+            known = self._known and self._known[1][place]
+            start = known.at(self._nearest(point[:, None])) if known else None
+            scope = self._scope(shared, rule)
+            arrays = evaluate([shared.values[node] for node in rule.boundary], Window(scope))
+            cases = [np.broadcast_to(array, [word.size for word in scope]).ravel() for array in arrays]
+            for case in range(0, entries(scope), 1 + entries(scope) // 4):
+                boundary = {node: array[[case]] for node, array in zip(rule.boundary, cases, strict=True)}
+                found |= rule.explore(boundary, start, generator)
+        if found:
+            self._outcomes = None
+        return found
 
     def _nearest(self, points: Floats) -> Any:
         if self._known is None:

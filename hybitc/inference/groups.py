@@ -26,15 +26,21 @@ from hybitc.inference.gradient import log_gradient
 from hybitc.inference.newton import Objective, Peaks, displaced, log_determinant, maximise, stencil_size
 from hybitc.inference.starts import prior_starts
 from hybitc.lower.net.lattice_rule import generating_vector, log_normal_density, size_near, widened
-from hybitc.lower.net.lowering import BatchLowering, group_word, node_word, point_word
+from hybitc.lower.net.lowering import BatchLowering, group_word, node_word, point_word, word_of
 from hybitc.rewrite.net.groups import LARGEST_GROUP, Group
 from hybitc.rewrite.plates import counts_of
+from hybitc.rewrite.unsuited import Unsuited
 
 _SHIFTS = 127  # of a rule, which are tabulated; a prime, so that any stride visits them all
 _MOST_IN_A_PRODUCT = 2  # coordinates, beyond which a lattice has fewer nodes than a product rule
 _MOST_DIFFERENCED = 6  # coordinates, beyond which differences of gradients give a Hessian sooner
 _MOST_ROUNDS = 12  # a rule that is badly placed is still unbiased, and only wild points need more
 _ONE_STEP = 2.25  # in logs: just under the most by which one step lets a scale grow
+_STARTS = 24  # of the search for a group's other peaks
+_MOST_PEAKS = 6
+_MOST_OUTCOMES = 8  # of a group's discrete draws, each of which may have a peak of its own
+_LIGHTEST = 14.0  # in logs below a group's heaviest peak
+_SAME_PEAK = 2.5  # one rule covers a peak that is this many sds away, or this many times wider or narrower
 
 
 def node_count(size: int, level: int) -> int:
@@ -74,6 +80,24 @@ def _rules(size: int, level: int, seed: int) -> tuple[Floats, Floats]:
     return points, -log_density - math.log(nodes)
 
 
+def _placed(peaks: Peaks, size: int, moves: Floats, log_volumes: Any) -> tuple[Floats, Floats]:
+    """The rule at each peak. A node counts by its own peak's share of the normals that fit them all."""
+    parts = [peaks.at(slice(k, k + size)) for k in range(0, peaks.height.shape[1], size)]
+    nodes = [displaced(centre, scale, moves) for centre, scale, _ in parts]
+    volumes = [log_volumes + log_determinant(scale)[:, None] for _, scale, _ in parts]
+    if len(parts) == 1:
+        return nodes[0], volumes[0]
+    points, logs = np.concatenate(nodes, axis=2), []
+    for centre, scale, height in parts:
+        is_regular = np.isfinite(log_determinant(scale))[..., None, None]
+        inverse = np.linalg.inv(np.where(is_regular, scale, np.eye(len(centre))))
+        scores = displaced(0 * centre, inverse, points - centre[:, :, None])
+        logs.append(np.maximum(height[:, None], -1e300) - np.square(scores).sum(axis=0) / 2)
+    shares = np.array(logs) - np.max(logs, axis=0)
+    shares = np.split(shares - log_sum(shares, (0,)), len(parts), axis=2)
+    return points, np.concatenate([volume + shares[k][k] for k, volume in enumerate(volumes)], axis=1)
+
+
 class GroupCount(NamedTuple):
     log_totals: Floats  # (group, batch)
     log_nodes: Floats  # (group, node, batch): each node's part of that
@@ -103,6 +127,12 @@ class GroupRule:
         self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not self.lowering.laws
         self.level = 2 if len(self.leaves) == 1 else 1
         self.least_level = 0  # at which the density is precise enough
+        self._anchor: Peaks | None = None
+        self._outcomes: Array | None = None  # (group, peak), once `explore` has fixed the anchors
+
+    @property
+    def peak_count(self) -> int:
+        return 1 if self._outcomes is None else int(self._outcomes.shape[1])
 
     @property
     def entries(self) -> int:
@@ -113,6 +143,7 @@ class GroupRule:
         return (
             len(self.counts)
             * widest
+            * self.peak_count
             * max(node_count(size, self.level), stencil_size(size, self.has_gradient))
         )
 
@@ -128,24 +159,97 @@ class GroupRule:
         leaves = self._leaves(points, boundary, columns)
         return BatchCount(self.counter, self.lowering, given, leaves, asked)
 
-    def _peaks(self, boundary: Mapping[Node, Array], start: Peaks | None, size: int, precise: bool) -> Peaks:
-        rows, axes = len(self.counts), len(self.leaves)
-        index = {self.group.row: np.arange(rows)[:, None]}
+    def _objective(self, boundary: Mapping[Node, Array], outcomes: Array | None) -> Objective:
+        """`outcomes` fixes the discrete draws in each group and column. At -1 they are counted out."""
+
+        def log_density(points: Floats, columns: Any) -> Floats:
+            if outcomes is None or outcomes.max() < 0:
+                return self._count(points, boundary, columns).count.log_given()
+            draws = tuple(self.lowering.laws)
+            batch = self._count(points, boundary, columns, [draws])
+            logs = batch.count.log_given()
+            shares = batch.count.log_conditional(tuple(word_of(batch.values[draw])[0] for draw in draws))
+            own = outcomes[:, None, columns]
+            chosen = np.take_along_axis(shares.reshape(*logs.shape, -1), own[..., None], axis=-1)[..., 0]
+            return np.asarray(logs + np.where((own < 0) | (logs == -np.inf), 0.0, chosen))
 
         def gradient(points: Floats, columns: Any) -> Floats:
             return log_gradient(self.lowering, self._leaves(points, boundary, columns), self.leaves)
 
-        objective = Objective(
-            lambda points, columns: self._count(points, boundary, columns).count.log_given(),
-            gradient if self.has_gradient else None,
+        return Objective(log_density, gradient if self.has_gradient else None)
+
+    def _starts(self, given: Mapping[Node, Array], scores: Floats) -> tuple[Floats, Floats]:
+        index = {self.group.row: np.arange(len(self.counts))[:, None]}
+        centre, spreads = prior_starts(self.group.coordinates, {**given, **index}, scores)
+        return centre, np.minimum(spreads, 1.0).transpose(1, 2, 0)[..., None] * np.eye(len(scores))
+
+    @quiet
+    def explore(
+        self, boundary: Mapping[Node, Array], start: Peaks | None, generator: np.random.Generator
+    ) -> bool:
+        """Looks for the groups' peaks at one point. True if it finds one that the rule did not cover."""
+        rows, axes, known = len(self.counts), len(self.leaves), self.peak_count
+        if not 0 < axes <= LARGEST_GROUP:
+            return False
+        old = self._peaks(boundary, start, 1, precise=True)
+        ranges = {draw: self.counter.ranges.get(draw) or draw for draw in self.lowering.laws}
+        joint = math.prod(int(each.hi - each.lo + 1) for each in ranges.values())
+        given = {node: np.repeat(array, known + _STARTS) for node, array in boundary.items()}
+        drawn = {
+            draw: generator.integers(int(each.lo), int(each.hi) + 1, known + _STARTS).astype(
+                bool if draw.type == "bool" else np.int64
+            )
+            for draw, each in ranges.items()
+        }
+        scores = generator.standard_normal((axes, rows, known + _STARTS))
+        centre, scale = self._starts(given | drawn, scores * np.resize([1.0, 3.0, 10.0], known + _STARTS))
+        centre[..., :known], scale[:, :known] = old.centre, old.scale
+        outcomes = np.full((rows, known + _STARTS), -1)
+        if 1 < joint <= _MOST_OUTCOMES:
+            outcomes[:, known:] = np.arange(_STARTS) * joint // _STARTS
+        if self._outcomes is not None:
+            outcomes[:, :known] = self._outcomes
+        objective = self._objective(given, outcomes)
+        centre, scale, height = maximise(objective, centre, scale, 0.1, 0.1, 3 * _MOST_ROUNDS)
+        # Its width is that over a whole sd, which the rule has too. Short differences overrate a flat top.
+        scale = maximise(objective, centre, scale, 1.0, math.inf, 3).scale
+        masses = np.nan_to_num(height + log_determinant(scale), nan=-np.inf, neginf=-np.inf)
+        # The known peaks come first, and each pick rules out those that its rule covers.
+        left = masses > masses.max(axis=1, keepdims=True) - _LIGHTEST
+        ranks, each = masses + 2 * _LIGHTEST * (np.arange(len(masses.T)) < known), np.arange(rows)
+        picks: list[Array] = []
+        while left.any() and len(picks) < _MOST_PEAKS:
+            pick = np.where(left, ranks, -np.inf).argmax(axis=1)
+            picks.append(np.where(left.any(axis=1), pick, picks[0] if picks else 0))
+            inverse = np.linalg.pinv(scale[each, pick], rcond=0.0)
+            gaps = np.einsum("gij,jgb->gbi", inverse, centre - centre[:, each, pick][..., None])
+            widths = np.linalg.svd(inverse[:, None] @ scale, compute_uv=False)
+            is_apart = np.linalg.norm(gaps, axis=-1) > _SAME_PEAK
+            left &= is_apart | (np.abs(np.log(widths)).max(axis=-1) > math.log(_SAME_PEAK))
+        if left.any():
+            raise Unsuited(f"as many modes as `{self.leaves[0].draw.name}` has in one group")
+        moved = np.einsum(
+            "gbij,jgb->gbi", np.linalg.pinv(old.scale, rcond=0.0), centre[..., :known] - old.centre
+        )
+        if not picks or (np.max(picks) < known and np.abs(moved).max() < _SAME_PEAK):
+            return False
+        at = each[:, None], np.transpose(picks)
+        self._anchor, self._outcomes = Peaks(centre[:, at[0], at[1]], scale[at], height[at]), outcomes[at]
+        return True
+
+    def _peaks(self, boundary: Mapping[Node, Array], start: Peaks | None, size: int, precise: bool) -> Peaks:
+        """The batch is repeated for each peak."""
+        if self._anchor:
+            start = self._anchor.at(np.repeat(np.arange(self.peak_count), size))
+        axes = len(self.leaves)
+        objective = self._objective(
+            {node: np.tile(array, self.peak_count) for node, array in boundary.items()},
+            None if self._outcomes is None else np.repeat(self._outcomes, size, axis=1),
         )
         if start:
             centre, scale, _ = start
         else:
-            centre, spreads = prior_starts(
-                self.group.coordinates, {**boundary, **index}, np.zeros((axes, rows, size))
-            )
-            scale = np.minimum(spreads, 1.0).transpose(1, 2, 0)[..., None] * np.eye(axes)
+            centre, scale = self._starts(boundary, np.zeros((axes, len(self.counts), size)))
         # A rule of few nodes leans on the curvature at the very mode. Wide differences suit the others.
         is_product = axes <= _MOST_IN_A_PRODUCT
         step = 1.0 if is_product else 0.05 if self.has_gradient else 0.3
@@ -172,12 +276,13 @@ class GroupRule:
         if axes:
             peaks = self._peaks(boundary, start, size, precise=seed is None)
             moves, log_volumes = self._nodes(rows, size, seed)
-            points = displaced(peaks.centre, peaks.scale, moves)
-            log_volumes = log_volumes + log_determinant(peaks.scale)[:, None]
+            points, log_volumes = _placed(peaks, size, moves, log_volumes)
         discrete = self._count(points, boundary, slice(None), asked)
         log_nodes = discrete.count.log_given() + log_volumes
         log_nodes = np.where(log_nodes < np.inf, log_nodes, -np.inf)
-        return GroupCount(log_sum(log_nodes, (1,)), log_nodes, points, discrete, peaks)
+        return GroupCount(
+            log_sum(log_nodes, (1,)), log_nodes, points, discrete, None if self._anchor else peaks
+        )
 
     def _nodes(self, rows: int, size: int, seed: int | None) -> tuple[Floats, Any]:
         axes = len(self.leaves)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from itertools import combinations
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ _SPREADS = (
 _FEWEST_STARTS, _MOST_STARTS = 4, 48
 _WORK = 1e6  # entries that one Newton step of all starts may take, if lowering does not cost more anyway
 _DEAR = 0.05  # starts that this work affords; below it, each further start costs about a second
+_SCREENED = 16  # points for each dear start, of which the highest is taken
 _MOST_ROUNDS = 60
 _MOST_WAVES = 6
 _MOST_MODES = 48
@@ -74,12 +76,19 @@ class Search(NamedTuple):
 
 @quiet
 def climb(
-    objective: Objective, starts: Floats, scales: Floats, known: list[Mode]
+    objective: Objective, starts: Floats, scales: Floats, known: list[Mode], until: float = math.inf
 ) -> tuple[list[Mode], float]:
     """The known modes and the others that matter, and the share of the starts that reached the highest."""
     step = 0.02 if objective.is_exact else 0.4
     peaks = maximise(
-        objective, starts[:, None], scales[None], step, step / 4 + 0.02, _MOST_ROUNDS, hopeless=_LIGHTEST
+        objective,
+        starts[:, None],
+        scales[None],
+        step,
+        step / 4 + 0.02,
+        _MOST_ROUNDS,
+        hopeless=_LIGHTEST,
+        until=until,
     )
     order = [k for k in np.argsort(-peaks.height[0]) if peaks.height[0, k] > -np.inf]
     ends: list[Mode] = []
@@ -131,7 +140,9 @@ def _is_same(mode: Mode, other: Mode) -> bool:
     )
 
 
-def find_modes(density: Density, hints: Floats | None = None, hinted_sds: Floats | None = None) -> Search:
+def find_modes(
+    density: Density, hints: Floats | None = None, hinted_sds: Floats | None = None, until: float = math.inf
+) -> Search:
     """No modes, if no start has positive weight. `hints` are further starts, with their sds."""
     size = len(density.leaves)
     generator = np.random.default_rng(0)
@@ -143,14 +154,17 @@ def find_modes(density: Density, hints: Floats | None = None, hinted_sds: Floats
     affordable = max(_WORK, density.overhead) / (density.work * stencil_size(size, density.has_gradient))
     is_rugged = bool(density.discrete) or density.model.is_rugged
     fewest = _FEWEST_STARTS * (1 + is_rugged) if affordable > _DEAR else 2
-    is_tame = affordable < 1 and not density.objective.is_exact
+    is_dear = affordable <= _DEAR or (affordable < 1 and not density.objective.is_exact)
     count = int(min(max(affordable, fewest), _MOST_STARTS))
     modes: list[Mode] = []
-    made, is_unanimous = 0, False
+    made, is_unanimous, is_scarce = 0, False, False
     for wave in range(_MOST_WAVES):
-        starts, scales = _candidates(density, modes, 2 * count, is_unanimous, is_rugged)
+        starts, scales = _candidates(
+            density, modes, 2 * count, is_unanimous and not density.discrete, is_rugged
+        )
         if not is_unanimous:
-            fresh, sds = _possible_starts(density, count, generator, wave, is_tame)
+            fresh, sds, attempt = _possible_starts(density, count, generator, wave, is_dear)
+            is_scarce |= attempt > 0
             if hints is not None and hinted_sds is not None and not wave:
                 fresh, sds = np.hstack([hints, fresh]), np.hstack([hinted_sds, sds])
             starts, scales = [*starts, *fresh.T], [*scales, *map(np.diag, sds.T)]
@@ -162,8 +176,10 @@ def find_modes(density: Density, hints: Floats | None = None, hinted_sds: Floats
                 scales.append(mode.scale)
         before, made = modes, made + len(starts)
         if not starts:
-            return Search(modes, made, True)
-        modes, agreement = climb(density.objective, np.array(starts).T, np.array(scales), before)
+            return Search(modes, made, not (is_scarce and _leans_on_a_wall(density, modes)))
+        modes, agreement = climb(density.objective, np.array(starts).T, np.array(scales), before, until)
+        if time.monotonic() > until:
+            break
         while modes and density.fit_ranges(_round(modes)):
             centres, roots, _ = (np.array(part) for part in zip(*modes, strict=True))
             modes = climb(density.objective, centres.T, roots, [])[0]
@@ -172,8 +188,14 @@ def find_modes(density: Density, hints: Floats | None = None, hinted_sds: Floats
             all(any(mode is old or _is_same(mode, old) for old in before) for mode in modes)
             or len(modes) > _MOST_MODES
         ):
-            return Search(modes[:_MOST_MODES], made, len(modes) <= _MOST_MODES)
+            in_doubt = len(modes) > _MOST_MODES or (is_scarce and _leans_on_a_wall(density, modes))
+            return Search(modes[:_MOST_MODES], made, not in_doubt)
     return Search(modes, made, False)
+
+
+def _leans_on_a_wall(density: Density, modes: list[Mode]) -> bool:
+    """Newton's method stalls where the weight drops to 0, so a few starts say little of the rest."""
+    return bool(modes) and bool(density.log_density(_round(modes)).min() == -np.inf)
 
 
 def _round(modes: list[Mode]) -> Floats:
@@ -184,25 +206,24 @@ def _round(modes: list[Mode]) -> Floats:
 
 
 def _possible_starts(
-    density: Density, count: int, generator: np.random.Generator, wave: int, is_tame: bool
-) -> tuple[Floats, Floats]:
-    """Points of positive weight from the prior, and ever farther from it if there are none."""
+    density: Density, count: int, generator: np.random.Generator, wave: int, is_dear: bool
+) -> tuple[Floats, Floats, int]:
+    """Points of positive weight from the prior, their sds, and how often the prior had to be widened."""
     size = len(density.leaves)
     for attempt in range(_MOST_EXPLORATIONS):
-        tried = count * 4**attempt
+        tried = count * 4**attempt * (_SCREENED if is_dear else 1)
         spreads = np.resize(_SPREADS[bool(wave or attempt) :], tried) * 2.0**attempt
         starts, sds = prior_starts(
             density.model.shared, {}, generator.standard_normal((size, tried)) * spreads
         )
-        if is_tame or count < _FEWEST_STARTS:  # too dear to spend one far out in a vague prior
-            centre = prior_starts(density.model.shared, {}, np.zeros((size, 1)))[0]
-            starts = centre + np.clip(starts - centre, -(4.0**attempt), 4.0**attempt)
-        possible = np.flatnonzero(density.log_density(starts) > -np.inf)[:count]
+        heights = density.log_density(starts)
+        order = np.argsort(-heights) if is_dear else np.arange(tried)
+        possible = order[heights[order] > -np.inf][:count]
         if len(possible) >= min(count / 2, 2) or wave:
             break
         if not len(possible):
             density.fit_ranges(starts[:, :count])
-    return starts[:, possible], np.minimum(sds[:, possible], 1.0 + np.abs(starts[:, possible])) / 4
+    return starts[:, possible], np.minimum(sds[:, possible], 1.0 + np.abs(starts[:, possible])) / 4, attempt
 
 
 def _twins(density: Density) -> list[tuple[int, int]]:

@@ -7,6 +7,7 @@ Points have the axes (coordinate, group, probe, batch), and the columns of a bat
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from itertools import combinations
@@ -139,6 +140,7 @@ def maximise(
     trusted: float = 0.0,
     settled: float = 0.7,
     hopeless: float = np.inf,
+    until: float = np.inf,
 ) -> Peaks:
     """Stops where a move is below `precision` sds, and the scale changes by less than `settled` in logs.
 
@@ -173,6 +175,6 @@ def maximise(
         if left < rounds - _PATIENCE:
             moving &= level + left * gain > height.max(axis=1, keepdims=True) - hopeless
         columns = columns[(moving & (level > -np.inf)).any(axis=0)]
-        if not len(columns):
+        if not len(columns) or time.monotonic() > until:
             break
     return Peaks(centre, scale, height)

@@ -10,12 +10,12 @@ from operator import attrgetter
 import numpy as np
 
 from hybitc.diagnostics.errors import Span
+from hybitc.families.symmetric import Symmetric
 from hybitc.graph import operations as ops
 from hybitc.graph.affine import linear
 from hybitc.graph.nodes import Draw, Node, Pins
 from hybitc.graph.scalars import to_float
 from hybitc.graph.walk import bottom_up, continuous_under
-from hybitc.rewrite.frames import LOCATION_AND_SCALE
 from hybitc.rewrite.weighted import Weighted
 
 _MOST_AXES = 3.4  # a value of more continuous draws than this is computed in steps
@@ -183,9 +183,9 @@ class _Cutter:
             ((step, weight),) = terms.items()
             if not step.is_draw or step.draw.truncated or step.draw.pins != Pins():
                 continue
-            if step.draw.family.kinks or step.draw.family.name not in LOCATION_AND_SCALE:
+            if step.draw.family.kinks or not isinstance(step.draw.family, Symmetric):
                 continue
-            location, scale = LOCATION_AND_SCALE[step.draw.family.name]
+            location, scale = step.draw.family.location, step.draw.family.scale
             (base,) = self._shortened(node, (node.args[1 - place],), (args[1 - place],), True)
             base = op(ops.NEG, base) if place == 0 and node.op is ops.SUB else base
             parameters = list(step.args)

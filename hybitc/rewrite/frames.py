@@ -13,15 +13,6 @@ from hybitc.rewrite.derived import Framed
 from hybitc.rewrite.laws import Law, is_finite, law_of, support_of
 from hybitc.rewrite.weighted import Weighted
 
-# For these families, the parameter that shifts them and the one that scales them.
-LOCATION_AND_SCALE = {
-    "normal": (0, 1),
-    "logistic": (0, 1),
-    "cauchy": (0, 1),
-    "laplace": (0, 1),
-    "student_t": (1, 2),
-}
-
 
 def frame_draws(model: Weighted) -> None:
     graph = model.graph
@@ -50,8 +41,8 @@ def unshift_draws(model: Weighted, all_pinned: bool) -> None:
     def rewrite(node: Node, args: tuple[Node, ...]) -> Node | None:
         if not node.is_draw or not (all_pinned or node.draw.pins != Pins()):
             return None
-        location, _ = LOCATION_AND_SCALE.get(node.draw.family.name, (-1, -1))
-        if [place for place, argument in enumerate(args) if not argument.is_const] != [location]:
+        location = node.draw.family.location
+        if location is None or [place for place, each in enumerate(args) if not each.is_const] != [location]:
             return None
         if node.draw.truncated:
             return None

@@ -31,6 +31,7 @@ from hybitc.inference.newton import Objective
 from hybitc.lower.net.maps import Layout, Map, triangular_root
 
 _POINTS_PER_PARAMETER = 5
+_FIT_WORK = 1e6  # over the tolerance: the entries of one fit, which should cost less than the net itself
 _MOST_FITS = 10
 _GOOD_MISFIT = 0.003
 POOR_MISFIT = 0.3
@@ -96,9 +97,10 @@ def set_levels(density: Density, sample: Sample, tol: float, generator: np.rando
                     rule.level = rule.least_level = rule.level + 1
 
 
-def laplace_proposal(density: Density, modes: list[Mode]) -> Proposal:
+def laplace_proposal(density: Density, modes: list[Mode], tol: float) -> Proposal:
     size = len(density.leaves)
-    layout = layout_for(size, density.model.scales)
+    affordable = _FIT_WORK / tol / density.work / _POINTS_PER_PARAMETER
+    layout = layout_for(size, density.model.scales, max(affordable, 12 * size))
     layouts = [
         layout if place < _MOST_FITTED_MODES else Layout(size, 0, 0, False) for place in range(len(modes))
     ]
@@ -124,6 +126,7 @@ def fit_proposal(
     size, fitted = proposal.size, min(len(maps), _MOST_FITTED_MODES)
     count = (300 + _POINTS_PER_PARAMETER * parameter_count(maps[0].layout)) * fitted**0.7 if size else 5
     spines = spines_for(reader, proposal, profiles, log_evidence, _SHOWN_TAIL) if profiles else []
+    good = max(_GOOD_MISFIT, count * density.counter.settings.tolerance**2 / 3)  # as dear as one more fit
     best: tuple[Proposal, Sample, float] | None = None
     stalls = 0
     for _ in range(_MOST_FITS):
@@ -138,7 +141,9 @@ def fit_proposal(
         stalls = 0 if best is None or latest < _PROGRESS * best[2] else stalls + 1
         # A poor fit can look good, since it does not see what it misses; so the later of two alike is kept.
         best = (proposal, sample, latest) if best is None or latest < 1.5 * best[2] else best
-        is_done = latest < _GOOD_MISFIT or stalls > (best[2] > 0.1) + 2 * (best[2] > POOR_MISFIT)
+        is_done = latest < min(good, POOR_MISFIT / 3) or stalls > (best[2] > 0.1) + 2 * (
+            best[2] > POOR_MISFIT
+        )
         if is_done or not size or log_weights.max() == -np.inf or time.monotonic() > until:
             break
         owned = np.nan_to_num(points.log_parts[: len(maps)] - log_maps, nan=-np.inf, neginf=-np.inf)
@@ -261,7 +266,9 @@ def _with(plain: Proposal, carrier: Map, normals: list[Any], kept: float) -> Pro
     total = sum(share for share, _, _ in normals)
     components = [component._replace(share=component.share * kept) for component in plain.components]
     components += [
-        Component(carrier, (1 - kept) * share / total, mean, root) for share, mean, root in normals
+        Component(carrier, (1 - kept) * share / total, mean, root)
+        for share, mean, root in normals
+        if np.isfinite(root).all() and np.linalg.cond(root) < 1e14
     ]
     return Proposal(components, plain.size)
 

@@ -69,7 +69,7 @@ def estimate(query: Query, tally: Tally, totals: Totals, beyond: Beyond, setting
     sd = math.sqrt(max(variance, 0.0)) if variance < math.inf else math.inf
     node = query.nodes[0]
     marginal.mean = float(min(max(frame.centre + frame.spread * mean, node.lo), node.hi))
-    marginal.variance = (frame.spread * sd) ** 2
+    marginal.variance = float(np.square(frame.spread * sd))
     scale = frame.spread * sd if beyond.order > 1 else marginal.spread
     floor = max(_LEAST_CLAIM * tol * scale, 8 * math.ulp(marginal.mean))
     lost = (beyond.first * frame.spread, beyond.second * frame.spread / (2 * sd) if sd else 0.0)
@@ -88,8 +88,8 @@ def estimate(query: Query, tally: Tally, totals: Totals, beyond: Beyond, setting
     if marginal.continuous:
         quantiles, quantile_error = quantiles_of(marginal, totals, tol, beyond.mass)
         ratios.append(quantile_error / max(max(10 * tol, 1e-4) * scale, 1e-305))
-    if not node.is_const and marginal.variance == 0:  # no point has seen it vary
-        ratios, stuck = [_FEWEST_HITS / REPLICATES / totals.points / tol], False
+    if frame.spread * sd <= 8 * math.ulp(marginal.mean):  # no point has seen it vary by more than rounding
+        ratios, stuck = [0.0 if node.is_const else _FEWEST_HITS / REPLICATES / totals.points / tol], False
     excess = float(np.nan_to_num(ratios, nan=np.inf, posinf=np.inf).max())
     return Estimate(
         marginal,

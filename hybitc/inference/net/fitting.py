@@ -30,7 +30,7 @@ _PRIOR_SD = 0.5  # of a coefficient; it matters only where the residuals are lar
 _ENOUGH = 0.9  # a step that leaves this share of the variance is the last
 
 
-def layout_for(size: int, scales: int) -> Layout:
+def layout_for(size: int, scales: int, affordable: float = _MOST_PARAMETERS) -> Layout:
     """The richest that is affordable. The first `scales` coordinates set the spread of the others."""
     leads = sorted({size, *range(min(scales, size) + 1)}, reverse=True)
     options = [Layout(size, size, 4, False), Layout(size, size, 2, False)]
@@ -40,7 +40,7 @@ def layout_for(size: int, scales: int) -> Layout:
         for linear, degree in ((True, 2), (False, 2), (False, 1))
     ]
     return next(
-        (each for each in options if parameter_count(each) <= _MOST_PARAMETERS),
+        (each for each in options if parameter_count(each) <= min(affordable, _MOST_PARAMETERS)),
         Layout(size, min(scales, 1), 1, False),
     )
 

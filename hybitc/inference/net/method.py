@@ -26,6 +26,7 @@ from hybitc.inference.net.margins import roots_of
 from hybitc.inference.net.outcomes import Reader
 from hybitc.inference.net.profiles import profiles_of
 from hybitc.inference.net.proposal import Proposal
+from hybitc.inference.net.rarities import rare_components
 from hybitc.inference.net.search import search_modes
 from hybitc.inference.net.tails import read_tails
 from hybitc.inference.net.tally import REPLICATES, Frame, frame_of
@@ -38,7 +39,7 @@ _FIRST_POINTS = (60, 700)  # under each shift, at least and at most
 _FIRST_WORK, _FIRST_BATCHES = 1e8, 60  # a first round may cost this much, or as much as the search did
 _PILOT_ENTRIES, _PILOT_WORK = 1e7, 2e8
 _RETIRED = 0.6  # of the tolerance: a query this far within it is not read again, even if its spread was lucky
-_FITTING_SHARE = 0.3  # of the time left
+_FITTING_SHARE, _SEARCH_SHARE = 0.3, 0.65  # of the time left
 _RATE = 0.7  # errors are taken to fall as this power of the points: between chance's 1/2 and a lattice's 1
 _MOST_GROWTH = 24.0
 _LEAST_GROWTH = 1.5
@@ -73,25 +74,30 @@ class NetMethod:
         self._beyonds: list[Beyond] = []
         self._evidence = (math.nan, math.inf)
         self._clipped = False
+        self._why_unsettled = Stop.PRECISION
 
     @property
     def _main(self) -> Estimator:
         return next(iter(self._served))
 
-    def _until(self) -> float:
+    def _until(self, share: float = _FITTING_SHARE) -> float:
         now = time.monotonic()
-        return now + _FITTING_SHARE * (self.deadline - now)
+        return now + share * (self.deadline - now)
 
     @quiet
     def _start(self) -> Estimator:
         density, model, generator = self.density, self.model, self._generator
-        self.search = search_modes(density, self._until())
+        self.search = search_modes(density, self._until(), searched_by := self._until(_SEARCH_SHARE))
         if not self.search.modes:
             raise Unsuited("observations that none of its starting points satisfies")
         inspection.require_proper(density, self.search.modes)
         mode, tol = self.search.modes[0], self.settings.tolerance
-        profiles = profiles_of(density, mode)
-        fitted = laplace_proposal(density, self.search.modes)
+        profiles = profiles_of(density, mode, until := self._until(_SEARCH_SHARE))
+        if time.monotonic() > until:
+            self.search, profiles = self.search._replace(settled=False), []
+        if time.monotonic() > min(until, searched_by) and not self.search.settled:
+            self._why_unsettled = Stop.TIME
+        fitted = laplace_proposal(density, self.search.modes, tol)
         if any(rule.leaves for rule in density.rules):
             set_levels(density, pilot(Reader(density, []), fitted, 100, generator), tol, generator)
         fitted, sample, self._misfit = fit_proposal(
@@ -119,6 +125,7 @@ class NetMethod:
         self._frames = self._frames_of(sample, list(range(len(model.queries))))
         inspection.require_no_fault(density, self._plain, generator)
         self._beyonds, spines = read_tails(reader, self._plain, profiles, self._frames, self._log_unit, tol)
+        spines += rare_components(reader, self._plain, sample, self._frames, tol)
         self._plain = Proposal([*self._plain.components, *spines], model.carried)
         for place, (node, *_) in enumerate(query.nodes for query in model.queries):
             if node.hi - node.lo == math.inf and inspection.has_pole(reader, node, sample):
@@ -288,7 +295,7 @@ class NetMethod:
                 else 0.02,
             )
         stop = Stop.FLOATING_POINT if self._clipped else Stop.RANGES if excess > 1 else Stop.CONVERGED
-        return Progress(latest, stop if self.search.settled else Stop.PRECISION)
+        return Progress(latest, stop if self.search.settled else self._why_unsettled)
 
     def _is_hopeless(self, estimator: Estimator) -> bool:
         """Once a round has taken long enough for its rate to be a lattice's, at best."""

@@ -124,7 +124,7 @@ class Reader:
         place = self._rule(table.draws[0])
         rule = self.density.rules[place] if place != _SHARED else None
         return math.prod(float(each.hi - each.lo + 1) for each in ranges) * (
-            node_count(len(rule.leaves), rule.level) if rule else 1
+            node_count(len(rule.leaves), rule.level) * rule.peak_count if rule else 1
         )
 
     def _tables(self, draws: frozenset[Node]) -> list[_Table] | None:

@@ -7,6 +7,7 @@ marginal. That finds the plateau of a vague prior and the far end of a curved ri
 from __future__ import annotations
 
 import math
+import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,12 +16,13 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.inference.density import Density
 from hybitc.inference.modes import Mode
-from hybitc.inference.newton import Objective, maximise
+from hybitc.inference.newton import Objective, maximise, stencil_size
 from hybitc.lower.net.maps import triangular_root
 
 DEEPEST = 18 * math.log(10)  # a tail is read down to a probability of 1e-18, as on a grid
 
 _MOST_AXES = 8  # the scales come first, and it is their tails that bend the others
+_STEP_WORK = 2e7  # entries for a step along all axes, beyond which only the scales are followed
 _MOST_STEPS = 60
 _FIRST_STEP = 1.5  # in sds
 _AIMED_MISS = 2.0  # in conditional sds, of a straight prediction; interpolation then errs by an eighth of it
@@ -44,14 +46,18 @@ def _conditional(mode: Mode, axis: int) -> tuple[Floats, Floats]:
     return root[1:, 1:], root[np.argsort(order), 0]
 
 
+def _axes_to_follow(density: Density) -> int:
+    size = len(density.leaves)
+    step = 2 * size * stencil_size(size - 1, density.has_gradient) * density.work
+    is_dear = size > 2 * _MOST_AXES or (step > _STEP_WORK and not density.objective.is_exact)
+    return min(max(density.model.scales, 1) if is_dear else size, size, _MOST_AXES)
+
+
 @quiet
-def profiles_of(density: Density, mode: Mode) -> list[Profile]:
+def profiles_of(density: Density, mode: Mode, until: float) -> list[Profile]:
     """Two for each axis: downwards, and then upwards."""
-    size = len(mode.centre)
     found, moves, limits = [], [], []
-    for axis in range(
-        min(size, _MOST_AXES if size <= 2 * _MOST_AXES else max(density.model.scales, 1), _MOST_AXES)
-    ):
+    for axis in range(_axes_to_follow(density)):
         root, move = _conditional(mode, axis)
         coordinate = density.model.shared[axis]
         for side in (-1, 1):
@@ -65,13 +71,15 @@ def profiles_of(density: Density, mode: Mode) -> list[Profile]:
             limits.append(min(reach, side * mode.centre[axis] + _FARTHEST * move[axis]))
     going = list(range(len(found)))
     for _ in range(_MOST_STEPS):
-        if not going:
+        if not going or time.monotonic() > until:
             break
         guesses = np.array([found[ray].points[-1] + moves[ray] for ray in going]).T
         solved = _solve(density, guesses, [found[ray] for ray in going])
         for ray, guess, (point, root, log_marginal) in zip(list(going), guesses.T, solved, strict=True):
             axis, points, roots, logs, _ = found[ray]
-            if not log_marginal > -math.inf:  # a wall, which two shorter steps approach
+            if not (
+                log_marginal > -math.inf and np.diag(root).all()
+            ):  # a wall, which two shorter steps approach
                 moves[ray] /= 4
                 if (
                     abs(moves[ray][axis]) < abs(points[-1][axis] - mode.centre[axis]) / 50

@@ -14,15 +14,28 @@ from hybitc.inference.modes import Search, find_modes
 from hybitc.rewrite.laws import is_finite
 
 _MOST_HINTS = 64
+_MOST_SEARCHES = 4
 
 
-def search_modes(density: Density, deadline: float) -> Search:
+def search_modes(density: Density, cover_until: float, until: float) -> Search:
+    """Afresh, each time that the groups turn out to have further peaks of their own."""
+    generator = np.random.default_rng(0)
+    may_have_peaks = any(r.leaves and (r.lowering.laws or density.model.is_rugged) for r in density.rules)
+    for _ in range(_MOST_SEARCHES):
+        search = _search(density, cover_until, until)
+        modes = search.modes[:2] if may_have_peaks else []
+        if not any(density.explore_groups(mode.centre, generator) for mode in modes):
+            return search
+    return search._replace(settled=False, is_proved=False)
+
+
+def _search(density: Density, cover_until: float, until: float) -> Search:
     model = density.model
     if not model.oscillates or model.on_draws is None:
-        return find_modes(density)
+        return find_modes(density, until=until)
     from hybitc.inference.cover.search import cover
 
-    covers = cover(model.on_draws, deadline)
+    covers = cover(model.on_draws, cover_until)
     count = min(max((len(each.regions) for each in covers), default=0), _MOST_HINTS)
     found: dict[Draw, tuple[Floats, Floats]] = {}
     for each in covers:
@@ -30,7 +43,8 @@ def search_modes(density: Density, deadline: float) -> Search:
             best, widths = np.array([(region.best[place], region.widths[place]) for region in each.regions]).T
             found[draw.draw] = np.resize(best, count), np.resize(widths, count)
     is_hinted = count and all(draw.draw in found for draw in density.draws)
-    search = find_modes(density, *(_on_coordinates(density, found) if is_hinted else (None, None)))
+    hints, sds = _on_coordinates(density, found) if is_hinted else (None, None)
+    search = find_modes(density, hints, sds, until)
     # Independent parts that each have several modes have more combinations than these hints try.
     is_whole = sum(len(each.regions) > 1 for each in covers) < 2 and (is_hinted or not count)
     settled = bool(search.settled and is_whole and all(each.settled for each in covers))

@@ -59,7 +59,7 @@ def read_tails(
             math.exp(
                 min(ray.log_marginals[-1] + math.log(min(np.ptp(ray.places) * 4, _LONGEST_PLATEAU)), 0.0)
             )
-            if ray.cut
+            if ray.cut and len(ray.places) > 1
             else 0.0
             for ray in rays
         ]

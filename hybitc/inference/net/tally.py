@@ -72,7 +72,12 @@ def frame_of(query: Query, outcomes: Outcomes, batch: Batch, bins: int) -> Frame
     )
     centre, spread = (
         float(marks[2]),
-        float(marks[3] - marks[1] or marks[4] - marks[0] or np.ptp(x[np.isfinite(x)]) or 1.0),
+        float(
+            marks[3] - marks[1]
+            or marks[4] - marks[0]
+            or np.ptp(np.append(x[np.isfinite(x)], marks[2]))
+            or 1.0
+        ),
     )
     atoms = None
     if node.type == "real":
