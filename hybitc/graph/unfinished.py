@@ -21,8 +21,19 @@ class Cut(NamedTuple):
     passes: int
 
 
+class Retry(NamedTuple):
+    """The loop at `span` is replaced by one try, and the condition that it is `accepted`.
+
+    That try shares no draw with anything else, so the condition only scales the evidence by its probability.
+    """
+
+    span: Span
+    accepted: Node
+
+
 class Unfinished(NamedTuple):
     cuts: tuple[Cut, ...]
+    retries: tuple[Retry, ...]
     depth: int
     observes: bool  # whether a pass that was left out could make an observation
     unrolled: Callable[[int], Model]  # the same program at another depth

@@ -26,13 +26,15 @@ def emit(model: Model, settings: Settings, deadline: float) -> Emitted:
     """If a precision or a method is given, it is the last program of a run, as the plain engine counts it."""
     is_free = (settings.bits, settings.pieces, settings.tol, settings.method) == (None, None, None, "auto")
     comments = []
-    if model.unfinished and settings.tol is None:
+    if model.unfinished and model.unfinished.cuts and settings.tol is None:
         standin = stand_in(model, model.unfinished)
         cuts = ", ".join(
             f"line {span.line} after {passes:,} passes" for span, passes in standin.passes.items()
         )
         comments.append(f"Loops of random length are cut: {cuts}. `{WHICH_LOOP}` is 0 where all have ended.")
         model = standin.model
+    elif model.unfinished and model.unfinished.retries:
+        comments.append("A loop that only tries again is one try, observed to be accepted.")
     draws = (node for node in model.graph.nodes if node.is_draw and node.continuous)
     if is_free and any(draw.draw.pins.bits is None for draw in draws):
         bits, program = _readable(model, settings, deadline)

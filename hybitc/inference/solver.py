@@ -46,7 +46,7 @@ def sample(
     """A column of draws for each query, and the warnings."""
     method, answer, notices = finished(model, settings, deadline, jointly=True)
     columns = method.sample(draws, seed)
-    if model.unfinished:  # the last query says which loop was cut
+    if model.unfinished and model.unfinished.cuts:  # the last query says which loop was cut
         columns = {name: column for name, column in columns.items() if WHICH_LOOP not in name}
     return columns, (*notices, *answer.warnings)
 

@@ -88,6 +88,14 @@ MEANS = {
         "observe(f(0) == 5)\nreturn p",
         6 / 8,
     ),
+    "a queue, with an unbounded draw": (
+        "n, k = 1, 0\nwhile n > 0 {\n n += poisson(0.5) - 1\n k += 1\n}\nreturn k",
+        2,
+    ),
+    "a draw whose range is the state": (
+        "n, k = 4, 0\nwhile n > 0 {\n n = uniform_int(0, n)\n k += 1\n}\nreturn k",
+        1 + (1 + 1 / 2 + 1 / 3 + 1 / 4),
+    ),
     "a rare event": (HEADS + "return n > 30", 2.0**-31),
 }
 
@@ -101,6 +109,35 @@ def test_mean(name):
     assert not notices
     assert abs(query.mean - mean) <= 3 * query.error + 1e-11 * mean
     assert query.error <= 2e-4 * math.sqrt(query.variance)
+
+
+TAIL_MEAN = math.exp(-0.5) / math.sqrt(2 * math.pi) / (math.erfc(math.sqrt(0.5)) / 2)
+RETRIES = {
+    "from a first try": ("x = normal(0, 1)\nwhile x < 1 { x = normal(0, 1) }\nreturn x", TAIL_MEAN),
+    "by recursion": (
+        "fun f(a) {\n x = normal(0, 1)\n if x > a { return x }\n return f(a)\n}\nreturn f(1)",
+        TAIL_MEAN,
+    ),
+    "under a branch": (
+        "x = 0.0\nif flip(0.5) {\n while x < 0.9 { x = uniform(0, 1) }\n}\nreturn x",
+        0.95 / 2,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", RETRIES)
+def test_rejection_sampling_is_one_try_and_leaves_the_evidence_alone(name):
+    text, mean = RETRIES[name]
+    assert not model_of(text).unfinished.cuts
+    answer, _ = solve(text)
+    assert answer.converged
+    assert answer.queries[0].mean == pytest.approx(mean, abs=1e-4)
+    assert answer.log_evidence == pytest.approx(0, abs=1e-3)
+
+
+def test_a_try_whose_chance_is_random_is_not_an_observation():
+    text = "a = choice([0.5, 0.75])\nx = 1.0\nwhile x > a { x = uniform(0, 1) }\nreturn a"
+    assert solve(text)[0].queries[0].mean == pytest.approx(0.625, abs=1e-4)
 
 
 def test_a_recursion_that_ends_by_itself_is_not_cut():

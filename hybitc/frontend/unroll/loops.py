@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial, reduce
 from itertools import pairwise
 
 from hybitc.diagnostics.errors import HybitError, Span
@@ -16,12 +17,15 @@ from hybitc.frontend.typecheck.types import Type
 from hybitc.frontend.unroll.carried import mapped, may_move
 from hybitc.frontend.unroll.choices import choose
 from hybitc.frontend.unroll.markov import FIRST_DEPTH, Body, sum_passes
+from hybitc.frontend.unroll.retries import calls_itself_afresh, is_fresh, is_retry
 from hybitc.frontend.unroll.statements import Executor, Exit
+from hybitc.frontend.unroll.tables import plain
 from hybitc.frontend.unroll.values import LISTS, Value
 from hybitc.graph import operations as ops
-from hybitc.graph.model import Model
+from hybitc.graph.model import Condition, Model
 from hybitc.graph.nodes import Node
-from hybitc.graph.unfinished import Cut, Provisional, Unfinished
+from hybitc.graph.substitution import replace
+from hybitc.graph.unfinished import Cut, Provisional, Retry, Unfinished
 
 Names = dict[str, Value]
 
@@ -32,6 +36,7 @@ class _Call:
     depth: int  # how many calls of this function, on the way here, were made on a random condition
     returned: Value = None  # by the latest `return` that it has run
     cut: Value = None  # what stands for the result of a call that it could not make
+    failures: list[Node] | None = None  # where it would try again, if only one try is made
 
 
 class _Endless(Exception):
@@ -48,12 +53,14 @@ class Loops(Executor):
         self._stack: list[_Call] = []
         self._calls: dict[int, list[_Call]] = defaultdict(list)  # the stack again, for each function
         self._cuts: list[Cut] = []
+        self._retries: list[Retry] = []
         self._observes = False
 
     def finished(self, model: Model, unrolled: Callable[[int], Model]) -> Model:
-        if not self._cuts:
+        if not (self._cuts or self._retries):
             return model
-        return model._replace(unfinished=Unfinished(tuple(self._cuts), self._depth, self._observes, unrolled))
+        cuts, retries = tuple(self._cuts), tuple(self._retries)
+        return model._replace(unfinished=Unfinished(cuts, retries, self._depth, self._observes, unrolled))
 
     def run_while(self, statement: ast.While) -> Exit | None:
         context, names, span = self.context, self.names, statement.span
@@ -75,7 +82,7 @@ class Loops(Executor):
                 context.forbid_plate()
                 condition = context.node(test, span)
                 can_restart = not history and not exits and len(context.observations) == observed
-                if can_restart and self._as_chain(statement, initial, undo):
+                if can_restart and self._without_unrolling(statement, initial, undo):
                     return None
                 going = graph.op(ops.AND, going, condition)
                 context.guard = graph.op(ops.AND, context.guard, condition)
@@ -143,9 +150,11 @@ class Loops(Executor):
             len, (context.observations, context.checks, context.ties, self._cuts)
         )
 
+        retried = len(self._retries)
+
         def undo() -> None:
             context.guard, context.tally, context.site = guard, tally, site
-            del context.observations[observed:], self._cuts[cut:]
+            del context.observations[observed:], self._cuts[cut:], self._retries[retried:]
             while len(context.checks) > checked:
                 context.checks.popitem()
             while len(context.ties) > tied:
@@ -153,12 +162,10 @@ class Loops(Executor):
 
         return undo
 
-    def _as_chain(self, statement: ast.While, initial: Names, restart: Callable[[], None]) -> bool:
-        """Sums the passes of the whole loop, if it is a small Markov chain."""
+    def _without_unrolling(self, statement: ast.While, initial: Names, restart: Callable[[], None]) -> bool:
+        """Runs the whole loop, if it is a small Markov chain, or only tries again until it succeeds."""
         context, span = self.context, statement.span
         graph, starts = context.graph, self._scalars(initial, span)
-        if any(node.continuous for node in starts):
-            return False
         # A pass may widen a type, and another pass may hand that on.
         typed = starts
         while (body := self._one_pass(statement, initial, typed)) is not None:
@@ -167,9 +174,20 @@ class Loops(Executor):
                 break
             typed = wider
         summed = sum_passes(graph, body, starts, self._depth, span) if body else None
-        if not (body and summed):
+        if not (body and (summed or is_retry(body))):
             return False
         restart()
+        if not summed:
+            needed, failed = (
+                replace(graph, [body.test], dict(zip(body.before, nodes, strict=True)))[0]
+                for nodes in (starts, body.after)
+            )
+            self._retry(span, failed)
+            self._rebind(
+                initial,
+                [graph.op(ops.SELECT, needed, *pair) for pair in zip(body.after, starts, strict=True)],
+            )
+            return True
         values, where = summed.values, graph.op(ops.AND, context.guard, summed.unfinished)
         if where is not graph.false:
             self._cut(span, where, summed.passes, observes=False)
@@ -178,22 +196,32 @@ class Loops(Executor):
                 for before, after in zip(body.before, body.after, strict=True)
             )
             values = [graph.op(*each) for each in zip(marks, values, summed.at_cut, strict=True)]
-        plain = (context.op(ops.SELECT, graph.true, value, value) for value in values)
-        self.names.update(mapped(lambda _: next(plain), initial))
+        self._rebind(initial, values)
         return True
+
+    def _rebind(self, initial: Names, nodes: list[Node]) -> None:
+        values = (plain(self.context.graph, node) for node in nodes)
+        self.names.update(mapped(lambda _: next(values), initial))
+
+    def _retry(self, span: Span, failed: Node) -> None:
+        context, graph = self.context, self.context.graph
+        context.forbid_plate()
+        retry = Retry(context.site or span, graph.op(ops.NOT, failed))
+        self._retries.append(retry)
+        context.observe(Condition(graph.true, retry.accepted, retry.span))
 
     def _one_pass(self, statement: ast.While, initial: Names, typed: list[Node]) -> Body | None:
         """The body on placeholders, unless it does more than draw and assign. It leaves no trace."""
         context, names, inner = self.context, self.names, self.inner
         saved, undo = dict(names), self._checkpoint()
-        effects, checked = (len(context.observations), len(self._cuts)), len(context.checks)
+        effects, checked = self._effects(), len(context.checks)
         before = [context.graph.op(Provisional(), node, node) for node in typed]
         fresh = iter(before)
         names.update(mapped(lambda _: next(fresh), initial))
         try:
             context.guard = context.graph.true
             test = context.guard = context.node(self.evaluate(statement.condition), statement.span)
-            if self.block(statement.body) or effects != (len(context.observations), len(self._cuts)):
+            if self.block(statement.body) or effects != self._effects():
                 return None
             after = self._scalars({name: names[name] for name in initial}, statement.span)
             same_shape = all(_shape(names[name]) == _shape(value) for name, value in initial.items())
@@ -218,6 +246,11 @@ class Loops(Executor):
 
     def run_function(self, function: ast.Function, span: Span) -> Value:
         """The value of a call at `span`, whose parameters are bound."""
+        if (calls := self._calls[id(function)]) and (failures := calls[-1].failures) is not None:
+            failures.append(self.context.guard)
+            return self._stand_in(function, calls[-1], span)
+        if self._cuts_calls and not calls and (tried := self._one_try(function, span)):
+            return tried[0]
         if self._stack or self._cuts_calls:
             return self._call(function, span)
         names, undo = dict(self.names), self._checkpoint()
@@ -226,11 +259,32 @@ class Loops(Executor):
         except _Endless:
             undo()
             self.names, self.inner, self._cuts_calls = names, {}, True
-            return self._call(function, span)
+            return self.run_function(function, span)
 
-    def _call(self, function: ast.Function, span: Span) -> Value:
+    def _one_try(self, function: ast.Function, span: Span) -> tuple[Value] | None:
+        """The value of a `fun` that only tries again until it succeeds."""
+        context, names = self.context, dict(self.names)
+        if not calls_itself_afresh(function):
+            return None
+        entry, undo, effects = context.guard, self._checkpoint(), self._effects()
+        checked, first, failures = len(context.checks), len(context.graph.nodes), list[Node]()
+        context.guard = context.graph.true
+        value = self._call(function, span, failures)
+        if effects != self._effects() or len(context.checks) > checked or not is_fresh(failures, first):
+            undo()
+            self.names = names
+            return None
+        context.guard = entry
+        self._retry(span, reduce(partial(context.graph.op, ops.OR), failures, context.graph.false))
+        return (value,)
+
+    def _effects(self) -> tuple[int, int]:
+        return len(self.context.observations), len(self._cuts)
+
+    def _call(self, function: ast.Function, span: Span, failures: list[Node] | None = None) -> Value:
         context, calls = self.context, self._calls[id(function)]
         call = _Call(context.guard, calls[-1].depth + (context.guard is not calls[-1].guard) if calls else 0)
+        call.failures = failures
         if self._cuts_calls and call.depth > self._depth:
             return self._cut_call(function, calls[-1], span)
         if len(self._stack) >= RECURSION_DEPTH:
@@ -256,17 +310,18 @@ class Loops(Executor):
         return value
 
     def _cut_call(self, function: ast.Function, caller: _Call, span: Span) -> Value:
-        """The call stands for what its caller returns where that ends the recursion, or else for zeros."""
         self._cut(span, self.context.guard, self._depth, observes=False)
         if caller.cut is None:
-            like = caller.returned
-            if like is None and (static := self._typed.uses[function.name.name][0].result):
-                like = self._zero(static, span)
-            caller.cut = self._provisional(like, [], span)
+            caller.cut = self._provisional(self._stand_in(function, caller, span), [], span)
             for node in self._scalars(caller.cut, span):
                 assert isinstance(node.op, Provisional)
                 node.op.may_fall = False  # until `_bound_cut` has tested it
         return caller.cut
+
+    def _stand_in(self, function: ast.Function, caller: _Call, span: Span) -> Value:
+        """For a call that is not made: what its caller returns where the recursion ends, or else zeros."""
+        static = self._typed.uses[function.name.name][0].result
+        return self._zero(static, span) if caller.returned is None and static else caller.returned
 
     def _bound_cut(self, call: _Call, value: Value, earlier: Value, span: Span) -> None:
         """By induction, deeper calls give at least their stand-in, if this one does on that assumption."""

@@ -32,11 +32,13 @@ FIRST_DEPTH = 4
 _PASSES = 128
 _LEFT = 1e-4
 _LEAST_MASS = 1e-280  # floats end soon after, and mass that underflowed would seem to have finished
+_TRACE = 1e-12  # of that share: a state that less reaches is not followed yet, nor is so light a tail
 # Each of these takes about a second.
 _MOST_TRANSITIONS = 1 << 20
 _MOST_PRODUCTS = 1 << 28
 _MOST_OUTCOMES = 1 << 16
-_MOST_CASES = 1 << 14  # of the draws of one pass, and of those before the loop
+_MOST_CASES = 1 << 14  # of the draws before the loop
+_LARGEST_WHOLE = 2.0**52
 
 State = tuple[Any, ...]  # its first item is the case of the earlier draws
 
@@ -64,7 +66,7 @@ class _Unsuitable(Exception):
 def sum_passes(graph: Graph, body: Body, initial: list[Node], depth: int, span: Span) -> Summed | None:
     """None unless every draw has few values, few states are reached, and none of them has a fault."""
     try:
-        chain = _Chain(graph, body, initial)
+        chain = _Chain(graph, body, initial, depth)
         chain.run(FIRST_DEPTH)
     except _Unsuitable:
         return None
@@ -76,7 +78,10 @@ def sum_passes(graph: Graph, body: Body, initial: list[Node], depth: int, span: 
 class _Chain:
     """A counter only adds a constant, and nothing reads it. It is kept out of the state."""
 
-    def __init__(self, graph: Graph, body: Body, initial: list[Node]) -> None:
+    def __init__(self, graph: Graph, body: Body, initial: list[Node], depth: int) -> None:
+        self._trace = _TRACE * max(_LEFT**depth, _LEAST_MASS)
+        self._lost = 0.0  # the mass that was not followed
+        self._cut_tails: set[Node] = set()  # the draws that lose a trace at each end, in each pass
         self._graph, self._body, self._initial = graph, body, initial
         self._counters = _counters(body)
         self._kept = [place for place in range(len(initial)) if place not in self._counters]
@@ -87,21 +92,19 @@ class _Chain:
             raise _Unsuitable
         first = min((node.id for node in body.before), default=math.inf)
         self._earlier = _cases([node for node in steps if node.is_draw and node.id < first])
-        self._own = _cases([node for node in steps if node.is_draw and node.id > first])
         self._steps = steps_to(self._roots, {*body.before, *self._earlier})
 
         self._states: list[State] = []
         self._places: dict[State, int] = {}
-        count = len(next(iter(self._earlier.values()), [0]))
+        count = self._cases = len(next(iter(self._earlier.values()), [0]))
         values = interpret(steps_to(starts, self._earlier), self._earlier, _exactly)
         self._find([np.arange(count), *(np.broadcast_to(values[node], count) for node in starts)])
-        self._mass = np.ones(count)
         self._stops = np.zeros(0)  # of each state: the probability that the test fails
         self._goes = np.zeros(0)
         self._edges: list[Array] = [np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0)]
         self._finished: dict[tuple[int, int], float] = defaultdict(float)  # by state and passes
         self._passes = self._transitions = self._products = 0
-        self._expand(self._mass)
+        self._mass = self._expanded(np.ones(count))
 
     def run(self, depth: int) -> None:
         least = max(_LEFT**depth, _LEAST_MASS)
@@ -112,9 +115,8 @@ class _Chain:
                 raise _Unsuitable
             mass = as_floats(np.bincount(targets, self._mass[sources] * weights, len(self._states)))
             ended = self._mass * self._stops
-            self._expand(mass)
+            self._mass = self._expanded(mass)
             self._finish(self._finished, ended)
-            self._mass = np.append(mass, np.zeros(len(self._stops) - len(mass)))
             self._passes += 1
 
     def _finish(self, outcomes: dict[tuple[int, int], float], mass: Floats) -> None:
@@ -131,45 +133,79 @@ class _Chain:
                 self._states.append(state)
         return np.array(found, np.intp)
 
+    def _expanded(self, mass: Floats) -> Floats:
+        """Works out the transitions of the states that `mass` first reaches with more than a trace."""
+        unknown = np.append(self._stops + self._goes == 0, np.ones(len(mass) - len(self._stops), bool))
+        places = np.flatnonzero(unknown & (mass > self._trace))
+        stops, goes = self._transitions_of(places) if len(places) else (0.0, 0.0)
+        more = np.zeros(len(self._states) - len(self._stops))
+        self._stops, self._goes = np.append(self._stops, more), np.append(self._goes, more)
+        self._stops[places], self._goes[places] = stops, goes
+        unknown[places] = False
+        self._lost += float(mass[unknown].sum())
+        return np.append(np.where(unknown, 0.0, mass), np.zeros(len(self._states) - len(mass)))
+
     @quiet
-    def _expand(self, mass: Floats) -> None:
-        """Works out the transitions of the states that `mass` is the first to reach."""
-        first, fresh = len(self._stops), self._states[len(self._stops) : len(mass)]
-        if not fresh:
-            return
-        shape = (len(fresh), len(next(iter(self._own.values()), [0])))
-        self._transitions += math.prod(shape)
-        if self._transitions > _MOST_TRANSITIONS:
-            raise _Unsuitable
-        cases, *columns = zip(*fresh, strict=True)
-        case = np.array(cases)[:, None]
-        values = {draw: column[case] for draw, column in self._earlier.items()}
+    def _transitions_of(self, places: Array) -> tuple[Array, Array]:
+        """Adds their edges. Gives the probability that the test fails in each, and that it holds."""
+        fresh = [self._states[place] for place in places.tolist()]
+        case, *columns = zip(*fresh, strict=True)
+        values = {draw: column[list(case)] for draw, column in self._earlier.items()}
         for place, column in zip(self._kept, columns, strict=True):
             node = self._body.before[place]
-            values[node] = _array(column, node.type)[:, None]
-        weights = np.ones(shape)
+            values[node] = _array(column, node.type)
+        sources, weights = np.arange(len(fresh)), np.ones(len(fresh))  # a row for each way through the pass
         for node in self._steps:
             arguments = [values[argument] for argument in node.args]
-            values[node] = self._own[node][None] if node.is_draw else _exactly(node, arguments)
-            if node.is_draw:
-                weights = weights * _probability(node.draw, values[node], arguments)
+            if not node.is_draw:
+                values[node] = _exactly(node, arguments)
+                continue
+            rows, drawn, masses = self._branches(node, arguments, len(weights))
+            values = {known: array[rows] if array.ndim else array for known, array in values.items()}
+            values[node], sources, weights = drawn, sources[rows], weights[rows] * masses
+        self._transitions += len(weights)
         if any((weights * values[fault]).any() for fault in self._body.faults):
             raise _Unsuitable
         going = weights * values[self._body.test]
-        taken = np.nonzero(going)
-        after = [case, *(values[self._body.after[place]] for place in self._kept)]
-        targets = self._find([np.broadcast_to(array, shape)[taken] for array in after])
-        new = (first + taken[0], targets, going[taken])
+        taken = np.flatnonzero(going)
+        after = [np.array(case)[sources], *(values[self._body.after[place]] for place in self._kept)]
+        targets = self._find([np.broadcast_to(array, going.shape)[taken] for array in after])
+        new = (places[sources[taken]], targets, going[taken])
         self._edges = [np.append(*pair) for pair in zip(self._edges, new, strict=True)]
-        self._stops = np.append(self._stops, (weights - going).sum(axis=1))
-        self._goes = np.append(self._goes, going.sum(axis=1))
+        return np.bincount(sources, weights - going, len(fresh)), np.bincount(sources, going, len(fresh))
 
-    def summed(self, span: Span) -> Summed:
+    def _branches(self, draw: Node, arguments: list[Array], count: int) -> tuple[Array, Array, Floats]:
+        """For each value that the draw can have in each of `count` rows: the row, the value and its mass."""
+        family = Truncated(draw.draw.family) if draw.draw.truncated else draw.draw.family
+        parameters = [np.broadcast_to(each, count) for each in family.sanitise(*map(as_floats, arguments))[1]]
+        ends = np.array([[draw.lo, draw.hi]] * count, float)
+        if draw.hi - draw.lo > _MOST_CASES:
+            distinct, places = np.unique(np.transpose(parameters), axis=0, return_inverse=True)
+            ranges = np.array([family.quantile_range(self._trace, *row) for row in distinct.tolist()], float)
+            if (np.ptp(ranges, axis=1) < np.subtract(*family.bounds(*distinct.T)[::-1])).any():
+                self._cut_tails.add(draw)
+            ends = ranges[places.ravel()]
+        sizes = ends[:, 1] - ends[:, 0] + 1
+        if self._transitions + sizes.sum() > _MOST_TRANSITIONS or np.abs(ends).max() > _LARGEST_WHOLE:
+            raise _Unsuitable
+        rows = np.repeat(np.arange(count), sizes.astype(np.intp))
+        drawn = np.arange(len(rows)) + (ends[:, 0] + sizes - np.cumsum(sizes))[rows]
+        masses = np.exp(family.log_density(drawn, *(parameter[rows] for parameter in parameters)))
+        kept = np.flatnonzero(masses)
+        return rows[kept], drawn[kept].astype(bool if draw.type == "bool" else np.int64), masses[kept]
+
+    def summed(self, span: Span) -> Summed | None:
         """One draw picks an outcome, given the earlier draws. The loop's results are tables of it."""
         graph = self._graph
         running: dict[tuple[int, int], float] = defaultdict(float)
         self._finish(self._finished, self._mass * self._stops)
         self._finish(running, self._mass * self._goes)
+        if lost := self._lost + 2 * self._trace * len(self._cut_tails) * (self._passes + 1):
+            if not running:  # more depth would add no passes, and so show no trend
+                return None
+            # It counts as unfinished, in each case of the earlier draws.
+            for place in range(self._cases):
+                running[place, self._passes if self._counters else 0] += lost
         by_case: dict[int, list[State]] = defaultdict(list)
         for outcomes in (self._finished, running):
             for (place, passes), mass in outcomes.items():
@@ -233,8 +269,3 @@ def _array(cells: Any, type: ScalarType) -> Array:
 
 def _exactly(node: Node, arguments: list[Array]) -> Array:
     return evaluate_op(node, arguments, exact=True)
-
-
-def _probability(draw: Draw, value: Array, arguments: list[Array]) -> Any:
-    family = Truncated(draw.family) if draw.truncated else draw.family
-    return np.exp(family.log_density(as_floats(value), *family.sanitise(*map(as_floats, arguments))[1]))

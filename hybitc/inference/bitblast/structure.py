@@ -12,6 +12,7 @@ from hybitc.graph.affine import linear, slopes_of
 from hybitc.graph.model import Condition, Match, Model
 from hybitc.graph.nodes import Node, Pins
 from hybitc.graph.walk import ancestors, continuous_under
+from hybitc.inference.loops.standin import WHICH_LOOP
 from hybitc.lower.bitblast.mixed_gamma import as_mixed_gamma
 from hybitc.lower.lattice import common_step
 from hybitc.rewrite.totals import has_totals
@@ -27,6 +28,8 @@ def why_blast(model: Model) -> str | None:
     matched = {each.subject for each in model.observations if isinstance(each, Match)}
     nodes = _nodes(model)
     draws = [node for node in nodes if node.is_draw and node.continuous and node not in matched]
+    if any(query.name == WHICH_LOOP for query in model.queries) and has_totals(nodes):
+        return "a loop of random length makes a running total"
     if len(draws) < _FEWEST_DRAWS or not all(map(_comparisons_in, draws)):
         return None
     if is_circuits(model):

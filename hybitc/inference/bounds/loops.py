@@ -31,6 +31,8 @@ _ROUGHLY = 0.5  # the tolerance of the log probability that a loop is unfinished
 
 
 def at_one_depth(model: Model, unfinished: Unfinished, estimate: Answer, tol: float, prove: Prover) -> Proof:
+    if unfinished.retries:
+        raise Obstacle(f"the loop at line {unfinished.retries[0].span.line} tries again until it succeeds")
     span, graph = unfinished.cuts[0].span, model.graph
     if unfinished.observes:
         raise Obstacle(f"the passes that are left of the loop at line {span.line} may weigh any amount")

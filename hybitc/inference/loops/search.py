@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.warnings import LocatedWarning, warning
 from hybitc.graph import operations as ops
-from hybitc.graph.model import Condition, Model
+from hybitc.graph.model import Condition, Model, Observation, Query
 from hybitc.inference.driver import OnRound
 from hybitc.inference.faults import Impossible
 from hybitc.inference.loops.remainder import NEGLIGIBLE, Level, Remainder
@@ -26,6 +26,7 @@ Solve = Callable[[Model, Settings, OnRound], tuple[Method[Any], Answer]]
 # A level's work is its nodes and its passes. A thousand take about a fifth of a second.
 _CHEAP_WORK = 600  # up to here, an exact method goes on until the unfinished mass is negligible
 _AMPLE_WORK = 4_000  # from here on, the trend is taken to hold for ever
+_TO_END = "make sure that the condition which ends it can come about"
 _DEEPEST = 1 << 14
 _GROWTH = 4.0  # the most by which a level's work should exceed the last one's
 _SHALLOW_TOLERANCES = (1e-2, 1e-3)  # the first levels show only the trend
@@ -40,6 +41,7 @@ class Solution(NamedTuple):
 class DepthSearch:
     def __init__(self, settings: Settings, deadline: float, solve: Solve, on_round: OnRound) -> None:
         self._settings, self._deadline, self._solve, self._on_round = settings, deadline, solve, on_round
+        self._acceptance: Answer | None = None
         self._levels: list[Level] = []
         self._rounds: list[Round] = []
         self._method: Method[Any] | None = None  # of the last level
@@ -49,8 +51,10 @@ class DepthSearch:
         stop: Stop | None = None
         while stop is None:
             unfinished = model.unfinished
-            if unfinished is None:  # every path has ended
-                return Solution(*self._solve(model, self._settings, self._on_round))
+            self._acceptance = self._accepting(model)
+            if unfinished is None or not unfinished.cuts:  # every path has ended
+                method, answer = self._solve(model, self._settings, self._best_so_far)
+                return Solution(method, self._normalised(answer))
             started, standin = time.monotonic(), stand_in(model, unfinished)
             passes = sum(cut.passes for cut in unfinished.cuts)
             if self._levels and passes <= self._levels[-1].passes:
@@ -72,6 +76,35 @@ class DepthSearch:
                 stop = Stop.TIME if time.monotonic() > self._deadline - 1 else Stop.MEMORY
         return self._concluded(stop)
 
+    def _accepting(self, model: Model) -> Answer | None:
+        """Its evidence is the probability that the first try of each rejection loop is accepted."""
+        if not (model.unfinished and (retries := model.unfinished.retries)):
+            return None
+        true = model.graph.true
+        conditions: list[Observation] = [Condition(true, accepted, span) for span, accepted in retries]
+        alone = Model(model.graph, conditions, [], [Query("accepted", (true,), retries[0].span)])
+        try:
+            return self._solve(alone, self._settings, self._heard)[1]
+        except Impossible:
+            if len({span for span, _ in retries}) > 1:
+                raise
+            raise HybitError("this loop never ends once it has begun", retries[0].span, _TO_END) from None
+
+    def _normalised(self, answer: Answer) -> Answer:
+        accepting = self._acceptance
+        if accepting is None or answer.log_evidence is None or accepting.log_evidence is None:
+            return answer
+        errors = [each.log_evidence_error for each in (answer, accepting)]
+        return answer._replace(
+            log_evidence=answer.log_evidence - accepting.log_evidence,
+            log_evidence_error=None if None in errors else math.fsum(filter(None, errors)),
+            converged=answer.converged and accepting.converged,
+            warnings=answer.warnings or accepting.warnings,
+        )
+
+    def _best_so_far(self, latest: Round, best: Answer | None) -> None:
+        self._on_round(latest, best and self._normalised(best))
+
     def _heard(self, latest: Round, _: Answer | None) -> None:
         self._rounds.append(latest)
         best, self._best = self._best, None
@@ -85,7 +118,7 @@ class DepthSearch:
         if levels and not answer.converged and any(q.error is None and q.mean for q in answer.queries):
             return Stop.TIME  # it says less than the level before
         self._method = method
-        levels.append(_level(standin, answer, depth, passes))
+        levels.append(_level(standin, self._normalised(answer), depth, passes))
         is_exact, mass = answer.method == "exact", levels[-1].mass
         self._best = self._judged(False)[0]._replace(converged=False)
         if not answer.converged:
@@ -134,7 +167,7 @@ class DepthSearch:
         if is_heavy and self._settings.bins is None and last.answer.method == "exact":
             # Equal bins would put nearly all of a heavy tail's mass in the first.
             listed = self._solve(last.standin.model, self._settings._replace(bins="all"), self._heard)[1]
-            self._levels[-1] = _level(last.standin, listed, last.depth, last.passes)
+            self._levels[-1] = _level(last.standin, self._normalised(listed), last.depth, last.passes)
         answer, excess = self._judged(in_the_limit)
         left = f"with probability {last.mass:.3g} it is still running after {self._passes(span):,} passes"
         notices: tuple[LocatedWarning, ...] = ()
@@ -171,9 +204,11 @@ class DepthSearch:
             # The paths that will still finish are taken to weigh as much as the last that did.
             late = abs(before.mass - level.mass) / max(1 - level.mass, NEGLIGIBLE)
             late *= late > level.passes * NEGLIGIBLE  # each pass rounds
-            levels.append(_level(level.standin, answer, level.depth, level.passes)._replace(mass=late))
+            levels.append(
+                _level(level.standin, self._normalised(answer), level.depth, level.passes)._replace(mass=late)
+            )
         if not levels:
-            raise HybitError(message, span, "make sure that its condition can become false")
+            raise HybitError(message, span, _TO_END)
         answer, excess = Remainder(levels, self._tol, False).answer()
         notice = warning(message, span, "the answer is for the runs that end")
         answer = answer._replace(converged=answer.converged and excess <= 1)
