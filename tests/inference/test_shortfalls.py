@@ -136,3 +136,12 @@ def test_no_mean_exists_behind_a_likelihood_that_levels_off(rows):
     return s, small = s < 1"""
     query = solve(text, tol=1e-3, method="grid").queries[0]
     assert query.mean is query.variance is None
+
+
+def test_a_faint_heavy_tail_does_not_block_convergence():
+    """Where every reading is an outlier, at a weight of about e^-130, s keeps its Cauchy prior."""
+    text = """s ~ cauchy(0, 5, lo = 0)
+    for k in range(24) { observe(if flip(0.1) then normal(0, 50) else normal(0, s), sin(k)) }
+    return s"""
+    answer = solve(text, tol=1e-3, method="grid")
+    assert answer.converged and (answer.queries[0].variance or 0) < 1

@@ -48,6 +48,11 @@ def order_by_tail(reading: Reading, stuck: bool) -> int:
     shares = logs + 2 * np.minimum(distances, math.log(sys.float_info.max))
     if not shares[logs < -depth / 2].max(initial=-np.inf) > shares.max() - 7:  # the bulk holds the variance
         return 2
+    if stuck and distances.max() > math.log(1e100):
+        # However faint the tail, a moment does not exist if its integrand is still growing where floats end.
+        growing = [k for k in (1, 2) if distances[(logs + k * distances).argmax()] > 0.9 * distances.max()]
+        if growing:
+            return min(growing[0] - 1, order_by_tail(reading, False))
     order = np.argsort(-distances)
     beyond = np.logaddexp.accumulate(logs[order])
     near, middle, far = np.interp(np.array([-1, -2, -3]) * depth / 3, beyond, distances[order])

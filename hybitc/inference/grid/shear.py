@@ -51,12 +51,12 @@ def non_centring(layouts: Layouts) -> list[Shear]:
 def decorrelating(layouts: Layouts, normal: Normal) -> list[Shear]:
     """Gram-Schmidt on the normal's correlations, for the draws that gain enough and are free to move."""
     draws, mean, covariance = normal
-    graph, sds, rough = layouts.lowering.model.graph, normal.sds, layouts.rough()
+    graph, sds = layouts.lowering.model.graph, normal.sds
 
     def is_free(place: int) -> bool:
         lo, hi = layouts.structure.bounds[draws[place]]
         clear = lo + _CLEAR * sds[place] < mean[place] < hi - _CLEAR * sds[place]
-        return bool(clear) and draws[place] not in rough and not layouts.cuts(draws[place])[0]
+        return bool(clear) and not layouts.cuts(draws[place])[0]
 
     order, correlation = sorted(range(len(draws)), key=is_free), covariance / np.outer(sds, sds)
     scopes = [leaves_of(factor.log_weight) for factor in layouts.lowering.model.factors]

@@ -14,6 +14,7 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import log_sum, quiet
 from hybitc.graph.nodes import Node
 from hybitc.graph.scalars import to_float
+from hybitc.graph.walk import ancestors
 from hybitc.inference.cover.regions import Cover
 from hybitc.inference.cover.search import cover
 from hybitc.inference.faults import improper_error
@@ -52,10 +53,7 @@ def search_modes(layouts: Layouts, deadline: float) -> Start:
     found = {draw: own for each in covers for draw, own in _from_cover(each, layouts).items()}
     modes, normals = max(len(each.regions) for each in covers), []
     draws = sum(draw in layouts.axes for each in covers for draw in each.draws)
-    is_small = draws <= _MOST_NEWTON_DRAWS and len(layouts.lowering.order) <= _MOST_NEWTON_NODES
-    is_small &= len(layouts.structure.steps) <= 1  # or it is a chain, whose tables are small anyway
-    # Where the density oscillates, Newton's method ends at any of its peaks.
-    if is_small and any(map(_needs_newton, covers)) and not any(each.oscillates for each in covers):
+    if _suits_newton(layouts, covers, draws) and any(map(_needs_newton, covers)):
         normals = _newton(layouts, covers, deadline)
     conditioned = bool(layouts.lowering.model.conditions)
     for place, draw in enumerate(normals[0].draws if normals else ()):
@@ -90,13 +88,27 @@ def _covers(layouts: Layouts, deadline: float) -> list[Cover]:
             return covers
 
 
+def _suits_newton(layouts: Layouts, covers: list[Cover], draws: int) -> bool:
+    """Not a long model or a chain, nor a density that jumps or oscillates, where it stops at any ledge."""
+    lowering = layouts.lowering
+    if (
+        draws > _MOST_NEWTON_DRAWS
+        or len(lowering.order) > _MOST_NEWTON_NODES
+        or len(layouts.structure.steps) > 1
+    ):
+        return False
+    weighed = set(ancestors(node for factor in lowering.model.factors for node in factor[:2]))
+    jumps = any(test in weighed for tests in lowering.tests.values() for test in tests)
+    return not jumps and not any(each.oscillates for each in covers)
+
+
 @quiet
 def _needs_newton(group: Cover) -> bool:
     """It adds to the cover where that has not found the modes, or shows a ridge that may be straightened."""
     continuous = [place for place, draw in enumerate(group.draws) if draw.continuous]
     if len(continuous) < 2:  # one axis finds its own mode in a round or two
         return False
-    if not group.regions or (len(continuous) > 2 and group.status != "complete"):
+    if not group.regions or group.status != "complete":
         return True
     middles = ((group.lo + group.hi) / 2)[:, continuous]
     bounded = np.isfinite(middles).all(axis=1) & (group.log_shares > math.log(1e-6))
