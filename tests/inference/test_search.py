@@ -14,7 +14,7 @@ DISC = "x ~ uniform(0, 1); y ~ uniform(0, 1); return inside = x * x + y * y < 1"
 def test_running_out_of_time_gives_the_best_answer_and_names_the_draws(monkeypatch):
     ticks = count()
     monkeypatch.setattr(time, "monotonic", lambda: float(next(ticks)))
-    answer = solve(DISC, tol=1e-12, seconds=400)
+    answer = solve(DISC, tol=1e-12, seconds=400, method="grid")
     (summary,) = answer.queries
     assert not answer.converged
     assert abs(summary.mean - 0.7853981633974483) <= 3 * summary.error
@@ -31,7 +31,7 @@ def test_a_model_that_is_too_wide_names_what_is_tied():
 
 
 def test_cells_go_to_the_draws_that_need_them():
-    answer = solve(f"{DISC}, z = normal(0, 1)", tol=1e-7)
+    answer = solve(f"{DISC}, z = normal(0, 1)", tol=1e-7, method="grid")
     cells = {draw.name: draw.cells for draw in answer.draws}
     assert cells["x"] > 2 * cells["normal(0, 1)"]
 
