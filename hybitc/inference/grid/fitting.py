@@ -59,7 +59,7 @@ def fit_axis(
         profiles = Profiles(_smoothed(profiles.posterior, blur), _smoothed(profiles.importance, blur), [], [])
     posterior, importance, branches, _ = profiles
     narrow = UNRESOLVED if noise is Noise.NONE else UNDERSAMPLED
-    peaks = _peaks(cells, profiles, thresholds, narrow, found.complete or found.sufficient)
+    peaks = _peaks(cells, profiles, thresholds, narrow, found.complete)
     # A mode is worth a focus at 150 times the negligible mass.
     lightest = math.log(noise.value) if noise.value else thresholds.negligible + 5
     weighty = [peak for peak in peaks if peak.log_mass > lightest]
@@ -106,16 +106,16 @@ def fit_axis(
 
 
 def _peaks(
-    cells: ChartCells, profiles: Profiles, thresholds: Thresholds, narrow: float, trusted: bool
+    cells: ChartCells, profiles: Profiles, thresholds: Thresholds, narrow: float, complete: bool
 ) -> list[Peak]:
     """Those that may matter. One that is narrower than its cells may be far higher than it looks.
 
-    If the modes that were found are `trusted`, such a peak is where a ridge meets a node, which finer cells
+    Once the cover is `complete`, such a peak is where a ridge meets a node, which finer cells
     will smooth. It counts only if a query turns on it.
     """
     importance, posterior = profiles.importance, profiles.posterior
     peaks = find_peaks(cells, importance[None])
-    if trusted:
+    if complete:
         least = np.maximum(posterior + math.log(10), math.log(1e-3))
         least[posterior.argmax()] = -np.inf
         peaks = [

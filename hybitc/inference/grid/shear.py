@@ -53,10 +53,12 @@ def decorrelating(layouts: Layouts, normal: Normal) -> list[Shear]:
     draws, mean, covariance = normal
     graph, sds = layouts.lowering.model.graph, normal.sds
 
-    def is_free(place: int) -> bool:
+    def clearance(place: int) -> float:
         lo, hi = layouts.structure.bounds[draws[place]]
-        clear = lo + _CLEAR * sds[place] < mean[place] < hi - _CLEAR * sds[place]
-        return bool(clear) and not layouts.cuts(draws[place])[0]
+        return float(min(mean[place] - lo, hi - mean[place]) / sds[place])
+
+    def is_free(place: int) -> bool:
+        return clearance(place) > _CLEAR and not layouts.cuts(draws[place])[0]
 
     order, correlation = sorted(range(len(draws)), key=is_free), covariance / np.outer(sds, sds)
     scopes = [leaves_of(factor.log_weight) for factor in layouts.lowering.model.factors]
@@ -65,6 +67,8 @@ def decorrelating(layouts: Layouts, normal: Normal) -> list[Shear]:
         # Only draws that share a table with it already, or the model would grow wider.
         tied = max((scope for scope in scopes if draws[place] in scope), key=len, default=set())
         bases = [b for b in order[:rank] if draws[b] in tied and not dependents([draws[b]], [draws[place]])]
+        # Near an edge the normal was fitted to a log, so the ridge bends, and a straight shear would thin it.
+        bases = [base for base in bases if clearance(base) > _CLEAR / 3]
         if not bases or not is_free(place):
             continue
         weights = np.linalg.lstsq(correlation[np.ix_(bases, bases)], correlation[bases, place], 1e-15)[0]

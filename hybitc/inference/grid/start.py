@@ -142,14 +142,18 @@ def _log_leverage(points: Floats, centres: Floats, sds: Floats, log_masses: Floa
 def _matter(layouts: Layouts, centres: Floats, sds: Floats, log_masses: Floats) -> Any:
     """Which modes may move a variance. A rare event may turn on any."""
     weights = log_masses - log_masses.max() + _log_leverage(centres, centres, sds, log_masses)
-    return (weights > math.log(layouts.settings.tolerance * 1e-4)) | bool(layouts.structure.compared)
+    return ~(weights < math.log(layouts.settings.tolerance * 1e-4)) | bool(layouts.structure.compared)
 
 
 @quiet
 def _from_cover(group: Cover, layouts: Layouts) -> dict[Node, Found]:
-    if not group.regions:
+    # A search that was cut short may have resolved no box of a region, which then has no share.
+    regions = [
+        each for each in group.regions if np.isfinite([*each.best, *each.widths, each.log_share]).all()
+    ]
+    if not regions:
         return {}
-    lo, hi, best, widths, log_shares = (np.array(part) for part in zip(*group.regions, strict=True))
+    lo, hi, best, widths, log_shares = (np.array(part) for part in zip(*regions, strict=True))
     # The highest point may lie on an edge, which a log chart sends to infinity.
     inset = np.minimum(widths, hi - lo) / 2
     centres = np.clip(best, lo + inset, hi - inset)
