@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import Any, NamedTuple, TypeVar
 
@@ -14,6 +14,7 @@ from hybitc.count.arrays.contract import thread_count
 from hybitc.count.factored import plan_count
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
+from hybitc.graph.walk import ancestors
 from hybitc.inference.counting import Asked, BatchCount, Counter
 from hybitc.inference.gradient import log_gradient
 from hybitc.inference.groups import GroupCount, GroupRule
@@ -24,6 +25,7 @@ from hybitc.lower.grid.cells import Counts
 from hybitc.lower.net.lowering import BatchLowering, point_word
 from hybitc.lower.values import Window, evaluate, union
 from hybitc.rewrite.net.coordinates import to_coordinates
+from hybitc.rewrite.net.hidden_chains import sum_chain
 from hybitc.rewrite.net.model import NetModel, arranged, require_density
 from hybitc.rewrite.unsuited import Unsuited
 from hybitc.rewrite.weighted import Weighted
@@ -67,6 +69,12 @@ class Density:
         self.rules = [GroupRule(model.graph, group, self.counter) for group in model.groups]
         boundaries = [node for rule in self.rules for node in rule.boundary]
         self.lowering = BatchLowering(model.graph, model.factors, set(self.leaves), boundaries)
+        is_apart = all(draw.continuous for draw in ancestors(boundaries) if draw.is_draw)
+        summed = sum_chain(model.graph, model.factors, set(self.leaves)) if is_apart else None
+        # For when none of the shared discrete draws is asked for.
+        self._unasked = (
+            BatchLowering(model.graph, summed, set(self.leaves), boundaries) if summed else self.lowering
+        )
         self.discrete = [*self.lowering.laws, *(draw for rule in self.rules for draw in rule.lowering.laws)]
         for draw in self.discrete:
             if has_own_bits(draw) or (needs_counts(draw) and draw.lo == -math.inf):
@@ -80,7 +88,9 @@ class Density:
     def _sizes(self) -> tuple[int, float]:
         """For each point, the entries of the widest array, and of all the work."""
         if self._outcomes is None:
-            shared = self._shared(prior_starts(self.model.shared, {}, np.zeros((len(self.leaves), 1)))[0], ())
+            shared = self._shared(
+                prior_starts(self.model.shared, {}, np.zeros((len(self.leaves), 1)))[0], (), True
+            )
             scopes = [self._scope(shared, rule) for rule in self.rules]
             shared.program.terms += [Weigh(scope, np.zeros([1] * len(scope)), None) for scope in scopes]
             plan = plan_count(shared.program, self.counter.settings.memory_limit)
@@ -102,17 +112,21 @@ class Density:
     def overhead(self) -> float:
         """The same for a batch, however short."""
         return _TERM_WORK * (
-            len(self.lowering.steps) + sum(6 * len(rule.lowering.steps) for rule in self.rules)
+            len(self._unasked.steps)
+            + len(self.lowering.laws) / 4
+            + sum(6 * len(rule.lowering.steps) for rule in self.rules)
         )
 
     @property
     def batch_size(self) -> int:
         return min(max(_BATCH_ENTRIES // self._sizes()[0], 4), _LONGEST_BATCH)
 
-    def _shared(self, points: Floats, asked: Iterable[Asked]) -> BatchCount:
+    def _shared(self, points: Floats, asked: Sequence[Asked], in_full: bool = False) -> BatchCount:
         word = point_word(points.shape[1])
         leaves = dict(zip(self.leaves, np.ascontiguousarray(points), strict=True))
-        return BatchCount(self.counter, self.lowering, (word,), leaves, asked)
+        return BatchCount(
+            self.counter, self.lowering if asked or in_full else self._unasked, (word,), leaves, asked
+        )
 
     def _scope(self, shared: BatchCount, rule: GroupRule) -> Scope:
         point = shared.program.given[0]

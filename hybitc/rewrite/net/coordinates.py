@@ -128,9 +128,7 @@ def _rates(
     y = np.array([-reach[0], 4 - reach[0], reach[1], reach[1] - 4])
     with np.errstate(all="ignore"):
         x = Constrain(*sides, lo, hi, reach).value(y, lo, hi)
-        logs = _prior_of(family).log_density(x, *parameters) + _log_stretch(*sides, reach, (0.0, 0.0)).value(
-            y
-        )
+        logs = prior_of(family).log_density(x, *parameters) + _log_stretch(*sides, reach, (0.0, 0.0)).value(y)
         return tuple(rate if rate > 0 else math.inf for rate in ((logs[1::2] - logs[::2]) / 4).tolist())
 
 
@@ -167,7 +165,7 @@ class Quantile(Operation):
 
 
 @lru_cache(maxsize=256)
-def _prior_of(family: Family) -> Prior:
+def prior_of(family: Family) -> Prior:
     return Prior(family, mirrored=False)
 
 
@@ -208,7 +206,7 @@ def to_coordinates(model: Weighted, nested: bool = True) -> tuple[list[Coordinat
             if is_fixed:
                 least, most, *parameters = (to_float(node.value) for node in (lo, hi, *law.parameters))
                 rates = _rates(law.family, (*parameters,), least, most, reach)
-        weight = op(_prior_of(law.family), x, *law.parameters)
+        weight = op(prior_of(law.family), x, *law.parameters)
         if below or above:
             weight = op(ops.ADD, weight, op(_log_stretch(below, above, reach, rates), y))
         if below and above:
