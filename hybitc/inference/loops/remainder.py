@@ -18,7 +18,6 @@ _FALLING = 0.9  # a mass that keeps more than this when the depth doubles may no
 _DIVERGING = 0.97  # of the last change: a moment that moves by as much again is not converging
 _STEADY = 0.02  # how nearly equal the ratios of a power law are
 _ROUNDING = 1e-12
-_MOST_LISTED = 256  # as in any table of values
 
 
 class Level(NamedTuple):
@@ -155,7 +154,7 @@ def _plus(error: float | None, more: float) -> float | None:
 def _below(summary: Summary, floor: float) -> Summary:
     """The table stops short of the values that unfinished paths may yet leave."""
     rows: Any = [row for row in summary.table if (row.value if isinstance(row, Point) else row.hi) < floor]  # type: ignore[operator]
-    return summary._replace(table=tuple(rows[:_MOST_LISTED]), curve=None)
+    return summary._replace(table=tuple(rows), curve=None)
 
 
 def _without_stand_ins(summary: Summary, mass: float) -> Summary:
