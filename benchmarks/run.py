@@ -61,7 +61,8 @@ def write_page(stored: dict[str, Record], docs: Path) -> None:
     absent = ", ".join(f"`{name}`" for name in SECTIONS if name not in stored)
     blocks = [
         "# Benchmarks",
-        "`python -m benchmarks.run` writes this page from the raw results in `benchmarks/results/`.",
+        "`python -m benchmarks.run` writes this page from the raw results in `benchmarks/results/`.\n"
+        "A section's figures are those of the code on the date that [Method](#method) gives for it.",
         "## Targets",
         page.table(["work", "target", "measured", "met"], targets),
         "## Method",
