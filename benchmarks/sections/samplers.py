@@ -215,7 +215,8 @@ def report(results: Record, images: Path) -> page.Report:
             {BUDGET_SECONDS} s of sampling (1,000 draws at least), after {WARM_UP:,} draws of warm-up. Its
             error is the root mean square over seeds and queries. **Its times are extended, not measured**:
             the error is taken to fall as 1/√time, and so few seeds leave each such time uncertain by a third
-            or so. Only sampling is counted: not start-up, warm-up or compilation. That favours the samplers, above all at 1e-2. A chain uses one
+            or so. Only sampling is counted: not start-up, warm-up or compilation. That favours the
+            samplers, above all at 1e-2. A chain uses one
             core, and hybitc may use more."""
         ),
         page.prose(
