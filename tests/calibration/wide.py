@@ -20,7 +20,7 @@ def between(random, lo, hi):
 
 
 def linear_normal(design, sds, noise, ys):
-    """For b ~ normal(0, sds) and ys ~ normal(design @ b, noise): the log evidence, mean and covariance root."""
+    """For b ~ normal(0, sds) and ys ~ normal(design @ b, noise): the log evidence, the mean and a root."""
     count = len(sds)
     rows = np.column_stack([design * sds, ys]) / np.reshape(noise, (-1, 1))
     r = np.linalg.qr(np.vstack([rows, np.eye(count, count + 1)]), "r")
@@ -51,7 +51,9 @@ def over_scales(given, read, priors):
         axes = [np.linspace(*pair, count) for pair in ends]
         logs, means, variances = on(axes)
         places = np.argwhere(logs.reshape([count] * len(axes)) > logs.max() - _DEPTH).T
-        ends = [x[np.clip([at.min() - 1, at.max() + 1], 0, count - 1)] for x, at in zip(axes, places, strict=True)]
+        ends = [
+            x[np.clip([at.min() - 1, at.max() + 1], 0, count - 1)] for x, at in zip(axes, places, strict=True)
+        ]
     logs += sum(log(x[1] - x[0]) for x in axes)
     found = [mixture(logs, mean, variance) for mean, variance in zip(means.T, variances.T, strict=True)]
     return [truth for truth, _, _ in found], found[0][2]
@@ -142,7 +144,9 @@ def meta_analysis(random):
 def ragged_hierarchy(random):
     """Groups of 1 to 12 rows, with both scales unknown."""
     count, scale = between(random, 3, 30), unit(random)
-    group = random.permutation(np.repeat(np.arange(count), [4, *(size(random, 12) for _ in range(count - 1))]))
+    group = random.permutation(
+        np.repeat(np.arange(count), [4, *(size(random, 12) for _ in range(count - 1))])
+    )
     ys = scale * random.normal(random.normal(2, log_uniform(random, 0.3, 5), count)[group], 1)
     body = """
         mu ~ normal(0, 100 * scale)
@@ -153,7 +157,9 @@ def ragged_hierarchy(random):
         return level, mu, spread, noise"""
     read = np.column_stack([np.ones(count), np.eye(count)])
     reference = over_scales(
-        lambda spread, noise: linear_normal(read[group], np.array([100 * scale, *[spread] * count]), noise, ys),
+        lambda spread, noise: linear_normal(
+            read[group], np.array([100 * scale, *[spread] * count]), noise, ys
+        ),
         np.vstack([read, np.eye(1, count + 1)]),
         [stats.gamma(4, scale=scale / 2), stats.lognorm(1, scale=scale)],
     )
@@ -206,7 +212,9 @@ def state_space(random):
         design[[0, -1]],
         [stats.lognorm(0.5, scale=scale)] * 2,
     )
-    return _problem(model(body, scale=scale, memory=memory, ys=ys), ["first", "last", "drift", "noise"], reference)
+    return _problem(
+        model(body, scale=scale, memory=memory, ys=ys), ["first", "last", "drift", "noise"], reference
+    )
 
 
 def dirichlet_shares(random):
@@ -218,7 +226,9 @@ def dirichlet_shares(random):
     shares = [stats.beta(a, alphas.sum() + total - a) for a in alphas + seen]
     truths = [Truth(share.mean(), share.std()) for share in shares]
     text = model(body, alphas=alphas, total=total, seen=seen)
-    return _problem(text, elements("p", count), (truths, stats.dirichlet_multinomial.logpmf(seen, alphas, total)))
+    return _problem(
+        text, elements("p", count), (truths, stats.dirichlet_multinomial.logpmf(seen, alphas, total))
+    )
 
 
 def gamma_poisson_groups(random):
@@ -255,14 +265,20 @@ def sum_of_gammas(random):
 
 def product_of_lognormals(random):
     """No data. The product's own log has an sd of up to 1.2, so its tail is long."""
-    count, spread, chance = between(random, 4, 40), log_uniform(random, 0.05, 1.2), log_uniform(random, 1e-6, 0.3)
+    count, spread, chance = (
+        between(random, 4, 40),
+        log_uniform(random, 0.05, 1.2),
+        log_uniform(random, 1e-6, 0.3),
+    )
     centres, sigmas = random.normal(0, 2, count), spread * np.sqrt(random.dirichlet(np.ones(count)))
     body = """
         value = 1
         for k in range(len(centres)) { value *= lognormal(centres[k], sigmas[k]) }
         return value, short = value < limit"""
     mean = exp(centres.sum() + spread**2 / 2)
-    text = model(body, centres=centres, sigmas=sigmas, limit=exp(centres.sum() + spread * special.ndtri(chance)))
+    text = model(
+        body, centres=centres, sigmas=sigmas, limit=exp(centres.sum() + spread * special.ndtri(chance))
+    )
     return Problem(text, {"value": Truth(mean, mean * sqrt(expm1(spread**2))), "short": Truth(chance)}, 0.0)
 
 
@@ -292,4 +308,4 @@ FAMILIES = [
     product_of_lognormals,
     risk_register,
 ]
-TOLERANCES = (1e-2, 1e-3, 3e-3)  # the default for so many draws is 1e-3
+FINEST_TOLERANCE = 1e-3  # the default for so many draws
