@@ -23,24 +23,19 @@ from hybitc.graph.nodes import Array, Node
 from hybitc.graph.walk import ancestors
 from hybitc.inference.counting import Asked, BatchCount, Counter
 from hybitc.inference.gradient import log_gradient
+from hybitc.inference.group_peaks import Anchors, search_peaks
 from hybitc.inference.newton import Objective, Peaks, displaced, log_determinant, maximise, stencil_size
 from hybitc.inference.starts import prior_starts
 from hybitc.lower.net.lattice_rule import generating_vector, log_normal_density, size_near, widened
 from hybitc.lower.net.lowering import BatchLowering, group_word, node_word, point_word, word_of
 from hybitc.rewrite.net.groups import LARGEST_GROUP, Group
 from hybitc.rewrite.plates import counts_of
-from hybitc.rewrite.unsuited import Unsuited
 
 _SHIFTS = 127  # of a rule, which are tabulated; a prime, so that any stride visits them all
 _MOST_IN_A_PRODUCT = 2  # coordinates, beyond which a lattice has fewer nodes than a product rule
 _MOST_DIFFERENCED = 6  # coordinates, beyond which differences of gradients give a Hessian sooner
 _MOST_ROUNDS = 12  # a rule that is badly placed is still unbiased, and only wild points need more
 _ONE_STEP = 2.25  # in logs: just under the most by which one step lets a scale grow
-_STARTS = 24  # of the search for a group's other peaks
-_MOST_PEAKS = 6
-_MOST_OUTCOMES = 8  # of a group's discrete draws, each of which may have a peak of its own
-_LIGHTEST = 14.0  # in logs below a group's heaviest peak
-_SAME_PEAK = 2.5  # one rule covers a peak that is this many sds away, or this many times wider or narrower
 
 
 def node_count(size: int, level: int) -> int:
@@ -188,54 +183,16 @@ class GroupRule:
         self, boundary: Mapping[Node, Array], start: Peaks | None, generator: np.random.Generator
     ) -> bool:
         """Looks for the groups' peaks at one point. True if it finds one that the rule did not cover."""
-        rows, axes, known = len(self.counts), len(self.leaves), self.peak_count
-        if not 0 < axes <= LARGEST_GROUP:
+        if not 0 < len(self.leaves) <= LARGEST_GROUP:
             return False
-        old = self._peaks(boundary, start, 1, precise=True)
+        known = Anchors(self._peaks(boundary, start, 1, precise=True), self._outcomes)
         ranges = {draw: self.counter.ranges.get(draw) or draw for draw in self.lowering.laws}
-        joint = math.prod(int(each.hi - each.lo + 1) for each in ranges.values())
-        given = {node: np.repeat(array, known + _STARTS) for node, array in boundary.items()}
-        drawn = {
-            draw: generator.integers(int(each.lo), int(each.hi) + 1, known + _STARTS).astype(
-                bool if draw.type == "bool" else np.int64
-            )
-            for draw, each in ranges.items()
-        }
-        scores = generator.standard_normal((axes, rows, known + _STARTS))
-        centre, scale = self._starts(given | drawn, scores * np.resize([1.0, 3.0, 10.0], known + _STARTS))
-        centre[..., :known], scale[:, :known] = old.centre, old.scale
-        outcomes = np.full((rows, known + _STARTS), -1)
-        if 1 < joint <= _MOST_OUTCOMES:
-            outcomes[:, known:] = np.arange(_STARTS) * joint // _STARTS
-        if self._outcomes is not None:
-            outcomes[:, :known] = self._outcomes
-        objective = self._objective(given, outcomes)
-        centre, scale, height = maximise(objective, centre, scale, 0.1, 0.1, 3 * _MOST_ROUNDS)
-        # Its width is that over a whole sd, which the rule has too. Short differences overrate a flat top.
-        scale = maximise(objective, centre, scale, 1.0, math.inf, 3).scale
-        masses = np.nan_to_num(height + log_determinant(scale), nan=-np.inf, neginf=-np.inf)
-        # The known peaks come first, and each pick rules out those that its rule covers.
-        left = masses > masses.max(axis=1, keepdims=True) - _LIGHTEST
-        ranks, each = masses + 2 * _LIGHTEST * (np.arange(len(masses.T)) < known), np.arange(rows)
-        picks: list[Array] = []
-        while left.any() and len(picks) < _MOST_PEAKS:
-            pick = np.where(left, ranks, -np.inf).argmax(axis=1)
-            picks.append(np.where(left.any(axis=1), pick, picks[0] if picks else 0))
-            inverse = np.linalg.pinv(scale[each, pick], rcond=0.0)
-            gaps = np.einsum("gij,jgb->gbi", inverse, centre - centre[:, each, pick][..., None])
-            widths = np.linalg.svd(inverse[:, None] @ scale, compute_uv=False)
-            is_apart = np.linalg.norm(gaps, axis=-1) > _SAME_PEAK
-            left &= is_apart | (np.abs(np.log(widths)).max(axis=-1) > math.log(_SAME_PEAK))
-        if left.any():
-            raise Unsuited(f"as many modes as `{self.leaves[0].draw.name}` has in one group")
-        moved = np.einsum(
-            "gbij,jgb->gbi", np.linalg.pinv(old.scale, rcond=0.0), centre[..., :known] - old.centre
+        found = search_peaks(
+            self._objective, self._starts, self.leaves[0].draw, boundary, ranges, known, generator
         )
-        if not picks or (np.max(picks) < known and np.abs(moved).max() < _SAME_PEAK):
-            return False
-        at = each[:, None], np.transpose(picks)
-        self._anchor, self._outcomes = Peaks(centre[:, at[0], at[1]], scale[at], height[at]), outcomes[at]
-        return True
+        if found:
+            self._anchor, self._outcomes = found
+        return bool(found)
 
     def _peaks(self, boundary: Mapping[Node, Array], start: Peaks | None, size: int, precise: bool) -> Peaks:
         """The batch is repeated for each peak."""

@@ -69,7 +69,7 @@ class Succession:
             self._results[self._current] = self._results[self._current][0], Stop.MEMORY
         if not self._hand_over(f"cannot take {error}" if isinstance(error, Unsuited) else "is too large"):
             raise self._refusal or HybitError(
-                f"a net cannot take {error}", None, "use another --method", "limit"
+                f"a net cannot take {error}", error.span, "use another --method", "limit"
             )
 
     def _hand_over(self, why: str) -> bool:

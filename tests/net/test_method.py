@@ -68,6 +68,12 @@ def test_a_net_hands_over_what_it_cannot_take():
     assert caught.value.kind == "limit"
 
 
+def test_a_refusal_points_to_its_draw():
+    with pytest.raises(HybitError, match="a net cannot take the pinned draw `y`") as caught:
+        answered("x ~ normal(0, 1)\ny ~ uniform(0, 1, bits = 4)\nreturn s = x + y")
+    assert caught.value.line == 2
+
+
 def test_a_net_has_no_bits():
     with pytest.raises(HybitError, match="a net has no bits") as caught:
         answered("return x = normal(0, 1)", bits=4)
@@ -109,4 +115,11 @@ def test_an_impossible_observation_is_blamed():
 def test_an_improper_posterior_is_an_error_at_the_draw(observations):
     with pytest.raises(HybitError, match="the posterior of `b` is improper") as caught:
         answered(f"a ~ normal(0, 1)\nb ~ flat()\n{observations}\nreturn a, b")
+    assert caught.value.line == 2
+
+
+def test_a_flat_ridge_is_improper():
+    body = "c ~ flat()\na ~ flat(); b ~ flat()\nys ~ normal(a + b + c * xs, 1)\nreturn a"
+    with pytest.raises(HybitError, match="improper") as caught:
+        answered(body, {"xs": [1, 2, 3, 5], "ys": [1, 3, 2, 4]})
     assert caught.value.line == 2

@@ -184,3 +184,8 @@ def test_a_condition_that_bounds_no_single_draw():
     answer = answered("x = uniform(-1, 1, size = 4)\nobserve(x @ x < 1)\nreturn square = x @ x")
     assert_moments(by_name(answer)["square"], stats.beta.mean(2, 1), stats.beta.std(2, 1))
     assert_evidence(answer, math.log(math.pi**2 / 32))
+
+
+def test_groups_with_equal_data_are_still_independent():
+    body = "mu ~ normal(0, 1)\nx = normal(mu, 1, size = 6)\nys ~ normal(x, 1)\nreturn ahead = x[0] > x[1]"
+    assert_moments(by_name(answered(body, {"ys": [1] * 6}))["ahead"], 0.5)

@@ -29,6 +29,7 @@ def test_a_compound_sum_has_an_atom_at_zero():
     ("event", "chance"),
     [
         ("s > 12", norm.sf(6)),
+        ("s > 15", norm.sf(7.5)),
         ("s < 12", norm.cdf(6)),
         ("abs(s) > 10", 2 * norm.sf(5)),
         ("max(normal(0, 1, size = 4)) > 5", 1 - norm.cdf(5) ** 4),
@@ -58,7 +59,7 @@ def test_moments_that_do_not_exist_are_not_given():
 def test_labels_and_joint_tables():
     body = """x = normal(0, 1, size = 4)
         size = if sum(x) > 2 then "large" else if sum(x) > 0 then "middling" else "small"
-        return size, signs = (x[0] > 0, x[0] + x[1] > 0)"""
+        return size, signs = joint(x[0] > 0, x[0] + x[1] > 0)"""
     queries = by_name(answered(body))
     wanted = {"large": norm.sf(1), "middling": norm.cdf(1) - 0.5, "small": 0.5}
     assert dict(queries["size"].table) == pytest.approx(wanted, abs=2 * TOL)
@@ -81,3 +82,19 @@ def test_draws_have_the_joint_posterior_and_follow_their_seed():
     np.testing.assert_allclose(np.corrcoef(scores), np.eye(3), atol=0.08)
     assert (drawn["above"] == (first > mu)).all()
     assert (again["first"] == first).all() and (other["first"] != first).any()
+
+
+def test_draws_of_a_groups_discrete_and_continuous_unknowns_go_together():
+    body = """
+        p ~ beta(2, 2)
+        z = [flip(p) for y in ys]
+        x = [normal(if own then -3 else 3, 0.1) for own in z]
+        ys ~ normal(x, 2)
+        return low = z[0], first = x[0], n = sum(z), p"""
+    settings = Settings(method="net", tol=TOL, time_limit=PATIENCE)
+    drawn = sample(unrolled(body, ys=np.zeros(6)), settings, math.inf, 2000, 1)[0]
+    assert stats.kstest((drawn["first"] - np.where(drawn["low"], -3, 3)) / 0.1, "norm").pvalue > 1e-3
+    # Readings of 0 say nothing of the sides, so these keep their prior.
+    assert stats.kstest(stats.beta.cdf(drawn["p"], 2 + drawn["n"], 8 - drawn["n"]), "uniform").pvalue > 1e-3
+    wanted = 2000 * stats.betabinom.pmf(np.arange(7), 6, 2, 2)
+    assert stats.chisquare(np.bincount(drawn["n"].astype(int)), wanted).pvalue > 1e-3

@@ -114,7 +114,13 @@ def _boolean(marginal: NetMarginal, totals: Totals, beyond: Beyond, tol: float) 
         p, error = min(
             (p, error), rare_side(marginal.tally, totals, rare, sides[rare]), key=lambda pair: pair[1]
         )
-    p = min(max(p, 0.0), 1.0)
+    # A control's edge is put where the hits are, so it agrees with them all and leaves about one unseen.
+    plain, plain_error = totals.ratio(sides[rare])
+    p, error = (
+        (min(max(p, 0.0), 1.0), max(error, plain_error / plain * plain_error / 2))
+        if plain > 0
+        else (0.0, 0.0)
+    )
     error = max(error + beyond.mass * p + beyond.first * marginal.tally.frame.spread, _LEAST_CLAIM * tol * p)
     if not (p or marginal.query.nodes[0].is_const):
         error = _FEWEST_HITS / REPLICATES / totals.points

@@ -28,6 +28,7 @@ from hybitc.rewrite.net.groups import Leaves
 
 _FAULT_ENTRIES = 2e7
 _FAINTEST_FAULT = math.log(1e-15)  # a rarer one lies where floats overflow, which may itself be the cause
+_RIDGE = 1e14  # its length over its width
 _MAGNIFYING = (ops.LOG, ops.LOG1P, ops.DIV)
 _FLAT = 30.0  # in logs: a posterior that has not fallen by this much far out along a flat prior never will
 
@@ -54,6 +55,8 @@ def require_no_fault(density: Density, proposal: Proposal, generator: np.random.
 def require_proper(density: Density, modes: list[Mode]) -> None:
     """Looks far out along each flat prior's axis, and along the line on which the others follow it."""
     mode = modes[0]
+    is_flat = [not coordinate.law.family.proper for coordinate in density.model.shared]
+    widest = np.linalg.norm(mode.scale, axis=1)[np.array(is_flat, bool)].max(initial=0.0) / 2
     for place, coordinate in enumerate(density.model.shared):
         if coordinate.law.family.proper:
             continue
@@ -67,7 +70,11 @@ def require_proper(density: Density, modes: list[Mode]) -> None:
         # On the line, a density that falls as 1 / x is still improper.
         is_level = far > nearer - (0.01 if is_log else math.log(2) + 0.01)
         is_high = far + (0 if is_log else math.log(reach / sd)) > centre - _FLAT
-        if (is_level & is_high).any() or not sd < 1e30:
+        # Along a flat ridge, Newton's method widens its scale until only rounding stops it.
+        is_ridge = (
+            not sd < 1e30 or np.linalg.cond(mode.scale / np.linalg.norm(mode.scale, axis=1)[:, None]) > _RIDGE
+        )
+        if (is_level & is_high).any() or (is_ridge and not sd < widest):
             draw = coordinate.draw.draw
             raise HybitError(
                 f"the posterior of `{draw.name}` is improper, so it cannot be normalised",

@@ -165,9 +165,18 @@ def _array(node: Node) -> Array | None:
 
 
 def gather_groups(
-    graph: Graph, components: list[Component], coordinates: dict[Node, Coordinate]
+    graph: Graph,
+    components: list[Component],
+    coordinates: dict[Node, Coordinate],
+    read: list[frozenset[Node]],
 ) -> tuple[list[Group], dict[Node, Member]]:
-    """A discrete component that has too few like it is left out, for the counter to take as it is."""
+    """A discrete component that has too few like it is left out, for the counter to take as it is.
+
+    Equal groups share a row, and so their quadrature nodes. Those that one query `read`s together must not.
+    """
+    home = {d: place for place, each in enumerate(components) for d in each.draws if d.continuous}
+    met = ({home[draw] for draw in draws if draw in home} for draws in read)
+    apart = {components[place].draws[0] for places in met if len(places) > 1 for place in places}
     alike: dict[Hashable, list[_Outline]] = defaultdict(list)
     for component in components:
         outline = _Outline(component, coordinates)
@@ -180,7 +189,8 @@ def gather_groups(
             continue
         equal: dict[Hashable, list[_Outline]] = defaultdict(list)
         for outline in outlines:
-            equal[outline.content].append(outline)
+            first = outline.component.draws[0]
+            equal[first if first in apart else outline.content].append(outline)
         rows = list(equal.values())
         row = graph.row(np.array([float(len(same)) for same in rows]))
         new, roots = _merged(graph, row, [same[0] for same in rows])

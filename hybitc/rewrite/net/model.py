@@ -133,14 +133,14 @@ def _nested(model: Weighted) -> Iterator[Node]:
 
 def require_density(model: Weighted) -> None:
     if model.unsolved:
-        raise Unsuited("an observed value that no single draw can be solved for")
+        raise Unsuited("an observed value that no single draw can be solved for", model.unsolved[0].span)
     if model.contests:
         raise Unsuited("an observation that may be a point mass or a density")
     for node in model.nodes():
         if node.is_draw and node.draw.pins != Pins():
-            raise Unsuited(f"the pinned draw `{node.draw.name}`")
+            raise Unsuited(f"the pinned draw `{node.draw.name}`", node.draw.span)
         if node.is_draw and not node.continuous and _LARGEST_WHOLE_FLOAT < max(node.hi, -node.lo) < np.inf:
-            raise Unsuited(f"a whole number as wide as `{node.draw.name}`")
+            raise Unsuited(f"a whole number as wide as `{node.draw.name}`", node.draw.span)
 
 
 def arranged(
@@ -176,7 +176,8 @@ def arranged(
     draws = [node for node in ancestors(model.observed()) if node.is_draw]
     if len(free) > most_mapped and not groups and all(draw.continuous for draw in draws):
         components = _field(factors, scalars, scales, leaves, most_mapped) or components
-    gathered, members = gather_groups(graph, components, known)
+    read = [leaves(*parts[0].nodes) for _, parts in model.asked]
+    gathered, members = gather_groups(graph, components, known, read)
     taken = {id(f) for component in components if component.draws[0] in members for f in component.factors}
     scales = [node for node in scales if node not in members and not node.rows]
     shared = [known[node] for node in dict.fromkeys([*scales, *scalars]) if node not in members]
