@@ -68,8 +68,9 @@ class Succession:
         if self._current in self._results and not self._make:
             self._results[self._current] = self._results[self._current][0], Stop.MEMORY
         if not self._hand_over(f"cannot take {error}" if isinstance(error, Unsuited) else "is too large"):
+            span = error.span if isinstance(error, Unsuited) else None
             raise self._refusal or HybitError(
-                f"a net cannot take {error}", error.span, "use another --method", "limit"
+                f"a net cannot take {error}", span, "use another --method", "limit"
             )
 
     def _hand_over(self, why: str) -> bool:
