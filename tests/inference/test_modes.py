@@ -40,6 +40,14 @@ def test_a_search_that_does_not_settle_does_not_converge(monkeypatch):
     assert "may have been missed" in answer.warnings[-1] and "not proved" in answer.notes[-1]
 
 
+def test_pricing_the_prior_leaves_no_resolution_behind():
+    """Very many modes make an axis long, and the prior's resolution would give it millions of cells."""
+    priced, plain = method_of(PERIOD_SEARCH), method_of(PERIOD_SEARCH)
+    priced.price()
+    priced.layouts.start_from({})
+    assert priced.layouts.resolution == plain.layouts.resolution
+
+
 def test_a_narrow_peak_that_nothing_points_to():
     peak = math.sqrt(2 * math.pi / 1e9)
     assert_mean(

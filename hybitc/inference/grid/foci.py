@@ -65,8 +65,9 @@ def resolving(chart: Chart, modes: list[Mode], sparsest: float = 1.5) -> Chart:
         return chart
     centres, sds = np.array(wanting).T
     gaps = np.diff(centres) / np.minimum(sds[1:], sds[:-1])
-    foci = []
-    for run in np.split(np.arange(len(wanting)), np.sort(np.argsort(-gaps)[: _MOST_FOCI - 1]) + 1):
+    # Even cells are many, so their chart must be cheap to evaluate.
+    foci, runs = [], len(wanting) if len(wanting) <= _MOST_FOCI else 8
+    for run in np.split(np.arange(len(wanting)), np.sort(np.argsort(-gaps)[: runs - 1]) + 1):
         middle, sd = extent([wanting[place] for place in run])
         weight = (np.hypot(centres[run] - middle, FOCUS_SDS * sd) / (FOCUS_SDS * sds[run])).max()
         foci.append(Focus(middle, FOCUS_SDS * sd, float(weight)))

@@ -117,7 +117,7 @@ class Layouts:
 
     def start_from(self, found: dict[Node, Found]) -> None:
         """Gives the first grid fine cells at each mode that has been found."""
-        self.found = found
+        self.found, self.resolution = found, FIRST_RESOLUTION  # the axes may grow far longer than was priced
         for node, own in found.items():
             chart, spans, _ = self.axes[node]
             if not (modes := own.modes(chart)):
