@@ -70,6 +70,9 @@ class NetMethod:
         self._generator = np.random.default_rng(0)
         self._served: dict[Estimator, list[int]] = {}  # the first serves the evidence too
         self._estimates: dict[int, Estimate] = {}
+        self._shown: dict[
+            int, Estimate
+        ] = {}  # which a short first lattice of a new proposal does not replace
         self._homes: dict[int, Estimator] = {}
         self._beyonds: list[Beyond] = []
         self._evidence = (math.nan, math.inf)
@@ -268,6 +271,8 @@ class NetMethod:
                 or found.excess < self._estimates[place].excess
             ):
                 self._estimates[place], self._homes[place] = found, estimator
+                if found.excess <= 1 or not found.excess > 2 * self._shown.get(place, found).excess:
+                    self._shown[place] = found
         if estimator is self._main:
             value, error = estimator.log_evidence()
             lost = max((beyond.mass for beyond in self._beyonds), default=0.0)
@@ -307,7 +312,7 @@ class NetMethod:
 
     def _excesses(self) -> dict[str, float]:
         return {EVIDENCE: self._evidence_excess()} | {
-            self.model.queries[p].name: e.excess for p, e in self._estimates.items()
+            self.model.queries[p].name: e.excess for p, e in self._shown.items()
         }
 
     def answer(self, stop: Stop) -> Answer:
@@ -321,8 +326,7 @@ class NetMethod:
             else (shortfall(stop, draws, self._excesses(), settings.tolerance, doubt),)
         )
         summaries = [
-            self._estimates[place].summary(settings, model.graph.labels)
-            for place in range(len(model.queries))
+            self._shown[place].summary(settings, model.graph.labels) for place in range(len(model.queries))
         ]
         if doubt or self._clipped:
             summaries = [each._replace(error=None, sd_error=None, quantile_error=None) for each in summaries]
