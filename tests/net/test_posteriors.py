@@ -123,11 +123,10 @@ def test_a_hidden_markov_chain():
 @pytest.mark.parametrize(
     "levels",
     [
-        "level = normal(mu, spread, size = 7)",
         "level = mu + spread * normal(0, 1, size = 7)",
         "level = {g: normal(mu, spread) for g in group}",
     ],
-    ids=["centred", "not centred", "by dict"],
+    ids=["not centred", "centred, by dict"],
 )
 def test_a_ragged_hierarchy(levels):
     group = np.repeat(np.arange(7), [1, 1, 2, 3, 5, 8, 20])

@@ -268,7 +268,7 @@ def _with(plain: Proposal, carrier: Map, normals: list[Any], kept: float) -> Pro
     components += [
         Component(carrier, (1 - kept) * share / total, mean, root)
         for share, mean, root in normals
-        if np.isfinite(root).all() and np.linalg.cond(root) < 1e14
+        if root.size and np.isfinite(root).all() and np.linalg.cond(root) < 1e14
     ]
     return Proposal(components, plain.size)
 
