@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tests.calibration import kinked, multimodal, smooth
+from tests.calibration import kinked, multimodal, smooth, wide
 from tests.oracle.solving import solve
 
-FAMILIES = {family.__name__: family for family in smooth.FAMILIES + kinked.FAMILIES + multimodal.FAMILIES}
+NARROW = smooth.FAMILIES + kinked.FAMILIES + multimodal.FAMILIES
+FAMILIES = {family.__name__: family for family in NARROW + wide.FAMILIES}
 TOLERANCES = (1e-4, 1e-3, 1e-4, 1e-2)
 ROUNDING = 1e-12
 HONEST_RATIO = 3
@@ -35,7 +36,8 @@ def pose(seed, index):
     """The family's name, the problem and the tolerance. Consecutive indices go round the families."""
     lap, place = divmod(index, len(FAMILIES))
     name = list(FAMILIES)[place]
-    return name, FAMILIES[name](np.random.default_rng([seed, index])), TOLERANCES[lap % len(TOLERANCES)]
+    tol = max(TOLERANCES[lap % len(TOLERANCES)], 0 if place < len(NARROW) else wide.FINEST_TOLERANCE)
+    return name, FAMILIES[name](np.random.default_rng([seed, index])), tol
 
 
 def judge(family, problem, tol, answer):
@@ -64,11 +66,11 @@ def score(family, problem, tol):
 def report(scores):
     """A table with a row for each family, and one for all."""
     groups = {name: [each for each in scores if each.family == name] for name in FAMILIES} | {"all": scores}
-    lines = [f"{'family':18} models  converged  within 3x  worst ratio  converged but off by 10x"]
+    lines = [f"{'family':22} models  converged  within 3x  worst ratio  converged but off by 10x"]
     for name, group in groups.items():
         if group:
             lines.append(
-                f"{name:18} {len(group):6} {sum(each.converged for each in group):10}"
+                f"{name:22} {len(group):6} {sum(each.converged for each in group):10}"
                 f" {np.mean([each.honest for each in group]):10.1%} {max(each.ratio for each in group):12.3g}"
                 f" {sum(each.falsely_converged for each in group):25}"
             )

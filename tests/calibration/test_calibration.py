@@ -1,13 +1,13 @@
-"""One model of each family. `python tests/soak.py calibration` runs hundreds."""
+"""One model of each narrow family. `python tests/soak.py calibration` runs hundreds."""
 
 import pytest
 
 from hybitc.posterior.answer import Answer, Summary
 from tests.calibration.problems import Problem, Truth
-from tests.calibration.scoring import FAMILIES, judge, pose, report, score
+from tests.calibration.scoring import NARROW, judge, pose, report, score
 
 
-@pytest.mark.parametrize("index", range(len(FAMILIES)), ids=list(FAMILIES))
+@pytest.mark.parametrize("index", range(len(NARROW)), ids=[family.__name__ for family in NARROW])
 def test_the_error_estimate_is_honest(index):
     result = score(*pose(0, index))
     assert result.converged and result.honest and not result.falsely_converged, result
