@@ -295,7 +295,7 @@ def risk_register(random):
     return Problem(model(body, p=chances, centres=centres, sigmas=sigmas), {"loss": truth}, 0.0)
 
 
-FAMILIES = [
+FAMILIES = (
     conjugate_regression,
     vague_regression,
     meta_analysis,
@@ -307,5 +307,5 @@ FAMILIES = [
     sum_of_gammas,
     product_of_lognormals,
     risk_register,
-]
+)
 FINEST_TOLERANCE = 1e-3  # the default for so many draws
