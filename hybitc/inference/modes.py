@@ -36,7 +36,7 @@ _MOST_MODES = 48
 _MOST_TWINS = 200
 _SCAN_WORK, _MOST_SCANNED, _PEAKS_ON_A_LINE = 1e7, 1024, 4
 _MOST_EXPLORATIONS = 5
-_AGREEMENT = 0.7  # of the first starts; if they reach one mode, only its mirror images are tried
+_AGREEMENT = 0.7  # of the first starts, if dear: when they reach one mode, only its mirror images are tried
 _BETWEEN = np.array([0.0, 0.13, 0.29, 0.47, 0.71, 0.89])  # uneven, so that no period hides the valleys
 _VALLEY = 0.3
 _SAME = 1.0  # sds between two ends of a search that are taken for one mode
@@ -183,7 +183,8 @@ def find_modes(
         while modes and density.fit_ranges(_round(modes)):
             centres, roots, _ = (np.array(part) for part in zip(*modes, strict=True))
             modes = climb(density.objective, centres.T, roots, [])[0]
-        is_unanimous = not wave and len(modes) == 1 and (agreement > _AGREEMENT or not is_rugged)
+        is_trusted = not is_rugged or (agreement > _AGREEMENT and affordable < fewest)
+        is_unanimous = not wave and len(modes) == 1 and is_trusted
         if (
             all(any(mode is old or _is_same(mode, old) for old in before) for mode in modes)
             or len(modes) > _MOST_MODES
@@ -212,7 +213,7 @@ def _possible_starts(
     size = len(density.leaves)
     for attempt in range(_MOST_EXPLORATIONS):
         tried = count * 4**attempt * (_SCREENED if is_dear else 1)
-        spreads = np.resize(_SPREADS[bool(wave or attempt) :], tried) * 2.0**attempt
+        spreads = np.resize(_SPREADS[bool(wave or attempt) :], tried) * 2.0 ** (attempt + wave % 2)
         starts, sds = prior_starts(
             density.model.shared, {}, generator.standard_normal((size, tried)) * spreads
         )

@@ -38,7 +38,8 @@ POOR_MISFIT = 0.3
 _SHOWN_TAIL = 1e-3  # of the posterior; a fit would not notice less
 _PROGRESS = 0.7  # a fit that leaves more of the misfit than this is the last
 _MOST_FITTED_MODES = 8
-_LEAST_SHARE = 1e-3  # of the points, for any mode: a light one far away may still hold most of a variance
+_SHARE_POWER = 0.4  # of a mode's mass, for its points: a light one far away may hold most of a variance
+_LEAST_SHARE = 1e-3
 _PLAIN_SHARE = 0.15  # of the points of a tilted proposal, which bounds its weights
 _KEPT_SHARE = 0.7
 _MOST_NODES = 1 << 12
@@ -135,9 +136,11 @@ def fit_proposal(
         )
         points, log_weights = sample.points, sample.log_weights
         log_maps = log_sum(points.log_parts[: len(maps)], (0,))
-        latest = _misfit(
-            log_weights, (points.log_ideal if len(maps) == 1 else log_maps) - points.log_proposal
-        )
+        owned = np.nan_to_num(points.log_parts[: len(maps)] - log_maps, nan=-np.inf, neginf=-np.inf)
+        owned = np.where(len(maps) > 1, owned, 0.0)
+        masses = log_sum(owned + log_weights, (1,))
+        ideal = np.nan_to_num(points.log_maps[: len(maps)] + masses[:, None], nan=-np.inf, neginf=-np.inf)
+        latest = _misfit(log_weights, log_sum(ideal, (0,)) - points.log_proposal)
         stalls = 0 if best is None or latest < _PROGRESS * best[2] else stalls + 1
         # A poor fit can look good, since it does not see what it misses; so the later of two alike is kept.
         best = (proposal, sample, latest) if best is None or latest < 1.5 * best[2] else best
@@ -146,9 +149,6 @@ def fit_proposal(
         )
         if is_done or not size or log_weights.max() == -np.inf or time.monotonic() > until:
             break
-        owned = np.nan_to_num(points.log_parts[: len(maps)] - log_maps, nan=-np.inf, neginf=-np.inf)
-        owned = np.where(len(maps) > 1, owned, 0.0)
-        masses = log_sum(owned + log_weights, (1,))
         maps = [component.map for component in proposal.components if isinstance(component.map, Map)]
         for place, own in enumerate(owned[:fitted]):
             near = own > -5
@@ -158,7 +158,9 @@ def fit_proposal(
                 (sample.log_density + own)[near],
                 (log_weights + own)[near],
             )
-        proposal = _mixture(maps, np.maximum(np.exp(masses - log_sum(masses, (0,))), _LEAST_SHARE), size)
+        proposal = _mixture(
+            maps, np.maximum(np.exp(_SHARE_POWER * (masses - masses.max())), _LEAST_SHARE), size
+        )
     assert best is not None
     return best
 

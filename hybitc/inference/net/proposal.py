@@ -53,8 +53,13 @@ class Points(NamedTuple):
     log_proposal: Floats
     log_parts: Floats  # of each component in that
     scores: Floats  # under the first component's map
-    log_ideal: Floats  # the density of that map, which is the posterior's if it fits exactly
+    log_maps: Floats  # the density of each map, not widened
     replicates: Any
+
+    @property
+    def log_ideal(self) -> Floats:
+        """That of the first map, which is the posterior's if it fits exactly."""
+        return np.asarray(self.log_maps[0])
 
 
 class Proposal:
@@ -125,8 +130,8 @@ class Proposal:
         pulled = dict(self._pulled(coordinates)) if len(maps) > 1 else {maps[0]: (scores, log_slope)}
         parts = self._log_parts(pulled, shares) if len(components) > 1 else (log_own + log_slope)[None]
         total = np.where(log_slope < np.inf, log_sum(parts, (0,)) if len(parts) > 1 else parts[0], np.inf)
-        first, log_first = pulled[maps[0]]
-        return Points(coordinates, total, parts, first, log_normal_density(first) + log_first, None)
+        log_maps = np.array([log_normal_density(own) + log_slopes for own, log_slopes in pulled.values()])
+        return Points(coordinates, total, parts, pulled[maps[0]][0], log_maps, None)
 
     @quiet
     def log_density(self, coordinates: Floats) -> Floats:

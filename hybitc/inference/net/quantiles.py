@@ -76,7 +76,7 @@ def quantiles_of(
         ).tolist()
         # Bins twice as wide show the error of reading between edges, which falls at least as their width.
         coarse = np.interp(level, below[::2], edges[::2]) if not tally.masses else quantile
-        is_in_gap = error + lost < tol / 10 and hi - lo > tally.frame.spread / 10
+        is_in_gap = error + lost < tol and hi - lo > tally.frame.spread / 10
         worst = max(worst, 0.0 if is_in_gap else (hi - lo) / 2 + abs(coarse - quantile) / 2)
         found.append(quantile)
     return tuple(sorted(found)), float(worst)
