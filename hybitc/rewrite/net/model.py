@@ -166,17 +166,18 @@ def arranged(
     scales = _scales(model, leaves) if grouped else []
     components = find_groups(factors, fixed if grouped else fixed | set(scalars))
     own = [known[draw] for component in components for draw in component.draws if draw.continuous]
-    if (
-        len(scalars) <= _FEW
-        and all(p.is_const for each in own for p in each.law.parameters)
-        and len(own) < _FEWEST_LEVELS
-    ):
+    read = [leaves(*parts[0].nodes) for _, parts in model.asked]
+    are_few = len(scalars) <= _FEW and len(own) < _FEWEST_LEVELS
+    # With nothing shared, as for Dirichlet shares, a query of many groups would rest on chance alone.
+    are_all = len(own) == len(scalars) <= most_mapped and any(
+        len(draws) > LARGEST_GROUP // 2 for draws in read
+    )
+    if (are_few or are_all) and all(p.is_const for each in own for p in each.law.parameters):
         components = find_groups(factors, fixed | set(scalars)) if own else components
     free = set(scalars) - {draw for component in components for draw in component.draws}
     draws = [node for node in ancestors(model.observed()) if node.is_draw]
     if len(free) > most_mapped and not groups and all(draw.continuous for draw in draws):
         components = _field(factors, scalars, scales, leaves, most_mapped) or components
-    read = [leaves(*parts[0].nodes) for _, parts in model.asked]
     gathered, members = gather_groups(graph, components, known, read)
     taken = {id(f) for component in components if component.draws[0] in members for f in component.factors}
     scales = [node for node in scales if node not in members and not node.rows]
