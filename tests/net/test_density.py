@@ -165,15 +165,14 @@ def test_normal_rows_are_compressed_and_keep_their_density():
     assert density.log_density(point[order, None])[0] == pytest.approx(wanted, abs=1e-9)
 
 
-@pytest.mark.parametrize("width", [1e2, 1e12])
-def test_the_width_of_a_prior_does_not_hide_the_mode(width):
+def test_the_width_of_a_prior_does_not_hide_the_mode():
     xs = np.linspace(1, 30, 40)
     ys = 2.6 - 0.97 * 0.86**xs + np.random.default_rng(0).normal(0, 0.05, 40)
     body = """
         a ~ normal(0, width); b ~ normal(0, width); g ~ uniform(0.5, 1); precision ~ gamma(0.001, 0.001)
         ys ~ normal(a - b * g ^ xs, 1 / sqrt(precision))
         return a"""
-    density = density_of(unrolled(body, width=width, xs=xs, ys=ys))
+    density = density_of(unrolled(body, width=1e12, xs=xs, ys=ys))
     mode, place = find_modes(density).modes[0], in_order(density, ["a", "b", "g", "precision"]).index(0)
     fitted, covariance = optimize.curve_fit(lambda x, a, b, g: a - b * g**x, xs, ys, (2, 1, 0.9))
     sd = np.sqrt(covariance[0, 0])

@@ -34,6 +34,11 @@ def regression_laws():
     return [*laws, stats.invgamma(shape, scale=rate)]
 
 
+def regression_evidence():
+    spread = (np.eye(30) + 100 * DESIGN @ DESIGN.T) * 2 / 3
+    return stats.multivariate_t(shape=spread, df=6).logpdf(REGRESSION_DATA["ys"])
+
+
 def test_a_conjugate_regression():
     answer = answered(REGRESSION, REGRESSION_DATA, tol=1e-3)
     for query, law in zip(by_name(answer).values(), regression_laws(), strict=True):
@@ -43,17 +48,15 @@ def test_a_conjugate_regression():
         # Bins have no claimed error, so this only shows that they are of the right law.
         below = np.cumsum([each.probability for each in query.table])
         assert below == pytest.approx(law.cdf([each.hi for each in query.table]), abs=0.02)
-    spread = (np.eye(30) + 100 * DESIGN @ DESIGN.T) * 2 / 3
-    assert_evidence(answer, stats.multivariate_t(shape=spread, df=6).logpdf(REGRESSION_DATA["ys"]))
+    assert_evidence(answer, regression_evidence())
 
 
 def test_a_predictive_check_leaves_the_other_answers_and_the_evidence():
-    plain = answered(REGRESSION, REGRESSION_DATA)
     checked = answered(REGRESSION + ", high = max(normal(X @ b, sqrt(variance))) > 3.5", REGRESSION_DATA)
     *queries, high = by_name(checked).values()
     for query, law in zip(queries, regression_laws(), strict=True):
         assert_moments(query, law.mean(), law.std())
-    assert_evidence(checked, plain.log_evidence)
+    assert_evidence(checked, regression_evidence())
     random, covariance = np.random.default_rng(1), np.linalg.inv(DESIGN.T @ DESIGN + np.eye(4) / 100)
     sds = np.sqrt(regression_laws()[-1].rvs((40_000, 1), random_state=random))
     b = [law.mean() for law in regression_laws()[:4]] + sds * random.multivariate_normal(

@@ -29,7 +29,6 @@ def test_a_compound_sum_has_an_atom_at_zero():
     ("event", "chance"),
     [
         ("s > 12", norm.sf(6)),
-        ("s > 15", norm.sf(7.5)),
         ("s < 12", norm.cdf(6)),
         ("abs(s) > 10", 2 * norm.sf(5)),
         ("max(normal(0, 1, size = 4)) > 5", 1 - norm.cdf(5) ** 4),

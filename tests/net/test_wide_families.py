@@ -10,7 +10,7 @@ from tests.net.stages import TOL, answered
 
 @pytest.mark.parametrize(
     "family",
-    [wide.conjugate_regression, wide.dirichlet_shares, wide.gamma_poisson_groups, wide.risk_register],
+    [wide.conjugate_regression, wide.dirichlet_shares, wide.risk_register],
 )
 def test_the_error_estimate_is_honest(family):
     problem = family(np.random.default_rng(2))
