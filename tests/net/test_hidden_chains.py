@@ -1,0 +1,49 @@
+"""Long chains of discrete draws, against the forward algorithm in SciPy's terms."""
+
+import numpy as np
+import pytest
+from scipy.special import logsumexp
+from scipy.stats import norm
+
+from hybitc.rewrite.net.hidden_chains import sum_chain
+from tests.net.stages import density_of, in_order, unrolled
+
+YS = np.random.default_rng(0).normal(1, 2, 40)
+THREE = np.array([[0.7, 0.2, 0.1], [0.0, 0.5, 0.5], [0.3, 0.3, 0.4]])
+
+# The step, the matrix that it stands for, and each state's mean given the value before.
+CHAINS = {
+    "sticky": (
+        "s = if flip(sigmoid(a)) then s else 1 - s\n y ~ normal([a, b][s], 1)",
+        lambda a: np.array([[1, np.exp(-a)], [np.exp(-a), 1]]) / (1 + np.exp(-a)),
+        lambda a, b, last: [a, b],
+    ),
+    "absorbing, with weights that floats cannot hold": (
+        "s = if flip(0.1) then 1 else s\n y ~ normal(if s == 1 then 30 * a else 30 * b, 1)",
+        lambda a: np.array([[0.9, 0.1], [0, 1]]),
+        lambda a, b, last: [30 * b, 30 * a],
+    ),
+    "three states that regress on the value before": (
+        f"s = categorical({THREE.tolist()}[s])\n y ~ normal([a, b, a * b][s] * last + s, 1)",
+        lambda a: THREE,
+        lambda a, b, last: np.array([a, b, a * b]) * last + np.arange(3),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_a_chain_is_summed_as_the_forward_algorithm_does(name):
+    step, matrix, means = CHAINS[name]
+    body = f"a ~ normal(0, 1)\nb ~ normal(0, 1)\ns, last = 0, 0.5\nfor y in ys {{\n{step}\nlast = y\n}}\nreturn a, b"
+    density = density_of(unrolled(body, ys=YS))
+    assert sum_chain(density.model.graph, density.model.factors, set(density.leaves))
+    points = np.random.default_rng(1).normal(size=(2, 5))
+    expected = []
+    for a, b in points.T:
+        with np.errstate(divide="ignore"):
+            moves = np.log(matrix(a))
+            logs = np.log(np.eye(len(moves))[0])
+        for last, y in zip([0.5, *YS[:-1]], YS, strict=True):
+            logs = logsumexp(logs[:, None] + moves, axis=0) + norm.logpdf(y, means(a, b, last))
+        expected.append(logsumexp(logs) + norm.logpdf([a, b]).sum())
+    assert density.log_density(points[in_order(density, ["a", "b"])]) == pytest.approx(expected, rel=1e-9)
