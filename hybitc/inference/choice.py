@@ -45,8 +45,13 @@ def choose(model: Model, settings: Settings, deadline: float, jointly: bool = Fa
         from hybitc.rewrite.net.model import for_net
 
         arranged = for_net(model)
-        is_wide = settings.tol is None and arranged.width > _MOST_AT_FULL_ACCURACY
-        if is_wide and (after_grid or meeting > _MOST_AT_FULL_ACCURACY or price()[1] > _HOPELESS_GRID):
+        is_wide = settings.tol is None and arranged.draw_count > _MOST_AT_FULL_ACCURACY
+        if is_wide and (
+            (after_grid and arranged.width > _MOST_AT_FULL_ACCURACY)
+            or meeting > _MOST_AT_FULL_ACCURACY
+            or price()[0] > _MOST_AT_FULL_ACCURACY
+            or price()[1] > _HOPELESS_GRID
+        ):
             return NetMethod(arranged, settings._replace(tol=_WIDE_TOLERANCE), deadline)
         return NetMethod(arranged, settings, deadline)
 

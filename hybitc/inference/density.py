@@ -83,7 +83,8 @@ class Density:
                 self.counter.ranges[draw] = Counts(int(draw.lo), int(draw.lo) + _FIRST_RANGE - 1)
         self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not (self.rules or self.lowering.laws)
         self._outcomes: tuple[int, float] | None = None
-        self._known: tuple[Floats, list[Peaks | None]] | None = None  # points, and the groups' modes there
+        # Points, with the groups' modes and the log density there.
+        self._known: tuple[Floats, list[Peaks | None], Floats] | None = None
 
     def _sizes(self) -> tuple[int, float]:
         """For each point, the entries of the widest array, and of all the work."""
@@ -196,14 +197,22 @@ class Density:
 
         parts, peaks = zip(*in_threads(part, range(0, points.shape[1], size)), strict=True)
         logs = np.concatenate(parts)
-        kept = np.flatnonzero(logs > -np.inf)
-        if len(kept) and any(peaks[0]):
-            kept = kept[:: 1 + len(kept) // _MOST_REMEMBERED]
-            self._known = (
-                points[:, kept],
-                [own[0] and Peaks.joined(own).at(kept) for own in zip(*peaks, strict=True)],
-            )
+        if any(peaks[0]) and logs.max() > -np.inf:
+            self._remember(points, logs, [own[0] and Peaks.joined(own) for own in zip(*peaks, strict=True)])
         return logs
+
+    def _remember(self, points: Floats, logs: Floats, peaks: list[Peaks | None]) -> None:
+        """Some of these, and the highest so far: a start from far down a funnel would not find the bulk."""
+        kept = np.flatnonzero(logs > -np.inf)
+        kept = kept[:: 1 + len(kept) // _MOST_REMEMBERED]
+        if self._known:
+            old_points, old_peaks, old_logs = self._known
+            kept = np.append(kept, len(logs) + np.argsort(-old_logs)[: _MOST_REMEMBERED // 8])
+            points, logs = np.hstack([points, old_points]), np.append(logs, old_logs)
+            peaks = [
+                new and old and Peaks.joined([new, old]) for new, old in zip(peaks, old_peaks, strict=True)
+            ]
+        self._known = points[:, kept], [each and each.at(kept) for each in peaks], logs[kept]
 
     @property
     def objective(self) -> Objective:

@@ -35,6 +35,7 @@ _SHIFTS = 127  # of a rule, which are tabulated; a prime, so that any stride vis
 _MOST_IN_A_PRODUCT = 2  # coordinates, beyond which a lattice has fewer nodes than a product rule
 _MOST_DIFFERENCED = 6  # coordinates, beyond which differences of gradients give a Hessian sooner
 _MOST_ROUNDS = 12  # a rule that is badly placed is still unbiased, and only wild points need more
+_FINEST = 1e-12  # of a coordinate: differences over less would be rounding alone
 _ONE_STEP = 2.25  # in logs: just under the most by which one step lets a scale grow
 
 
@@ -205,6 +206,7 @@ class GroupRule:
         )
         if start:
             centre, scale, _ = start
+            scale = scale + _FINEST * np.abs(centre).transpose(1, 2, 0)[..., None] * np.eye(axes)
         else:
             centre, scale = self._starts(boundary, np.zeros((axes, len(self.counts), size)))
         # A rule of few nodes leans on the curvature at the very mode. Wide differences suit the others.

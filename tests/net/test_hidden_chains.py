@@ -34,7 +34,8 @@ CHAINS = {
 @pytest.mark.parametrize("name", CHAINS)
 def test_a_chain_is_summed_as_the_forward_algorithm_does(name):
     step, matrix, means = CHAINS[name]
-    body = f"a ~ normal(0, 1)\nb ~ normal(0, 1)\ns, last = 0, 0.5\nfor y in ys {{\n{step}\nlast = y\n}}\nreturn a, b"
+    loop = f"s, last = 0, 0.5\nfor y in ys {{\n{step}\nlast = y\n}}"
+    body = f"a ~ normal(0, 1)\nb ~ normal(0, 1)\n{loop}\nreturn a, b"
     density = density_of(unrolled(body, ys=YS))
     assert sum_chain(density.model.graph, density.model.factors, set(density.leaves))
     points = np.random.default_rng(1).normal(size=(2, 5))

@@ -16,7 +16,7 @@ _SLOWEST_RATE = 0.9  # at which nine times the last difference is still to come
 _FASTEST_RATE = 0.003  # a smooth integrand may gain more in a level, but so may luck
 _ORDERS = (1.0, 1.5, 2.0)  # of a jump, of a square-root edge and of a kink
 _ORDER_TOLERANCE = 0.3  # just over half the gap between them
-_DOUBTS = (0.01, 0.3)  # the least error, as a share of the first correction and of the second
+_DOUBTS = (0.02, 0.3)  # the least error, as a share of the first correction and of the second
 
 
 @quiet

@@ -29,6 +29,7 @@ from hybitc.rewrite.weighted import Weighted
 from hybitc.settings import Settings
 
 _MOST_EXPLORATIONS = 4  # the last of them widens each range by a factor of e^30
+_TELLING_SECONDS = 0.6  # after a quicker round, one more costs little, and extrapolation may set in
 _MOST_LEVELS = 24  # by then even a draw that has settled has 80 times its first cells
 _MOST_BITS = 22  # one axis of more cells takes seconds to lay out
 _SAME_EVIDENCE = 0.3  # in logs: two grids that differ by more have not both found the posterior
@@ -171,7 +172,8 @@ class GridMethod:
         # Finer cells would not help the queries that are left.
         if result and len(levels) > FEWEST_LEVELS and result.beyond_refinement:
             return Stop.FLOATING_POINT if result.rounded else Stop.RANGES
-        if self._may_give_up(solved) and levels.rounds_needed(trial.rank) > self._rounds_left():
+        is_slow = self._seconds > _TELLING_SECONDS and levels.rounds_needed(trial.rank) > self._rounds_left()
+        if is_slow and self._may_give_up(solved):
             return Stop.TIME
         return None
 

@@ -82,12 +82,14 @@ def set_levels(density: Density, sample: Sample, tol: float, generator: np.rando
         for place, rule in enumerate(density.rules):
             if rule in open_rules:
                 first, second = (np.hstack([part[place].log_totals for part in parts]) for parts in counts)
-                variances = np.nan_to_num(np.square(first - second), posinf=1.0).mean(axis=1) / 2
+                squares = np.nan_to_num(np.square(first - second), posinf=1.0) / 2
+                # A normal group is exact at level 0, but for the odd probe at which its search went astray.
+                variances = squares.mean(axis=1) if rule.level else np.quantile(squares, 0.8, axis=1)
                 # A power of an unbiased estimate is biased. Noise alone only costs points.
                 bias = (rule.counts * (rule.counts - 1)) @ variances / 2
                 noise = np.square(rule.counts) @ variances * len(open_rules)
                 affordable = min(_NOISE_POINTS * tol**2, 0.2) if len(rule.leaves) < 3 else 0.2
-                allowed = affordable if rule.level else 1e-12
+                allowed = affordable if rule.level else 1e-10
                 if (
                     (bias < tol / 20 and noise < allowed)
                     or node_count(len(rule.leaves), rule.level + 1) > _MOST_NODES

@@ -41,6 +41,7 @@ _PILOT_ENTRIES, _PILOT_WORK = 1e7, 2e8
 _RETIRED = 0.6  # of the tolerance: a query this far within it is not read again, even if its spread was lucky
 _FITTING_SHARE, _SEARCH_SHARE = 0.3, 0.65  # of the time left
 _RATE = 0.7  # errors are taken to fall as this power of the points: between chance's 1/2 and a lattice's 1
+_NARROW, _NARROW_RATE = 6, 0.9  # a well-fitted map of so few draws leaves a lattice nearly its own rate
 _MOST_GROWTH = 24.0
 _LEAST_GROWTH = 1.5
 _FRESH_GROWTH = 3.0  # one lattice this much larger is better than the old points and a smaller one together
@@ -180,7 +181,9 @@ class NetMethod:
         return self._evidence[1] / max(10 * self.settings.tolerance, 1e-4)
 
     def _growth(self, excess: float) -> float:
-        return float(min(max(1.25 * min(excess, 1e6) ** (1 / _RATE), _LEAST_GROWTH), _MOST_GROWTH))
+        is_narrow = self.model.carried <= _NARROW and not any(rule.leaves for rule in self.density.rules)
+        rate = _NARROW_RATE if is_narrow and self._misfit < _FAIR_MISFIT and self.density.leaves else _RATE
+        return float(min(max(1.25 * min(excess, 1e6) ** (1 / rate), _LEAST_GROWTH), _MOST_GROWTH))
 
     def propose(self) -> Step:
         """Only the time limit reads the clock, so that runs repeat exactly."""
@@ -213,7 +216,7 @@ class NetMethod:
             )
         is_slow = (
             estimator.rounds > 1
-            and self._misfit > _FAIR_MISFIT
+            and self._misfit > POOR_MISFIT / 3
             and self._work_left(estimator) > 5 * _TILT_WORK
         )
         if (self._misfit > POOR_MISFIT or is_slow) and not estimator.adaptations:
@@ -289,9 +292,9 @@ class NetMethod:
             self._evidence[0],
             excess if excess < math.inf else None,
         )
-        if self.impatient and self._is_hopeless(estimator):
-            return Progress(latest, Stop.TIME)
         if any(self._excess(each) > 1 for each in self._served):
+            if self.impatient and self._is_hopeless(estimator):
+                return Progress(latest, Stop.TIME)
             return Progress(
                 latest,
                 None,

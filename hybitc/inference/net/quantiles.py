@@ -6,6 +6,7 @@ kernels of sixth order, and each level takes the one whose spread and bias toget
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -68,8 +69,21 @@ def quantiles_of(
         lo, at, hi = np.interp(normal_cdf(score + np.array([-0.5, 0.0, 0.5])), below, edges).tolist()
         if not lo < at < hi:  # it lies on a point mass, or beside one
             lo, hi = at - 1e-12 * tally.frame.spread, at + 1e-12 * tally.frame.spread
+        control = _CONTROL_SHARES * _smoothed(controls, CONTROL_EDGES, score, 1.0)
         plain = totals.shares(_smoothed(sums, edges, at, hi - lo))
-        value, error = _best(plain - _CONTROL_SHARES * _smoothed(controls, CONTROL_EDGES, score, 1.0), totals)
+        value, error, is_smooth = _best(plain - control, totals)
+        near = np.searchsorted(edges, [lo, hi])
+        is_resolved = near[1] - near[0] >= _FEWEST_BINS and not any(lo <= atom <= hi for atom in tally.masses)
+        if is_smooth and is_resolved and error + lost < min(level, 1 - level) / 20:
+            # Newton's method on the smoothed function, since between its edges the histogram is noisy.
+            left, right = np.interp(normal_cdf(score + np.array([-0.1, 0.1])), below, edges).tolist()
+            slope = (right - left) / 0.2 * math.sqrt(math.tau) * math.exp(score**2 / 2)
+            at += (level - value) * slope
+            value, error, _ = _best(totals.shares(_smoothed(sums, edges, at, hi - lo)) - control, totals)
+            binning = (hi - lo) / (near[1] - near[0]) ** 2 * (1 + abs(score)) / 12
+            worst = max(worst, (error + lost + abs(level - value) / 4) * slope + binning)
+            found.append(at + (level - value) * slope)
+            continue
         level += float(plain[-1].mean()) - value
         lo, quantile, hi = np.interp(
             [level - error - lost, level, level + error + lost], below, edges
@@ -94,15 +108,18 @@ def rare_side(tally: Tally, totals: Totals, side: int, exact: Floats) -> tuple[f
     score = float(normal_quantile(np.clip(plain[-1].mean(), 1e-9, 0.5)))
     control = _smoothed(tally.control_errors(totals.points), CONTROL_EDGES, -score if side else score, 1.0)
     plain += plain.mean(axis=1, keepdims=True) * totals.ideal * totals.is_ideal
-    return _best(plain + (1 if side else -1) * _CONTROL_SHARES * control, totals)
+    return _best(plain + (1 if side else -1) * _CONTROL_SHARES * control, totals)[:2]
 
 
-def _best(candidates: Floats, totals: Totals) -> tuple[float, float]:
-    """`candidates` has the axes (share of the control, kernel, shift), with the widest kernel first."""
+def _best(candidates: Floats, totals: Totals) -> tuple[float, float, bool]:
+    """A value, its error, and whether a kernel gave it.
+
+    `candidates` has the axes (share of the control, kernel, shift), with the widest kernel first.
+    """
     values: Any = candidates[totals.error(candidates).argmin(axis=0), range(candidates.shape[1])]
     means, gaps = values.mean(axis=1), values[:, None] - values
     proved = np.triu(np.maximum(np.abs(gaps.mean(axis=2)) - totals.error(gaps), 0.0)).max(axis=1)
     errors = (
         totals.error(values) + 2 * proved + np.concatenate([[np.inf], np.abs(np.diff(means[:-1])) / 2, [0.0]])
     )
-    return float(means[errors.argmin()]), float(errors.min())
+    return float(means[errors.argmin()]), float(errors.min()), bool(errors.argmin() < len(_RADII))

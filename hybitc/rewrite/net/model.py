@@ -28,7 +28,7 @@ from hybitc.rewrite.net.groups import (
     gather_groups,
 )
 from hybitc.rewrite.observations.masses import weigh_masses
-from hybitc.rewrite.plates import weigh_plates
+from hybitc.rewrite.plates import counts_of, weigh_plates
 from hybitc.rewrite.predictors import collect_predictors, compress_normal_rows
 from hybitc.rewrite.stability import keep_parameters_valid, stabilise, use_links
 from hybitc.rewrite.unsuited import Unsuited
@@ -77,7 +77,12 @@ class NetModel(NamedTuple):
         )
 
     @property
-    def _density_nodes(self) -> list[Node]:
+    def draw_count(self) -> int:
+        """All the continuous draws, with those of every group."""
+        return self.carried + sum(len(each.coordinates) * len(counts_of(each.row)) for each in self.groups)
+
+    @property
+    def density_nodes(self) -> list[Node]:
         factors = [*self.factors, *(factor for group in self.groups for factor in group.factors)]
         return [
             node for node in ancestors(node for factor in factors for node in factor[:2]) if node.continuous
@@ -85,12 +90,12 @@ class NetModel(NamedTuple):
 
     @property
     def oscillates(self) -> bool:
-        return any(node.op in _PERIODIC for node in self._density_nodes)
+        return any(node.op in _PERIODIC for node in self.density_nodes)
 
     @property
     def is_rugged(self) -> bool:
         """Whether the density has an operation that often makes several modes."""
-        nodes = self._density_nodes
+        nodes = self.density_nodes
         products = (n for n in nodes if n.op in (ops.MUL, ops.DIV) and all(a.continuous for a in n.args))
         if any(not side.positive for node in products for side in node.args):
             return True
@@ -120,7 +125,18 @@ def for_net(model: Model) -> NetModel:
         return field._replace(on_draws=on_draws) if len(field.shared) < len(plain.shared) else None
 
     plain = arranged(weighted, *coordinates)
+    if _is_normal_funnel(plain) and (field := as_field()):
+        return field
     return plain._replace(on_draws=on_draws, as_field=as_field)
+
+
+def _is_normal_funnel(model: NetModel) -> bool:
+    """Shared draws with an unknown scale have no joint mode. Under normal data, a field of them is exact."""
+    scaled = sum(
+        each.law.family.name == "normal" and each.law.parameters[1].continuous for each in model.shared
+    )
+    families = (node.op.family for node in model.density_nodes if type(node.op) is Likelihood)
+    return scaled > 1 and all(family.name == "normal" for family in families)
 
 
 def _nested(model: Weighted) -> Iterator[Node]:
