@@ -16,7 +16,7 @@ from hybitc.lower.grid.cells import Counts
 from hybitc.lower.net.lowering import BatchLowering, word_of
 from hybitc.settings import Settings
 
-Asked = tuple[Node, ...]  # discrete draws whose joint law is wanted at each point
+Asked = tuple[Node, ...]  # discrete draws or states, whose joint law is wanted at each point
 
 
 class Counter:
@@ -40,8 +40,9 @@ class BatchCount:
         asked: Iterable[Asked] = (),
     ) -> None:
         self.counter = counter
-        self.program, self.values = lowering.lower(given, leaves, counter.ranges)
         self._asked = list(asked)
+        nodes = dict.fromkeys(node for own in self._asked for node in own)
+        self.program, self.values = lowering.lower(given, leaves, counter.ranges, nodes)
         self._conditionals: dict[Asked, tuple[list[Array], Floats]] = {}
         for draws in filter(None, self._asked):
             self.program.ask(tuple(word_of(self.values[draw])[0] for draw in draws))

@@ -6,7 +6,7 @@ from scipy.special import logsumexp
 from scipy.stats import norm
 
 from hybitc.rewrite.net.hidden_chains import sum_chain
-from tests.net.stages import density_of, in_order, unrolled
+from tests.net.stages import answered, assert_moments, by_name, density_of, in_order, unrolled
 
 YS = np.random.default_rng(0).normal(1, 2, 40)
 THREE = np.array([[0.7, 0.2, 0.1], [0.0, 0.5, 0.5], [0.3, 0.3, 0.4]])
@@ -48,3 +48,15 @@ def test_a_chain_is_summed_as_the_forward_algorithm_does(name):
             logs = logsumexp(logs[:, None] + moves, axis=0) + norm.logpdf(y, means(a, b, last))
         expected.append(logsumexp(logs) + norm.logpdf([a, b]).sum())
     assert density.log_density(points[in_order(density, ["a", "b"])]) == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_state_of_a_chain_is_counted_and_not_sampled():
+    body = "m ~ normal(0, 1)\ns = flip(0.5)\nfor y in ys {\ns = if flip(0.8) then s else not s\n"
+    body += "y ~ normal(if s then 2 + m else m, 2)\n}\nreturn s"
+    means = np.linspace(-6, 6, 2001)
+    forward = np.tile(norm.pdf(means), (2, 1))
+    for y in YS:
+        forward = (0.8 * forward + 0.2 * forward[::-1]) * norm.pdf(y, [means, 2 + means], 2)
+    answer = answered(body, {"ys": YS}, tol=1e-4)
+    assert_moments(by_name(answer)["s"], forward[1].sum() / forward.sum(), tol=1e-4)
+    assert answer.rounds[-1].bits < 19  # sampled states would need 2^28 points

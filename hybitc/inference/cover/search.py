@@ -37,7 +37,8 @@ _GAPS = (0.05, 1.0, 2.0, 3.0, 4.0, 5.0)
 _SMOOTH_GAP = 2.0  # enough where no formula turns, so that a low peak cannot be narrow
 _FAINT_GAP = 6.0
 _FLAT_RANGE = 1e30  # stands in for the line under an improper prior, whose tails have infinite mass
-_LARGEST_BATCH = 1 << 13
+_LARGEST_BATCH = 1 << 15
+_UPKEEP = 4  # entries for each box in each round, to sort and prune them
 _MOST_CUTS_OF_COLUMNS = 20  # more than a budget allows everywhere, so some column never sharpens
 _DEEPEST_CUT = 5  # halvings of a box between evaluations
 
@@ -129,6 +130,7 @@ class _Search:
             kept[chosen] = False
             parts = [self.boxes.take(kept), *self._children(self.boxes.take(chosen), depth)]
             self.boxes = _Boxes._make(map(np.concatenate, zip(*parts, strict=True)))
+            integrand.work += _UPKEEP * len(self.boxes.lo)
             self.open = self._prune()
 
     def _children(self, parents: _Boxes, depth: int) -> Iterator[_Boxes]:

@@ -307,11 +307,10 @@ class NetMethod:
 
     def _is_hopeless(self, estimator: Estimator) -> bool:
         """Once a round has taken long enough for its rate to be a lattice's, at best."""
-        seconds = estimator.seconds * estimator.points
-        return (
-            seconds > _TELLING_SECONDS
-            and seconds * self._excess(estimator) > self.deadline - time.monotonic()
-        )
+        seconds, left = estimator.seconds * estimator.points, self.deadline - time.monotonic()
+        if self._misfit > POOR_MISFIT and estimator.adaptations and any(r.leaves for r in self.density.rules):
+            return bool(seconds * self._excess(estimator) ** (1 / _RATE) > 2 * left)  # noise is slower still
+        return seconds > _TELLING_SECONDS and seconds * self._excess(estimator) > left
 
     def _excesses(self) -> dict[str, float]:
         return {EVIDENCE: self._evidence_excess()} | {

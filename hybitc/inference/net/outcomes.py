@@ -72,6 +72,7 @@ class Reader:
         self.leaves = [*density.leaves, *self.model.scores]
         self._outer, self._under = frozenset(self.leaves), Leaves()
         self._rules = {rule.group.row: place for place, rule in enumerate(density.rules)}
+        self._counted = frozenset(density.lowering.steps)
         self.repeats = 1 if jointly else _REPEATS
         self.readings = [self._reading(roots, jointly) for roots in wanted]
         self._sampled = sorted(
@@ -168,7 +169,26 @@ class Reader:
                 return reading(frozenset([total]), tables)._replace(
                     total=total, terms=ordered, offset=int(offset)
                 )
+        if tables and (state := self._state_under(roots)):
+            return reading(frozenset([state]), [_Table(_SHARED, (state,))])
         return reading(inner, [])._replace(sampled=inner)
+
+    def _state_under(self, roots: tuple[Node, ...]) -> Node | None:
+        """The one state of a chain through which alone they read counted draws. The count has its law."""
+        found, seen, pending = set(), set(roots), list(roots)
+        while pending:
+            node = pending.pop()
+            if self._outer.issuperset(under := self._under(node)):
+                continue
+            is_small = node.type in ("bool", "int") and node.hi - node.lo < _LARGEST_TABLE
+            if is_small and node in self._counted and self._outer.isdisjoint(under) and not node.rows:
+                found.add(node)
+            elif node.is_draw or len(found) > 1:
+                return None
+            else:
+                pending += set(node.args) - seen
+                seen.update(node.args)
+        return found.pop() if len(found) == 1 else None
 
     def _whole_sum(self, node: Node) -> Node | None:
         """The whole-number sum through which alone the node depends on counted draws."""

@@ -73,7 +73,7 @@ def quantiles_of(
         plain = totals.shares(_smoothed(sums, edges, at, hi - lo))
         value, error, is_smooth = _best(plain - control, totals)
         near = np.searchsorted(edges, [lo, hi])
-        is_resolved = near[1] - near[0] >= _FEWEST_BINS and not any(lo <= atom <= hi for atom in tally.masses)
+        is_resolved = near[1] - near[0] >= _FEWEST_BINS and not tally.masses
         if is_smooth and is_resolved and error + lost < min(level, 1 - level) / 20:
             # Newton's method on the smoothed function, since between its edges the histogram is noisy.
             left, right = np.interp(normal_cdf(score + np.array([-0.1, 0.1])), below, edges).tolist()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -84,7 +84,11 @@ class BatchLowering:
         self._constant_arrays: dict[Node, Any] = {node: value.array for node, value in self.constants.items()}
 
     def lower(
-        self, given: Scope, leaves: Mapping[Node, Array], counts: Mapping[Node, Counts]
+        self,
+        given: Scope,
+        leaves: Mapping[Node, Array],
+        counts: Mapping[Node, Counts],
+        asked: Iterable[Node] = (),
     ) -> tuple[Program, dict[Node, Value]]:
         """Each leaf has an axis for each given word. `counts` has the ranges of the counts that are cut."""
         program = Program(self._memo)
@@ -108,7 +112,7 @@ class BatchLowering:
             rows = [row for row in guard.rows | log_weight.rows if row not in self.leaves]
             first, second = pair if rows else operations.narrowed(pair)
             weights.weigh(program, first, second, counts_of(rows[0]) if rows else None, span)
-        return program, values
+        return program, values | {node: operations.ranked(values[node]) for node in asked if not node.is_draw}
 
     @quiet
     def _weigh_directly(self, program: Program, arrays: dict[Node, Any]) -> None:
@@ -146,7 +150,9 @@ def _narrowed(operations: Operations, args: tuple[Value, ...]) -> tuple[Value, .
 
 
 def word_of(draw: Value) -> tuple[Word, Array]:
-    """A discrete draw's word, and the value that each of its indices stands for."""
+    """The word of a discrete value that was asked for, and what each of its indices stands for."""
+    if not draw.node.is_draw:
+        return draw.support[0], evaluate([draw], Window(draw.support))[0]
     assert draw.lattice is not None and draw.lattice.word is not None
     word = draw.lattice.word
     return word, (int(draw.lattice.offset) + np.arange(word.size)).astype(
