@@ -102,7 +102,7 @@ def climb(
         return known, agreement
     # Differences a whole sd wide see the width of a kink or of a flat top, which short ones do not.
     centres, roots, heights = (np.array(part) for part in zip(*ends, strict=True))
-    wide = maximise(objective, centres.T[:, None], roots[None], 1.0, math.inf, 6)
+    wide = maximise(objective, centres.T[:, None], roots[None], 1.0, math.inf, 6, until=until)
     log_masses = heights + np.linalg.slogdet(wide.scale[0])[1] + len(starts) * math.log(math.tau) / 2
     modes = list(known)
     for mode in map(Mode, centres, wide.scale[0], np.nan_to_num(log_masses, nan=-np.inf).tolist()):
