@@ -77,9 +77,7 @@ def profiles_of(density: Density, mode: Mode, until: float) -> list[Profile]:
         solved = _solve(density, guesses, [found[ray] for ray in going])
         for ray, guess, (point, root, log_marginal) in zip(list(going), guesses.T, solved, strict=True):
             axis, points, roots, logs, _ = found[ray]
-            if not (
-                log_marginal > -math.inf and np.diag(root).all()
-            ):  # a wall, which two shorter steps approach
+            if not (log_marginal > -math.inf and np.diag(root).all()):  # a wall: approach it
                 moves[ray] /= 4
                 if (
                     abs(moves[ray][axis]) < abs(points[-1][axis] - mode.centre[axis]) / 50
