@@ -9,7 +9,7 @@ example: $(VENV)/has-hybitc
 	$(BIN)/hybitc run examples/orchards.hyb --data examples/orchards.csv --summary
 
 test: $(VENV)/has-dev-tools
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 --dist worksteal
 	$(BIN)/hybitc test examples
 
 # The quicker tests on the lowest declared versions, and then with a spawned solver, as on macOS and Windows.

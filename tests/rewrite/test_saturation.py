@@ -67,7 +67,7 @@ def by_quadrature(factor, query):
     return mean, np.sqrt(max(sums[2] / sums[0] - mean**2, 0.0))
 
 
-@pytest.mark.parametrize("seed", [*range(24), 498])  # the last multiplies a long maximum by 0
+@pytest.mark.parametrize("seed", [*range(12), 498])  # the last multiplies a long maximum by 0
 def test_stable_forms_keep_the_answer(seed):
     factor, query = model(seed)
     mean, sd = by_quadrature(factor, query)

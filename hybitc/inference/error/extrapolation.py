@@ -16,7 +16,8 @@ _SLOWEST_RATE = 0.9  # at which nine times the last difference is still to come
 _FASTEST_RATE = 0.003  # a smooth integrand may gain more in a level, but so may luck
 _ORDERS = (1.0, 1.5, 2.0)  # of a jump, of a square-root edge and of a kink
 _ORDER_TOLERANCE = 0.3  # just over half the gap between them
-_DOUBTS = (0.02, 0.3)  # the least error, as a share of the first correction and of the second
+_DOUBTS = (0.01, 0.3)  # the least error, as a share of the first correction and of the second
+_LEAST_CLAIM = 0.05  # of what is allowed, after two corrections: kinks leave a remainder of no order
 
 
 @quiet
@@ -39,7 +40,9 @@ def extrapolate(levels: Floats, allowed: Floats, ratio: float, rough: bool) -> t
         estimate = _error(improved, np.where(seen, allowed, np.inf), ratio ** -(order + 1))
         # With several sequences to choose from, one may look settled by chance.
         doubt = _DOUBTS[sequence is not levels] * np.abs(improved[-1] - sequence[-1])
-        estimate = np.maximum(estimate, doubt)
+        estimate = np.maximum(
+            estimate, doubt if sequence is levels else np.maximum(doubt, _LEAST_CLAIM * allowed)
+        )
         better = seen & (estimate < error)
         value, error = np.where(better, improved[-1], value), np.where(better, estimate, error)
         if sequence is levels:  # the same order twice removes a term with a logarithm
