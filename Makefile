@@ -14,7 +14,7 @@ test: $(VENV)/has-dev-tools
 
 # The quicker tests on the lowest declared versions, and then with a spawned solver, as on macOS and Windows.
 test-lowest: $(LOWEST)/has-dev-tools
-	$(LOWEST)/bin/python -m pytest $(addprefix --ignore tests/,calibration docs oracle rewrite textbook)
+	$(LOWEST)/bin/python -m pytest $(addprefix --ignore tests/,bounds calibration docs fuzz loops oracle regressions rewrite textbook)
 	HYBITC_SPAWN=1 $(LOWEST)/bin/python -m pytest tests/api tests/cli
 
 # Ruff sorts imports by which modules exist, and its cache does not notice a new one.

@@ -124,7 +124,7 @@ def _inverse_root(hessian: Floats) -> tuple[Floats, Floats]:
         cos, sin = np.cos(angle), np.sin(angle)
         axes = np.stack([cos, -sin, sin, cos], axis=-1).reshape(hessian.shape)
     else:
-        curvatures, axes = np.linalg.eigh(-hessian)
+        curvatures, axes = np.linalg.eigh(-np.clip(np.nan_to_num(hessian), -_FARTHEST, _FARTHEST))
     sds = np.clip(np.abs(curvatures), _FLATTEST, _STEEPEST) ** -0.5
     return axes * sds[..., None, :], np.abs(np.log(sds)).max(axis=-1)
 
