@@ -30,7 +30,6 @@ from hybitc.settings import Settings
 
 _MOST_EXPLORATIONS = 4  # the last of them widens each range by a factor of e^30
 _TELLING_SECONDS = 0.6  # after a quicker round, one more costs little, and extrapolation may set in
-_NET_SECONDS = 5.0  # in which a net solves a smooth density of four or five draws that all meet
 _MOST_LEVELS = 24  # by then even a draw that has settled has 80 times its first cells
 _MOST_BITS = 22  # one axis of more cells takes seconds to lay out
 _SAME_EVIDENCE = 0.3  # in logs: two grids that differ by more have not both found the posterior
@@ -173,10 +172,7 @@ class GridMethod:
         # Finer cells would not help the queries that are left.
         if result and len(levels) > FEWEST_LEVELS and result.beyond_refinement:
             return Stop.FLOATING_POINT if result.rounded else Stop.RANGES
-        left = self._rounds_left()
-        if 3 < trial.rank == len(self.layouts.axes) and not self.layouts.rough():
-            left = min(left, _NET_SECONDS / max(self._seconds, 1e-9))
-        is_slow = self._seconds > _TELLING_SECONDS and levels.rounds_needed(trial.rank) > left
+        is_slow = self._seconds > _TELLING_SECONDS and levels.rounds_needed(trial.rank) > self._rounds_left()
         if is_slow and self._may_give_up(solved):
             return Stop.TIME
         return None
