@@ -83,12 +83,6 @@ def choose(model: Model, settings: Settings, deadline: float, jointly: bool = Fa
     if not rank and entries < math.inf:
         return grid()
     cost = f"a grid would cost {entries:.1g} entries" if entries < math.inf else "a grid would be too wide"
-    if (
-        entries < math.inf
-        and _MOST_ON_A_GRID < rank == len(grid().layouts.axes)
-        and not grid().layouts.rough()
-    ):
-        return Succession(by_net, f"a net first, since all {rank} continuous draws meet")
     if entries > _DEAR_GRID:
         return Succession(by_net, f"a net first, since {cost}")
     return Succession([by_net[1], Candidate("net", lambda: net(True))], f"a grid first, since {cost}")

@@ -30,6 +30,8 @@ from hybitc.settings import Settings
 
 _MOST_EXPLORATIONS = 4  # the last of them widens each range by a factor of e^30
 _TELLING_SECONDS = 0.6  # after a quicker round, one more costs little, and extrapolation may set in
+# A small smooth posterior is rough on a grid only through its partial results. A net takes about this long.
+_FEW_AXES, _NET_SECONDS = 6, 5.0
 _MOST_LEVELS = 24  # by then even a draw that has settled has 80 times its first cells
 _MOST_BITS = 22  # one axis of more cells takes seconds to lay out
 _SAME_EVIDENCE = 0.3  # in logs: two grids that differ by more have not both found the posterior
@@ -172,7 +174,11 @@ class GridMethod:
         # Finer cells would not help the queries that are left.
         if result and len(levels) > FEWEST_LEVELS and result.beyond_refinement:
             return Stop.FLOATING_POINT if result.rounded else Stop.RANGES
-        is_slow = self._seconds > _TELLING_SECONDS and levels.rounds_needed(trial.rank) > self._rounds_left()
+        left, model = self._rounds_left(), self.layouts.lowering.model
+        is_smooth = model.factors and not (model.conditions or self.layouts.structure.compared)
+        if is_smooth and trial.rank >= 3 and self.layouts.rough() and len(self.layouts.axes) <= _FEW_AXES:
+            left = min(left, _NET_SECONDS / max(self._seconds, 1e-9))
+        is_slow = self._seconds > _TELLING_SECONDS and levels.rounds_needed(trial.rank) > left
         if is_slow and self._may_give_up(solved):
             return Stop.TIME
         return None
