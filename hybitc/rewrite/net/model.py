@@ -131,12 +131,12 @@ def for_net(model: Model) -> NetModel:
 
 
 def _is_normal_funnel(model: NetModel) -> bool:
-    """Shared draws with an unknown scale have no joint mode. Under normal data, a field of them is exact."""
+    """Crossed effects have no joint mode with their scale. Under normal data, a field of them is exact."""
     scaled = sum(
         each.law.family.name == "normal" and each.law.parameters[1].continuous for each in model.shared
     )
     families = (node.op.family for node in model.density_nodes if type(node.op) is Likelihood)
-    return scaled > 1 and all(family.name == "normal" for family in families)
+    return scaled > 1 and bool(model.groups) and all(family.name == "normal" for family in families)
 
 
 def _nested(model: Weighted) -> Iterator[Node]:
