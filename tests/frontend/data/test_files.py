@@ -39,7 +39,8 @@ CLEAN = "x,y\n1,0.5\n2000,-3\n"
         "x,y,Größe\n1,0.5,é\n2000,-3,ü".encode("cp1252"),
         "x,y,z\n1,0.5,дождь\n2000,-3".encode("cp1251"),
         '{"x": [1, 2000], "y": [0.5, -3], "other": {"a": [Infinity, "b"]}}',
-        *(compress(CLEAN.encode()) for compress in (gzip.compress, bz2.compress, lzma.compress)),
+        gzip.compress(CLEAN.encode(), mtime=0),  # or the test's name would change with the clock
+        *(compress(CLEAN.encode()) for compress in (bz2.compress, lzma.compress)),
         "x y\n1 0.5\n2000 -3",
         "     x     y \n     1   0,5 \n  2000\t-3\n\n",
         "# x y\n1 5e-1\n# a note\n2000 -3\n",
@@ -170,7 +171,7 @@ def test_a_damaged_compressed_file(compress):
 
 
 def test_piped_bytes():
-    assert inputs(["y"], [Piped("<stdin>", gzip.compress(b"y\n1\nNA"))]) == (
+    assert inputs(["y"], [Piped("<stdin>", gzip.compress(b"y\n1\nNA", mtime=0))]) == (
         {"y": [1, Missing("<stdin>, row 3, column y")]},
         [],
     )
@@ -221,7 +222,10 @@ def test_a_name_from_two_files():
         ("y\n" + "1\n" * 1001, "the table has more rows than the limit of 1,000"),
         (f'{{"y": {[1] * 1001}}}', "`y` has more elements than the limit of 1,000"),
         ("y" * (2 << 20), "the file is larger than the limit of 1 MiB"),
-        (gzip.compress(b"y" * (2 << 20)), "once unpacked, the file is larger than the limit of 1 MiB"),
+        (
+            gzip.compress(b"y" * (2 << 20), mtime=0),
+            "once unpacked, the file is larger than the limit of 1 MiB",
+        ),
         ("y <- 1:1000000000000", "the value has more elements than the limit of 1,000"),
         ("y <- " + "c(" * 200 + ")" * 200, "the value is nested more deeply than the limit of 100"),
     ],
