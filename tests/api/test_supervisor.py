@@ -17,10 +17,11 @@ ROOT = Path(__file__).parents[2]
 
 # In this process other threads run, so the child is a fresh interpreter; in a lean script it is a fork.
 SCRIPT = """
-import os, sys
+import os, signal, sys
 from hybitc.api.supervisor import supervise
 from hybitc.settings import Settings
 from tests.api import chores
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job starts with it ignored
 os.environ["HYBITC_SPAWN"] = "" if sys.argv[1] == "fork" else "1"
 try:
     reuse = sys.argv[1] == "warm" and supervise(chores.own_pid, Settings(), reuse=True)
