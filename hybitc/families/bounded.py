@@ -27,35 +27,30 @@ class Uniform(Family):
     rules = (("lo", "<", "hi"),)
     fallback = (0.0, 1.0)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        return -np.log(parameters[1] - parameters[0])
+    def _log_density(self, x: Any, lo: Any, hi: Any) -> Any:
+        return -np.log(hi - lo)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        lo, hi = parameters
+    def _log_tails(self, x: Any, lo: Any, hi: Any) -> tuple[Any, Any]:
         return both_tails(np.log(np.minimum(x - lo, hi - x) / (hi - lo)), x - lo < hi - x)
 
     def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
         return np.log(hi - lo) - np.log(parameters[1] - parameters[0])
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        lo, hi = parameters
+    def _partials(self, x: Any, lo: Any, hi: Any) -> Partials:
         return {0: lambda: 0.0, 1: lambda: 1 / (hi - lo), 2: lambda: 1 / (lo - hi)}
 
-    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
-        lo, hi = parameters
+    def _at_score(self, z: Any, lo: Any, hi: Any) -> Any:
         gap = normal_cdf(-np.abs(z)) * (hi - lo)
         return np.where(z < 0, lo + gap, hi - gap)
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        lo, hi = parameters
+    def _bulk(self, lo: Any, hi: Any) -> tuple[Any, Any]:
         return lo / 2 + hi / 2, (hi - lo) / math.sqrt(12)
 
-    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
-        lo, hi = parameters
+    def _quantile_range(self, tail: float, lo: Any, hi: Any) -> tuple[Any, Any]:
         return np.nextafter(lo + tail * (hi - lo), lo), np.nextafter(hi - tail * (hi - lo), hi)
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        return sum_rows(counts, self._log_density(x, *parameters))
+    def _total(self, counts: Floats, x: Any, lo: Any, hi: Any) -> Any:
+        return sum_rows(counts, self._log_density(x, lo, hi))
 
 
 class Triangular(Family):
@@ -66,18 +61,15 @@ class Triangular(Family):
     fallback = (0.0, 0.5, 1.0)
     kinks = ("mode",)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        lo, mode, hi = parameters
+    def _log_density(self, x: Any, lo: Any, mode: Any, hi: Any) -> Any:
         # A side of no width gives infinity or NaN, and so loses to the other.
         height = np.fmin((x - lo) / (mode - lo), (hi - x) / (hi - mode))
         return np.log(height) + np.log(2 / (hi - lo))
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        lo, mode, hi = parameters
-        return self._log_mass(lo, x, *parameters), self._log_mass(x, hi, *parameters)
+    def _log_tails(self, x: Any, lo: Any, mode: Any, hi: Any) -> tuple[Any, Any]:
+        return self._log_mass(lo, x, lo, mode, hi), self._log_mass(x, hi, lo, mode, hi)
 
-    def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
-        start, mode, stop = parameters
+    def _log_mass(self, lo: Any, hi: Any, start: Any, mode: Any, stop: Any) -> Any:
 
         def side(near: Any, far: Any, length: Any, span: Any) -> Any:
             return np.where(length > 0, np.log(length) + np.log((near + far) / span), -np.inf)
@@ -87,8 +79,7 @@ class Triangular(Family):
         falling = side(stop - hi, stop - right, hi - right, stop - mode)
         return np.logaddexp(rising, falling) - np.log(stop - start)
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        lo, mode, hi = parameters
+    def _bulk(self, lo: Any, mode: Any, hi: Any) -> tuple[Any, Any]:
         peak = (mode - lo) / (hi - lo)
         return lo + (hi - lo) * (1 + peak) / 3, (hi - lo) * np.sqrt((1 - peak + peak * peak) / 18)
 
@@ -100,27 +91,23 @@ class Beta(Family):
     rules = ((0, "<", "a"), (0, "<", "b"))
     fallback = (1.0, 1.0)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        return log_beta_density(parameters[0], parameters[1], x)
+    def _log_density(self, x: Any, a: Any, b: Any) -> Any:
+        return log_beta_density(a, b, x)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        a, b = parameters
+    def _log_tails(self, x: Any, a: Any, b: Any) -> tuple[Any, Any]:
         return log_beta_tails(a, b, x, 1 - x, log_beta_density(a, b, x) + np.log(x) + np.log1p(-x))
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        a, b = parameters
+    def _partials(self, x: Any, a: Any, b: Any) -> Partials:
         return {
             0: lambda: times(a - 1, 1 / x) - times(b - 1, 1 / (1 - x)),
             1: lambda: np.log(x) + (digamma(a + b) - digamma(a)),
             2: lambda: np.log1p(-x) + (digamma(a + b) - digamma(b)),
         }
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        a, b = parameters
+    def _bulk(self, a: Any, b: Any) -> tuple[Any, Any]:
         return a / (a + b), np.sqrt(a / (a + b) * b / (a + b) / (a + b + 1))
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        a, b = parameters
+    def _total(self, counts: Floats, x: Any, a: Any, b: Any) -> Any:
         if len(a) > 1 or len(b) > 1:
             return None
         centre = mean_row(counts, x)
@@ -137,8 +124,7 @@ class GeneralGamma(Family):
     rules = ((-1, "<", "alpha"), ("lo", "<", "hi"))
     fallback = (0.0, 0.0, 0.0, 1.0)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        alpha, beta, lo, hi = parameters
+    def _log_density(self, x: Any, alpha: Any, beta: Any, lo: Any, hi: Any) -> Any:
         u = (x - lo) / (hi - lo)
         return times(alpha, np.log(u)) + beta * u - (_log_area(alpha + 1, beta) + np.log(hi - lo))
 
@@ -155,8 +141,7 @@ class GeneralGamma(Family):
         at_lo, at_hi = ((below - area, above - area) for below, above in ends)
         return self._between(at_lo, at_hi, lo, hi, parameters)
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        alpha, beta, lo, hi = parameters
+    def _bulk(self, alpha: Any, beta: Any, lo: Any, hi: Any) -> tuple[Any, Any]:
         area, first, second = (_log_area(alpha + order, beta) for order in (1, 2, 3))
         mean = np.minimum(np.exp(first - area), 1.0)
         sd = mean * np.sqrt(np.expm1(second + area - 2 * first))

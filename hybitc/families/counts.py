@@ -26,8 +26,7 @@ class NegativeBinomial(Family):
     rules = ((0, "<=", "mean"), (0, "<", "dispersion"))
     fallback = (1.0, 1.0)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        mean, r = parameters
+    def _log_density(self, x: Any, mean: Any, r: Any) -> Any:
         result = times(x, np.log(mean / (mean + r))) - r * _log1p_ratio(mean, r)
         result += log_rising(r, x) - log_gamma(x + 1)
         return mend(result, x > LARGE_COUNT, _large_negative_binomial, x, mean, r)
@@ -37,15 +36,13 @@ class NegativeBinomial(Family):
         p, q = mean / (mean + r), r / (mean + r)
         return log_beta_tails(r, x + 1, q, p, self.log_density(x, mean, r) + np.log(p * (x + r)))
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        mean, r = parameters
+    def _partials(self, x: Any, mean: Any, r: Any) -> Partials:
         return {
             1: lambda: (times(x, 1 / mean) - 1) * (r / (mean + r)),
             2: lambda: digamma(x + r) - digamma(r) - _log1p_ratio(mean, r) + (mean - x) / (mean + r),
         }
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        mean, r = parameters
+    def _bulk(self, mean: Any, r: Any) -> tuple[Any, Any]:
         return mean, np.hypot(np.sqrt(mean), mean / np.sqrt(r))
 
 
@@ -74,25 +71,22 @@ class BetaBinomial(Family):
     whole = ("n",)
     fallback = (0.0, 1.0, 1.0)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        n, a, b = parameters
+    def _log_density(self, x: Any, n: Any, a: Any, b: Any) -> Any:
         result = log_rising(a, x) + log_rising(b, n - x) - log_rising(a + b, n)
         result += log_gamma(n + 1) - log_gamma(x + 1) - log_gamma(n - x + 1)
         return mend(result, n > LARGE_COUNT, _large_beta_binomial, x, n, a, b)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        return summed_tails(self._log_density, x, 0.0, parameters[0], self._bulk(*parameters)[0], *parameters)
+    def _log_tails(self, x: Any, n: Any, a: Any, b: Any) -> tuple[Any, Any]:
+        return summed_tails(self._log_density, x, 0.0, n, self._bulk(n, a, b)[0], n, a, b)
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        n, a, b = parameters
+    def _partials(self, x: Any, n: Any, a: Any, b: Any) -> Partials:
         shared = digamma(a + b) - digamma(a + b + n)
         return {
             2: lambda: digamma(a + x) - digamma(a) + shared,
             3: lambda: digamma(b + (n - x)) - digamma(b) + shared,
         }
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        n, a, b = parameters
+    def _bulk(self, n: Any, a: Any, b: Any) -> tuple[Any, Any]:
         p, q = a / (a + b), b / (a + b)
         return n * p, np.sqrt(n * p * q * ((a + b + n) / (a + b + 1)))
 
@@ -119,17 +113,17 @@ class Hypergeometric(Family):
         total, marked, drawn = floats(*parameters)
         return np.asarray(np.maximum(marked + drawn - total, 0.0)), np.asarray(np.minimum(marked, drawn))
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+    def _log_density(self, x: Any, total: Any, marked: Any, drawn: Any) -> Any:
         """Two binomials, given their sum. Any p would do, and this one keeps all three near their peaks."""
-        total, marked, drawn = parameters
         p, binomial = (drawn + 0.5) / (total + 1), _BINOMIAL._log_density
         return binomial(x, marked, p) + binomial(drawn - x, total - marked, p) - binomial(drawn, total, p)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        mean = self._bulk(*parameters)[0]
-        return summed_tails(self._log_density, x, *self.bounds(*parameters), mean, *parameters)
+    def _log_tails(self, x: Any, total: Any, marked: Any, drawn: Any) -> tuple[Any, Any]:
+        mean = self._bulk(total, marked, drawn)[0]
+        return summed_tails(
+            self._log_density, x, *self.bounds(total, marked, drawn), mean, total, marked, drawn
+        )
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        total, marked, drawn = parameters
+    def _bulk(self, total: Any, marked: Any, drawn: Any) -> tuple[Any, Any]:
         p = marked / np.maximum(total, 1)
         return drawn * p, np.sqrt(drawn * p * (1 - p) * (total - drawn) / np.maximum(total - 1, 1))

@@ -59,8 +59,7 @@ class Density(Family):
             return np.log(self._covering(lo, hi).total)
         return self._log_integral(lo, hi, lo, hi)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        lo, hi = parameters
+    def _log_density(self, x: Any, lo: Any, hi: Any) -> Any:
         inside = np.fmin(np.fmax(x, lo), hi)
         heights = self._covering(lo, hi).heights(inside.ravel()).reshape(inside.shape)
         return np.where(heights > 0, np.log(heights) - self._log_total(lo, hi), -np.inf)
@@ -68,13 +67,11 @@ class Density(Family):
     def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
         return self._log_integral(lo, hi, *parameters) - self._log_total(*parameters)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        lo, hi = parameters
-        below, above = self._log_mass(lo, x, *parameters), self._log_mass(x, hi, *parameters)
+    def _log_tails(self, x: Any, lo: Any, hi: Any) -> tuple[Any, Any]:
+        below, above = self._log_mass(lo, x, lo, hi), self._log_mass(x, hi, lo, hi)
         return both_tails(np.minimum(below, above), below < above)
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        lo, hi = parameters
+    def _bulk(self, lo: Any, hi: Any) -> tuple[Any, Any]:
         panels = self._covering(lo, hi)
         width, shares = panels.hi - panels.lo, panels.masses / panels.total
         centres = (panels.edges[1:] + panels.edges[:-1]) / 2

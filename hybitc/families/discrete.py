@@ -39,24 +39,22 @@ class Bernoulli(Family):
     rules = ((0, "<=", "p"), ("p", "<=", 1))
     fallback = (0.5,)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        (p,) = parameters
+    def _log_density(self, x: Any, p: Any) -> Any:
         if x.size == 1:
             return np.log(p) if x.item() else np.log1p(-p)
         return np.where(x != 0, np.log(p), np.log1p(-p))
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        return np.log1p(-parameters[0]), np.log(parameters[0])
+    def _log_tails(self, x: Any, p: Any) -> tuple[Any, Any]:
+        return np.log1p(-p), np.log(p)
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        return {1: lambda: 1 / (parameters[0] + (x - 1))}
+    def _partials(self, x: Any, p: Any) -> Partials:
+        return {1: lambda: 1 / (p + (x - 1))}
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        (p,) = parameters
+    def _bulk(self, p: Any) -> tuple[Any, Any]:
         return p, np.sqrt(p * (1 - p))
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        return _total_of_flips(self, counts, x, parameters[0])
+    def _total(self, counts: Floats, x: Any, p: Any) -> Any:
+        return _total_of_flips(self, counts, x, p)
 
 
 class LogitBernoulli(Family):
@@ -68,23 +66,23 @@ class LogitBernoulli(Family):
     support = (0, 1)
     fallback = (0.0,)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        result = softplus((1 - 2 * x) * parameters[0])
+    def _log_density(self, x: Any, z: Any) -> Any:
+        result = softplus((1 - 2 * x) * z)
         return np.negative(result, out=result)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        return log_sigmoid(-parameters[0]), log_sigmoid(parameters[0])
+    def _log_tails(self, x: Any, z: Any) -> tuple[Any, Any]:
+        return log_sigmoid(-z), log_sigmoid(z)
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
+    def _partials(self, x: Any, z: Any) -> Partials:
         sign = 2 * x - 1
-        return {1: lambda: sign / (1 + np.exp(sign * parameters[0]))}
+        return {1: lambda: sign / (1 + np.exp(sign * z))}
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        no, yes = self._log_tails(0, *parameters)
+    def _bulk(self, z: Any) -> tuple[Any, Any]:
+        no, yes = self._log_tails(0, z)
         return np.exp(yes), np.exp((no + yes) / 2)
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        return _total_of_flips(self, counts, x, parameters[0])
+    def _total(self, counts: Floats, x: Any, z: Any) -> Any:
+        return _total_of_flips(self, counts, x, z)
 
 
 def _total_of_flips(family: Family, counts: Floats, x: Any, parameter: Any) -> Any:
@@ -164,28 +162,25 @@ class UniformInt(Family):
     whole = ("lo", "hi")
     fallback = (0.0, 0.0)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        return -np.log1p(parameters[1] - parameters[0])
+    def _log_density(self, x: Any, lo: Any, hi: Any) -> Any:
+        return -np.log1p(hi - lo)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        lo, hi = parameters
+    def _log_tails(self, x: Any, lo: Any, hi: Any) -> tuple[Any, Any]:
         below, above = x - lo + 1, hi - x
         return both_tails(np.log(np.minimum(below, above) / (hi - lo + 1)), below < above)
 
     def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
         return np.log((hi - lo) / (parameters[1] - parameters[0] + 1))
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        lo, hi = parameters
+    def _bulk(self, lo: Any, hi: Any) -> tuple[Any, Any]:
         return (lo + hi) / 2, np.sqrt((hi - lo) * (hi - lo + 2) / 12)
 
-    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
-        lo, hi = parameters
+    def _quantile_range(self, tail: float, lo: Any, hi: Any) -> tuple[Any, Any]:
         spare = np.floor(tail * (hi - lo + 1))
         return lo + spare, hi - spare
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        return sum_rows(counts, self._log_density(x, *parameters))
+    def _total(self, counts: Floats, x: Any, lo: Any, hi: Any) -> Any:
+        return sum_rows(counts, self._log_density(x, lo, hi))
 
 
 class Binomial(Family):
@@ -197,27 +192,22 @@ class Binomial(Family):
     whole = ("n",)
     fallback = (0.0, 0.5)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        n, p = parameters
+    def _log_density(self, x: Any, n: Any, p: Any) -> Any:
         result = log_beta_density(x + 1, n - x + 1, p)
         result -= np.log1p(n)
         return result
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        n, p = parameters
+    def _log_tails(self, x: Any, n: Any, p: Any) -> tuple[Any, Any]:
         front = self.log_density(x, n, p) + np.log(n - x) + np.log(p)
         return log_beta_tails(n - x, x + 1, 1 - p, p, front)
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        n, p = parameters
+    def _partials(self, x: Any, n: Any, p: Any) -> Partials:
         return {2: lambda: times(x, 1 / p) - times(n - x, 1 / (1 - p))}
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        n, p = parameters
+    def _bulk(self, n: Any, p: Any) -> tuple[Any, Any]:
         return n * p, np.sqrt(n * p * (1 - p))
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        n, p = parameters
+    def _total(self, counts: Floats, x: Any, n: Any, p: Any) -> Any:
         if len(p) > 1:
             return None
         # The rows at the best p, and the change from there, which depends on the totals alone.
@@ -239,8 +229,7 @@ class LogitBinomial(Family):
     fallback = (0.0, 0.0)
     _binomial = Binomial()
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        n, z = parameters
+    def _log_density(self, x: Any, n: Any, z: Any) -> Any:
         # Counting the rarer outcome keeps the mass of a near certainty from cancelling.
         rare, sign = np.minimum(x, n - x), np.where(2 * x > n, -1.0, 1.0)
         odds = sign * z
@@ -253,21 +242,17 @@ class LogitBinomial(Family):
     def _large(self, x: Any, n: Any, z: Any) -> Any:
         return self._binomial.log_density(np.where(z > 0, n - x, x), n, sigmoid(-np.abs(z)))
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        n, z = parameters
+    def _log_tails(self, x: Any, n: Any, z: Any) -> tuple[Any, Any]:
         front = self.log_density(x, n, z) + np.log(n - x) + log_sigmoid(z)
         return log_beta_tails(n - x, x + 1, sigmoid(-z), sigmoid(z), front)
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        n, z = parameters
+    def _partials(self, x: Any, n: Any, z: Any) -> Partials:
         return {2: lambda: x - n * sigmoid(z)}
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        n, z = parameters
+    def _bulk(self, n: Any, z: Any) -> tuple[Any, Any]:
         return n * sigmoid(z), np.sqrt(n * sigmoid(z) * sigmoid(-z))
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        n, z = parameters
+    def _total(self, counts: Floats, x: Any, n: Any, z: Any) -> Any:
         if len(z) > 1:
             return None
         hits, trials = sum_rows(counts, x), sum_rows(counts, n)
@@ -284,22 +269,20 @@ class Poisson(Family):
     rules = ((0, "<=", "rate"),)
     fallback = (1.0,)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        return log_gamma_density(x + 1, parameters[0])
+    def _log_density(self, x: Any, rate: Any) -> Any:
+        return log_gamma_density(x + 1, rate)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        (rate,) = parameters
+    def _log_tails(self, x: Any, rate: Any) -> tuple[Any, Any]:
         above, below = log_gamma_tails(x + 1, rate, self.log_density(x, rate) + np.log(rate))
         return below, above
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        return {1: lambda: times(x, 1 / parameters[0]) - 1}
+    def _partials(self, x: Any, rate: Any) -> Partials:
+        return {1: lambda: times(x, 1 / rate) - 1}
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        return parameters[0], np.sqrt(parameters[0])
+    def _bulk(self, rate: Any) -> tuple[Any, Any]:
+        return rate, np.sqrt(rate)
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        (rate,) = parameters
+    def _total(self, counts: Floats, x: Any, rate: Any) -> Any:
         if len(rate) > 1:
             return None
         # The rows at the best rate, and the change from there, which depends on the mean alone.
@@ -318,8 +301,7 @@ class LogPoisson(Family):
     fallback = (0.0,)
     _poisson = Poisson()
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        (z,) = parameters
+    def _log_density(self, x: Any, z: Any) -> Any:
         rate = _rate(z)
         result = x * z
         result -= rate
@@ -327,19 +309,17 @@ class LogPoisson(Family):
         large = x > LARGE_COUNT
         return mend(result, large & (z > 0) if large.any() else False, log_gamma_density, x + 1, rate)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        (z,) = parameters
+    def _log_tails(self, x: Any, z: Any) -> tuple[Any, Any]:
         above, below = log_gamma_tails(x + 1, _rate(z), self.log_density(x, z) + z)
         return below, above
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        return {1: lambda: x - _rate(parameters[0])}
+    def _partials(self, x: Any, z: Any) -> Partials:
+        return {1: lambda: x - _rate(z)}
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        return self._poisson._bulk(_rate(parameters[0]))
+    def _bulk(self, z: Any) -> tuple[Any, Any]:
+        return self._poisson._bulk(_rate(z))
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        (z,) = parameters
+    def _total(self, counts: Floats, x: Any, z: Any) -> Any:
         if len(z) > 1:
             return None
         mean, n = mean_row(counts, x), counts.sum()
@@ -361,30 +341,26 @@ class Geometric(Family):
     rules = ((0, "<", "p"), ("p", "<=", 1))
     fallback = (0.5,)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        (p,) = parameters
+    def _log_density(self, x: Any, p: Any) -> Any:
         return times(x, np.log1p(-p)) + np.log(p)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        above = (x + 1) * np.log1p(-parameters[0])
+    def _log_tails(self, x: Any, p: Any) -> tuple[Any, Any]:
+        above = (x + 1) * np.log1p(-p)
         return log_complement(above), above
 
-    def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
-        failure = np.log1p(-parameters[0])
+    def _log_mass(self, lo: Any, hi: Any, p: Any) -> Any:
+        failure = np.log1p(-p)
         return times(lo + 1, failure) + log_complement((hi - lo) * failure)
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        (p,) = parameters
+    def _partials(self, x: Any, p: Any) -> Partials:
         return {1: lambda: 1 / p - times(x, 1 / (1 - p))}
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        (p,) = parameters
+    def _bulk(self, p: Any) -> tuple[Any, Any]:
         return (1 - p) / p, np.sqrt(1 - p) / p
 
-    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
-        failure = np.log1p(-parameters[0])
+    def _quantile_range(self, tail: float, p: Any) -> tuple[Any, Any]:
+        failure = np.log1p(-p)
         return math.log1p(-tail) / failure, np.log(tail) / failure
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        (p,) = parameters
+    def _total(self, counts: Floats, x: Any, p: Any) -> Any:
         return None if len(p) > 1 else counts.sum() * self._log_density(sum_rows(counts, x) / counts.sum(), p)

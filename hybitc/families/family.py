@@ -44,7 +44,8 @@ class Family(ABC):
     """A distribution. Methods take the parameters in order, as floats or arrays that broadcast.
 
     They assume valid parameters (see `sanitise`), accept any `x`, and keep relative accuracy in far tails.
-    A subclass writes the underscored methods, which see float arrays and may give anything off the support.
+    A subclass writes the underscored methods, with its own parameters by name. They see float arrays, and may
+    give anything off the support.
     """
 
     name: str

@@ -46,17 +46,15 @@ class Flat(Family):
     def _partials(self, x: Any, /, *parameters: Any) -> Partials:
         return dict.fromkeys(range(3), lambda: 0.0)
 
-    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
+    def _at_score(self, z: Any, lo: Any, hi: Any) -> Any:
         """z is x itself, or the log of its distance from the end."""
-        lo, hi = parameters
         return np.where(lo > -np.inf, lo + np.exp(z), np.where(hi < np.inf, hi - np.exp(-z), z))
 
     def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
         return self._at_score(0.0, *parameters), 1.0
 
-    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
+    def _quantile_range(self, tail: float, lo: Any, hi: Any) -> tuple[Any, Any]:
         """As under a tail of 1 / x, so that a smaller `tail` looks further."""
-        lo, hi = parameters
         centre = self._at_score(0.0, lo, hi)
         return (
             lo + tail if lo > -np.inf else centre - 1 / tail,

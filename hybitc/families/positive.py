@@ -20,35 +20,31 @@ class Exponential(Family):
     rules = ((0, "<", "rate"),)
     fallback = (1.0,)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        (rate,) = parameters
+    def _log_density(self, x: Any, rate: Any) -> Any:
         result = x * -rate
         result += np.log(rate)
         return result
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        above = x * -parameters[0]
+    def _log_tails(self, x: Any, rate: Any) -> tuple[Any, Any]:
+        above = x * -rate
         return log_complement(above), above
 
-    def _log_mass(self, lo: Any, hi: Any, /, *parameters: Any) -> Any:
-        (rate,) = parameters
+    def _log_mass(self, lo: Any, hi: Any, rate: Any) -> Any:
         return log_complement(rate * (lo - hi)) - rate * lo
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        (rate,) = parameters
+    def _partials(self, x: Any, rate: Any) -> Partials:
         return {0: lambda: -rate, 1: lambda: 1 / rate - x}
 
-    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
-        return log_normal_tails(z)[1] / -parameters[0]
+    def _at_score(self, z: Any, rate: Any) -> Any:
+        return log_normal_tails(z)[1] / -rate
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        return 1 / parameters[0], 1 / parameters[0]
+    def _bulk(self, rate: Any) -> tuple[Any, Any]:
+        return 1 / rate, 1 / rate
 
-    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
-        return -np.log1p(-tail) / parameters[0], -np.log(tail) / parameters[0]
+    def _quantile_range(self, tail: float, rate: Any) -> tuple[Any, Any]:
+        return -np.log1p(-tail) / rate, -np.log(tail) / rate
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        (rate,) = parameters
+    def _total(self, counts: Floats, x: Any, rate: Any) -> Any:
         if len(rate) == 1:
             return counts.sum() * np.log(rate) - rate * sum_rows(counts, x)
         return sum_rows(counts, np.log(rate)) - x * sum_rows(counts, rate) if len(x) == 1 else None
@@ -129,29 +125,25 @@ class InverseGamma(Family):
     fallback = (1.0, 1.0)
     scale = 1
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        shape, scale = parameters
+    def _log_density(self, x: Any, shape: Any, scale: Any) -> Any:
         ratio = scale / x
         result = mend(
             shape * _log_ratio(scale, x) - ratio - log_gamma(shape), shape > LARGE, _large_front, shape, ratio
         )
         return patch(result - np.log(x), ratio == np.inf, -np.inf)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        shape, scale = parameters
-        above, below = log_gamma_tails(shape, scale / x, np.log(x) + self._log_density(x, *parameters))
+    def _log_tails(self, x: Any, shape: Any, scale: Any) -> tuple[Any, Any]:
+        above, below = log_gamma_tails(shape, scale / x, np.log(x) + self._log_density(x, shape, scale))
         return below, above
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        shape, scale = parameters
+    def _partials(self, x: Any, shape: Any, scale: Any) -> Partials:
         return {
             0: lambda: (scale / x - (shape + 1)) / x,
             1: lambda: np.log(scale) - digamma(shape) - np.log(x),
             2: lambda: shape / scale - 1 / x,
         }
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        shape, scale = parameters
+    def _bulk(self, shape: Any, scale: Any) -> tuple[Any, Any]:
         return scale / shape, scale / shape / np.sqrt(shape)
 
 
@@ -167,29 +159,25 @@ class Pareto(Family):
     fallback = (1.0, 1.0)
     scale = 0
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        minimum, shape = parameters
+    def _log_density(self, x: Any, minimum: Any, shape: Any) -> Any:
         return (np.log(shape) - np.log(minimum)) - (shape + 1) * _log_growth(x, minimum)
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        minimum, shape = parameters
+    def _log_tails(self, x: Any, minimum: Any, shape: Any) -> tuple[Any, Any]:
         above = -shape * _log_growth(x, minimum)
         return log_complement(above), above
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        minimum, shape = parameters
+    def _partials(self, x: Any, minimum: Any, shape: Any) -> Partials:
         return {
             0: lambda: -(shape + 1) / x,
             1: lambda: shape / minimum,
             2: lambda: 1 / shape - _log_growth(x, minimum),
         }
 
-    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
-        minimum, shape = parameters
+    def _at_score(self, z: Any, minimum: Any, shape: Any) -> Any:
         return minimum * np.exp(log_normal_tails(z)[1] / -shape)
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        lo, median, hi = (self._at_score(z, *parameters) for z in floats(-1, 0, 1))
+    def _bulk(self, minimum: Any, shape: Any) -> tuple[Any, Any]:
+        lo, median, hi = (self._at_score(z, minimum, shape) for z in floats(-1, 0, 1))
         return median, np.where(hi < np.inf, (hi - lo) / 2, hi)
 
 
@@ -207,22 +195,19 @@ class Weibull(Family):
     fallback = (1.0, 1.0)
     scale = 1
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        shape, scale = parameters
+    def _log_density(self, x: Any, shape: Any, scale: Any) -> Any:
         log_z = _log_ratio(x, scale)
         result = times(shape - 1, log_z)
         result -= np.exp(shape * log_z)
         result += np.log(shape / scale)
         return result
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        shape, scale = parameters
+    def _log_tails(self, x: Any, shape: Any, scale: Any) -> tuple[Any, Any]:
         log_hazard = shape * _log_ratio(x, scale)
         above = -np.exp(log_hazard)
         return np.where(log_hazard < -40, log_hazard, log_complement(above)), above
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        shape, scale = parameters
+    def _partials(self, x: Any, shape: Any, scale: Any) -> Partials:
         log_z = _log_ratio(x, scale)
         excess = np.expm1(shape * log_z)
         return {
@@ -231,17 +216,14 @@ class Weibull(Family):
             2: lambda: shape / scale * excess,
         }
 
-    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
-        shape, scale = parameters
+    def _at_score(self, z: Any, shape: Any, scale: Any) -> Any:
         return scale * (-log_normal_tails(z)[1]) ** (1 / shape)
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        shape, scale = parameters
+    def _bulk(self, shape: Any, scale: Any) -> tuple[Any, Any]:
         lo, median, hi = (scale * hazard ** (1 / shape) for hazard in (0.17, 0.69, 1.84))
         return median, (hi - lo) / 2
 
-    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
-        shape, scale = parameters
+    def _quantile_range(self, tail: float, shape: Any, scale: Any) -> tuple[Any, Any]:
         return scale * (-np.log1p(-tail)) ** (1 / shape), scale * (-np.log(tail)) ** (1 / shape)
 
 

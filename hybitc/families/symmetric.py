@@ -78,8 +78,7 @@ class Normal(Symmetric):
     parameters = ("mean", "sd")
     rules = ((0, "<", "sd"),)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        mean, sd = parameters
+    def _log_density(self, x: Any, mean: Any, sd: Any) -> Any:
         z = into(np.multiply, x - mean, math.sqrt(0.5) / sd)
         z *= z
         return np.subtract(-HALF_LOG_TAU - np.log(sd), z, out=z if z.ndim else None)
@@ -90,8 +89,7 @@ class Normal(Symmetric):
     def _fall(self, z: Any, /, *shape: Any) -> Any:
         return z
 
-    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
-        mean, sd = parameters
+    def _at_score(self, z: Any, mean: Any, sd: Any) -> Any:
         return mean + sd * z
 
     def _reach(self, tail: Any, /, *shape: Any) -> Any:
@@ -102,8 +100,7 @@ class Normal(Symmetric):
             z = z + (height - level) * np.exp(height + 0.5 * z * z + HALF_LOG_TAU)
         return z
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        mean, sd = parameters
+    def _total(self, counts: Floats, x: Any, mean: Any, sd: Any) -> Any:
         if len(sd) > 1:
             return None
         n = counts.sum()
@@ -133,33 +130,32 @@ class Lognormal(Family):
     def _outside(self, x: Any, /, *parameters: Any) -> Any:
         return ~((x > 0) & (x < np.inf))
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
+    def _log_density(self, x: Any, mu: Any, sigma: Any) -> Any:
         log_x = np.log(x)
-        result = self._normal._log_density(log_x, *parameters)
+        result = self._normal._log_density(log_x, mu, sigma)
         result -= log_x
         return result
 
-    def _log_tails(self, x: Any, /, *parameters: Any) -> tuple[Any, Any]:
-        return self._normal._log_tails(np.log(x), *parameters)
+    def _log_tails(self, x: Any, mu: Any, sigma: Any) -> tuple[Any, Any]:
+        return self._normal._log_tails(np.log(x), mu, sigma)
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        normal = self._normal._partials(np.log(x), *parameters)
+    def _partials(self, x: Any, mu: Any, sigma: Any) -> Partials:
+        normal = self._normal._partials(np.log(x), mu, sigma)
         return {**normal, 0: lambda: (normal[0]() - 1) / x}
 
-    def _at_score(self, z: Any, /, *parameters: Any) -> Any:
-        return np.exp(self._normal._at_score(z, *parameters))
+    def _at_score(self, z: Any, mu: Any, sigma: Any) -> Any:
+        return np.exp(self._normal._at_score(z, mu, sigma))
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        mu, sigma = parameters
+    def _bulk(self, mu: Any, sigma: Any) -> tuple[Any, Any]:
         return np.exp(mu), np.exp(mu + sigma) * -np.expm1(-2 * sigma) / 2
 
-    def _quantile_range(self, tail: float, /, *parameters: Any) -> tuple[Any, Any]:
-        lo, hi = self._normal._quantile_range(tail, *parameters)
+    def _quantile_range(self, tail: float, mu: Any, sigma: Any) -> tuple[Any, Any]:
+        lo, hi = self._normal._quantile_range(tail, mu, sigma)
         return np.exp(lo), np.exp(hi)
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
+    def _total(self, counts: Floats, x: Any, mu: Any, sigma: Any) -> Any:
         log_x = np.log(x)
-        total = self._normal._total(counts, log_x, *parameters)
+        total = self._normal._total(counts, log_x, mu, sigma)
         return None if total is None else total - sum_rows(counts, log_x)
 
 
@@ -168,8 +164,7 @@ class Laplace(Symmetric):
     kinks = ("loc",)
     standard_sd = math.sqrt(2)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        loc, scale = parameters
+    def _log_density(self, x: Any, loc: Any, scale: Any) -> Any:
         result = np.abs(x - loc) / -scale
         result -= np.log(2 * scale)
         return result
@@ -183,8 +178,7 @@ class Laplace(Symmetric):
     def _reach(self, tail: Any, /, *shape: Any) -> Any:
         return -np.log(2 * tail)
 
-    def _total(self, counts: Floats, x: Any, /, *parameters: Any) -> Any:
-        loc, scale = parameters
+    def _total(self, counts: Floats, x: Any, loc: Any, scale: Any) -> Any:
         if len(scale) > 1:
             return None
         if len(loc) == 1 and x.size == len(counts):
@@ -208,8 +202,7 @@ class Logistic(Symmetric):
     name = "logistic"
     standard_sd = math.pi / math.sqrt(3)
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        loc, scale = parameters
+    def _log_density(self, x: Any, loc: Any, scale: Any) -> Any:
         z = np.abs(x - loc) / -scale
         z -= 2 * np.log1p(np.exp(z))
         z -= np.log(scale)
@@ -229,8 +222,7 @@ class Cauchy(Symmetric):
     name = "cauchy"
     standard_sd = 2.0
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        loc, scale = parameters
+    def _log_density(self, x: Any, loc: Any, scale: Any) -> Any:
         return -np.log(np.pi * scale) - _log1p_square((x - loc) / scale)
 
     def _log_tail(self, z: Any, /, *shape: Any) -> Any:
@@ -250,36 +242,31 @@ class StudentT(Symmetric):
     fallback = (1.0, 0.0, 1.0)
     location, scale = 1, 2
 
-    def _log_density(self, x: Any, /, *parameters: Any) -> Any:
-        df, loc, scale = parameters
+    def _log_density(self, x: Any, df: Any, loc: Any, scale: Any) -> Any:
         width = scale * np.sqrt(df)
         result = _log1p_square(into(np.multiply, x - loc, 1 / width))
         result *= -0.5 * (df + 1)
         result += log_rising(df / 2, 0.5) - np.log(math.sqrt(math.pi) * width)
         return result
 
-    def _log_tail(self, z: Any, /, *shape: Any) -> Any:
-        (df,) = shape
+    def _log_tail(self, z: Any, df: Any) -> Any:
         odds = z * z / df
         front = np.log(z) + self._log_density(z, df, 0.0, 1.0)
         return LOG_HALF + log_beta_tails(df / 2, 0.5, 1 / (1 + odds), 1 / (1 + 1 / odds), front)[0]
 
-    def _fall(self, z: Any, /, *shape: Any) -> Any:
-        (df,) = shape
+    def _fall(self, z: Any, df: Any) -> Any:
         return (df + 1) / (z + df / z)
 
-    def _partials(self, x: Any, /, *parameters: Any) -> Partials:
-        df, loc, scale = parameters
+    def _partials(self, x: Any, df: Any, loc: Any, scale: Any) -> Partials:
 
         def in_df() -> Any:
             z = (x - loc) / (scale * np.sqrt(df))
             normaliser = digamma((df + 1) / 2) - digamma(df / 2) - 1 / df
             return ((1 + 1 / df) / (1 + 1 / (z * z)) - _log1p_square(z) + normaliser) / 2
 
-        return {**super()._partials(x, *parameters), 1: in_df}
+        return {**super()._partials(x, df, loc, scale), 1: in_df}
 
-    def _bulk(self, *parameters: Any) -> tuple[Any, Any]:
-        df, loc, scale = parameters
+    def _bulk(self, df: Any, loc: Any, scale: Any) -> tuple[Any, Any]:
         return loc, scale * (1 + 1 / df)
 
 

@@ -69,8 +69,7 @@ def log_near_one(excess: Any, log: Any) -> Any:
 
 
 class _LogSize(ops.Function):
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        (x,) = args
+    def enclose(self, node: Node, x: Enclosure) -> Enclosure:
         return where(x.size == 0, 0.0, also(functions.log(abs(x)), may_vanish(node.args[0], x), 0.0))
 
 

@@ -80,6 +80,7 @@ class Operation:
     """All the rules of one operation. It is total: outside its domain it gives 0, and a `Check` reports that.
 
     An argument may have a narrower type than its user. Only `evaluate` has no safe default.
+    A subclass names the `args` of each rule, which are nodes, or for `enclose` their enclosures.
     """
 
     name: str
@@ -102,23 +103,23 @@ class Operation:
         """The value on constants, exact where it can be. None leaves the node as it is."""
         return None
 
-    def bounds(self, *args: Node) -> Bounds:
+    def bounds(self, *args: Any) -> Bounds:
         """Sound bounds on the value, from those of the arguments."""
         return -inf, inf
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+    def enclose(self, node: Node, *args: Any) -> Enclosure:
         """Sound bounds on the value over each of an array of boxes."""
         return WHOLE_LINE
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
+    def simplify(self, graph: Builder, *args: Any) -> Node | None:
         """A simpler node with the same value, if one is cheap to find."""
         return None
 
-    def pivot(self, *args: Node) -> int:
+    def pivot(self, *args: Any) -> int:
         """`Node.pivot`: a value is atomless if it is countable-to-one in an atomless one."""
         return -1
 
-    def is_positive(self, *args: Node) -> bool:
+    def is_positive(self, *args: Any) -> bool:
         """Whether a value whose lower bound is 0 is almost surely above it."""
         return False
 

@@ -71,19 +71,16 @@ class _Add(Arithmetic):
     monotone = True
     fold = staticmethod(scalars.add)
 
-    def bounds(self, *args: Node) -> Bounds:
-        a, b = args
+    def bounds(self, a: Node, b: Node) -> Bounds:
         return outward.plus(a.lo, b.lo, DOWN), outward.plus(a.hi, b.hi, UP)
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        a, b = args
+    def simplify(self, graph: Builder, a: Node, b: Node) -> Node | None:
         return b if is_number(a, 0) else a if is_number(b, 0) else None
 
     def pivot(self, *args: Node) -> int:
         return either_pivot(*args)
 
-    def is_positive(self, *args: Node) -> bool:
-        a, b = args
+    def is_positive(self, a: Node, b: Node) -> bool:
         return (a.positive and b.lo >= 0) or (b.positive and a.lo >= 0)
 
     def slopes(self, *known: Any) -> tuple[Any, ...]:
@@ -92,8 +89,8 @@ class _Add(Arithmetic):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return 1.0
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        return args[0] + args[1]
+    def enclose(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
+        return a + b
 
 
 class _Subtract(Arithmetic):
@@ -101,12 +98,10 @@ class _Subtract(Arithmetic):
     monotone = True
     fold = staticmethod(scalars.subtract)
 
-    def bounds(self, *args: Node) -> Bounds:
-        a, b = args
+    def bounds(self, a: Node, b: Node) -> Bounds:
         return outward.plus(a.lo, -b.hi, DOWN), outward.plus(a.hi, -b.lo, UP)
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        a, b = args
+    def simplify(self, graph: Builder, a: Node, b: Node) -> Node | None:
         if a is b:
             return graph.const(0)
         return a if is_number(b, 0) else graph.op(NEG, b) if is_number(a, 0) else None
@@ -120,8 +115,8 @@ class _Subtract(Arithmetic):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return -1.0 if place else 1.0
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        return args[0] - args[1]
+    def enclose(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
+        return a - b
 
 
 class _Negate(Arithmetic):
@@ -131,14 +126,14 @@ class _Negate(Arithmetic):
     def fold(self, *numbers: Any) -> Any:
         return -numbers[0]
 
-    def bounds(self, *args: Node) -> Bounds:
-        return -args[0].hi, -args[0].lo
+    def bounds(self, a: Node) -> Bounds:
+        return -a.hi, -a.lo
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        return args[0].args[0] if args[0].op is self else None
+    def simplify(self, graph: Builder, a: Node) -> Node | None:
+        return a.args[0] if a.op is self else None
 
-    def pivot(self, *args: Node) -> int:
-        return args[0].pivot
+    def pivot(self, a: Node) -> int:
+        return a.pivot
 
     def slopes(self, *known: Any) -> tuple[Any, ...]:
         return (-1,)
@@ -146,8 +141,8 @@ class _Negate(Arithmetic):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return -1.0
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        return -args[0]
+    def enclose(self, node: Node, a: Enclosure) -> Enclosure:
+        return -a
 
 
 class _Widen(Operation):
@@ -159,17 +154,17 @@ class _Widen(Operation):
     def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
         return converter((node,), exact)(arrays[0])
 
-    def bounds(self, *args: Node) -> Bounds:
-        return args[0].lo, args[0].hi
+    def bounds(self, a: Node) -> Bounds:
+        return a.lo, a.hi
 
-    def is_positive(self, *args: Node) -> bool:
-        return args[0].positive
+    def is_positive(self, a: Node) -> bool:
+        return a.positive
 
     def slopes(self, *known: Any) -> tuple[Any, ...]:
         return (1,)
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        return args[0]
+    def enclose(self, node: Node, a: Enclosure) -> Enclosure:
+        return a
 
 
 class _Absolute(Arithmetic):
@@ -182,11 +177,11 @@ class _Absolute(Arithmetic):
     def bounds(self, *args: Node) -> Bounds:
         return outward.sizes(*args)
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        return args[0] if args[0].lo >= 0 else None
+    def simplify(self, graph: Builder, a: Node) -> Node | None:
+        return a if a.lo >= 0 else None
 
-    def pivot(self, *args: Node) -> int:
-        return args[0].pivot
+    def pivot(self, a: Node) -> int:
+        return a.pivot
 
     def is_positive(self, *args: Node) -> bool:
         return nonzero(*args)
@@ -194,8 +189,8 @@ class _Absolute(Arithmetic):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return np.sign(arrays[0])
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        return abs(args[0])
+    def enclose(self, node: Node, a: Enclosure) -> Enclosure:
+        return abs(a)
 
 
 class _Scaling(Arithmetic):
@@ -203,8 +198,7 @@ class _Scaling(Arithmetic):
 
     monotone = True  # but for a pole
 
-    def pivot(self, *args: Node) -> int:
-        a, b = args
+    def pivot(self, a: Node, b: Node) -> int:
         if a is b:
             return a.pivot if self is MUL else -1
         if a.pivot > b.newest and nonzero(b):
@@ -222,8 +216,7 @@ class _Multiply(_Scaling):
     def largest(self, a: int, b: int) -> int:
         return a * b
 
-    def bounds(self, *args: Node) -> Bounds:
-        a, b = args
+    def bounds(self, a: Node, b: Node) -> Bounds:
         if a is b:
             lo, hi = outward.sizes(a)
             return outward.product(lo, lo, DOWN), outward.product(hi, hi, UP)
@@ -233,15 +226,14 @@ class _Multiply(_Scaling):
         constant, other = args if args[0].is_const else args[::-1]
         return constant if is_number(constant, 0) else other if is_number(constant, 1) else None
 
-    def slopes(self, *known: Any) -> tuple[Any, ...]:
-        a, b = known
+    def slopes(self, a: Any, b: Any) -> tuple[Any, ...]:
         return (b, 0) if b is not None else (0, a) if a is not None else ()
 
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return arrays[1 - place]
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        return args[0] * args[1]
+    def enclose(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
+        return a * b
 
 
 def _unless_by_zero(function: Any) -> Any:
@@ -255,12 +247,10 @@ class _Divide(_Scaling):
     def result_type(self, args: Sequence[Node]) -> ScalarType:
         return "real"
 
-    def bounds(self, *args: Node) -> Bounds:
-        a, b = args
+    def bounds(self, a: Node, b: Node) -> Bounds:
         return outward.times(a.lo, a.hi, *outward.reciprocal(b))
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        a, b = args
+    def simplify(self, graph: Builder, a: Node, b: Node) -> Node | None:
         return a if is_number(b, 1) or is_number(a, 0) else None
 
     def slopes(self, *known: Any) -> tuple[Any, ...]:
@@ -270,8 +260,7 @@ class _Divide(_Scaling):
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return (-value if place else 1.0) / arrays[1]
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        a, b = args
+    def enclose(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
         return where((b.lo == 0) & (b.hi == 0), 0.0, also(a / b, may_vanish(node.args[1], b), 0.0))
 
 
@@ -283,12 +272,10 @@ class _FloorDivide(Arithmetic):
         lo, hi = DIV.bounds(*args)
         return scalars.floor(lo), scalars.floor(hi)
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        a, b = args
+    def simplify(self, graph: Builder, a: Node, b: Node) -> Node | None:
         return a if a.type != "real" and is_number(b, 1) else None
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        a, b = args
+    def enclose(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
         rough = intervals.floor(DIV.enclose(node, a, b))
         # A whole quotient stays whole at the corners, where division would round it both ways.
         corners = np.broadcast_arrays(*(np.floor_divide(x, y) for x in (a.lo, a.hi) for y in (b.lo, b.hi)))
@@ -301,22 +288,19 @@ class _Modulo(Arithmetic):
     periodic = True
     fold = staticmethod(scalars.modulo)
 
-    def bounds(self, *args: Node) -> Bounds:
-        a, b = args
+    def bounds(self, a: Node, b: Node) -> Bounds:
         gap = int(a.type != "real" and b.type != "real")
         lo = 0 if b.lo >= 0 else outward.plus(b.lo, gap, DOWN)
         hi = 0 if b.hi <= 0 else outward.plus(b.hi, -gap, UP)
         return lo, scalars.least(hi, a.hi) if a.lo >= 0 and b.lo >= 0 else hi
 
-    def pivot(self, *args: Node) -> int:
-        a, b = args
+    def pivot(self, a: Node, b: Node) -> int:
         return a.pivot if not b.continuous and nonzero(b) else -1
 
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return -np.floor_divide(*arrays) if place else 1.0
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        a, b = args
+    def enclose(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
         turns = FLOORDIV.enclose(node, a, b)
         rest = also(a - b * turns, b.least_size == 0, 0.0)
         return rest.within(np.minimum(b.lo, 0.0), np.maximum(b.hi, 0.0))
@@ -329,13 +313,12 @@ class _Floor(Arithmetic):
     def result_type(self, args: Sequence[Node]) -> ScalarType:
         return "int"
 
-    def bounds(self, *args: Node) -> Bounds:
-        (a,) = args
+    def bounds(self, a: Node) -> Bounds:
         hi = scalars.floor(a.hi)
         return scalars.floor(a.lo), hi - 1 if a.atomless and scalars.equal(hi, a.hi) else hi
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        return args[0] if args[0].type != "real" else None
+    def simplify(self, graph: Builder, a: Node) -> Node | None:
+        return a if a.type != "real" else None
 
     def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
         return intervals.floor(*args)
@@ -357,8 +340,7 @@ class _Power(Arithmetic):
     def largest(self, a: int, b: int) -> int:
         return a**b if b < 64 else INT_LIMIT
 
-    def bounds(self, *args: Node) -> Bounds:
-        a, b = args
+    def bounds(self, a: Node, b: Node) -> Bounds:
         sizes, power = outward.sizes(a), outward.power
         if b.is_const and b.lo > 0 and scalars.whole(b.lo) and int(b.lo) % 2:
             ends = ((a.lo, DOWN), (a.hi, UP))
@@ -373,12 +355,10 @@ class _Power(Arithmetic):
             return -hi, hi
         return (0 if sizes[0] == 0 and not nonzero(a) else lo), hi
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        a, b = args
+    def simplify(self, graph: Builder, a: Node, b: Node) -> Node | None:
         return a if is_number(b, 1) else graph.const(1) if is_number(b, 0) else None
 
-    def pivot(self, *args: Node) -> int:
-        a, b = args
+    def pivot(self, a: Node, b: Node) -> int:
         is_whole = b.type != "real" or (b.is_const and scalars.whole(b.value))
         if a.pivot > b.newest and nonzero(b) and (a.lo >= 0 or is_whole):
             return a.pivot
@@ -387,12 +367,10 @@ class _Power(Arithmetic):
     def is_positive(self, *args: Node) -> bool:
         return args[0].positive
 
-    def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
-        a, b = arrays
+    def derivative(self, place: int, node: Node, value: Any, a: Any, b: Any) -> Any:
         return value * np.log(a) if place else b * np.power(a, b - 1.0)
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        a, b = args
+    def enclose(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
         if is_number(node.args[1], 2):
             return a.square()
         size = intervals.power(abs(a), b)

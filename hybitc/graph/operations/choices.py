@@ -24,7 +24,7 @@ class _Choice(Operation):
         types = {option.type for option in args[self.first :]}
         return "real" if "real" in types else "int" if "int" in types else types.pop()
 
-    def bounds(self, *args: Node) -> Bounds:
+    def bounds(self, *args: Any) -> Bounds:
         return outward.hull(args[1:])
 
     def pivot(self, *args: Node) -> int:
@@ -44,12 +44,10 @@ class _Extreme(_Choice, Arithmetic):
     def fold(self, *numbers: Any) -> Any:
         return (least if self.is_least else greatest)(*numbers)
 
-    def bounds(self, *args: Node) -> Bounds:
-        a, b = args
+    def bounds(self, a: Node, b: Node) -> Bounds:
         return self.fold(a.lo, b.lo), self.fold(a.hi, b.hi)
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        a, b = args
+    def simplify(self, graph: Builder, a: Node, b: Node) -> Node | None:
         ordered = (a, b) if a is b or at_most(a.hi, b.lo) else (b, a) if at_most(b.hi, a.lo) else None
         return ordered and ordered[not self.is_least]
 
@@ -72,8 +70,7 @@ class _Select(_Choice):
         convert = converter((node,), exact)
         return np.where(as_bools(arrays[0]), convert(arrays[1]), convert(arrays[2]))
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        condition, a, b = args
+    def simplify(self, graph: Builder, condition: Node, a: Node, b: Node) -> Node | None:
         if condition.is_const:
             return a if condition.value else b
         if a is b:

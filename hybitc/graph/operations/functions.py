@@ -37,14 +37,14 @@ class Function(Operation):
         with np.errstate(all="ignore"):
             return float(defined(as_floats(self.ufunc(*(np.asarray(to_float(x)) for x in numbers)))))
 
-    def bounds(self, *args: Node) -> Bounds:
+    def bounds(self, *args: Any) -> Bounds:
         return self.lo, self.hi
 
     def enclosed_by(self, rule: Callable[..., Enclosure], curvature: int = 0, periodic: bool = False) -> Self:
         self._enclosure, self.curvature, self.periodic = rule, curvature, periodic
         return self
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
+    def enclose(self, node: Node, *args: Any) -> Enclosure:
         return self._enclosure(*args) if self._enclosure else WHOLE_LINE
 
 
@@ -73,8 +73,8 @@ class _Elementary(Function):
     def fold(self, *numbers: Any) -> Any:
         return self.scalar(*numbers) if self.scalar else super().fold(*numbers)
 
-    def pivot(self, *args: Node) -> int:
-        return args[0].pivot
+    def pivot(self, a: Node) -> int:
+        return a.pivot
 
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         return self.slope(arrays[0], value)
@@ -85,16 +85,15 @@ class _Rising(_Elementary):
 
     monotone = True
 
-    def bounds(self, *args: Node) -> Bounds:
-        (a,) = args
+    def bounds(self, a: Node) -> Bounds:
         return greatest(self.lo, self.bound(a.lo, DOWN)), least(self.hi, self.bound(a.hi, UP))
 
     def bound(self, x: Number, side: int) -> Number:
         value = self.fold(x)
         return rounded(value, side, _LOOSE) if x or value else 0
 
-    def is_positive(self, *args: Node) -> bool:
-        return self.lo == 0 or args[0].positive
+    def is_positive(self, a: Node) -> bool:
+        return self.lo == 0 or a.positive
 
 
 class _Exp(_Rising):
@@ -114,14 +113,13 @@ class _Sqrt(_Rising):
         root = scalars.sqrt(x)
         return rounded(root, side, _LOOSE) if isinstance(root, float) else outward.shortened(root, side)
 
-    def pivot(self, *args: Node) -> int:
-        return args[0].pivot if args[0].lo >= 0 else -1
+    def pivot(self, a: Node) -> int:
+        return a.pivot if a.lo >= 0 else -1
 
-    def is_positive(self, *args: Node) -> bool:
-        return args[0].positive
+    def is_positive(self, a: Node) -> bool:
+        return a.positive
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        (x,) = args
+    def enclose(self, node: Node, x: Enclosure) -> Enclosure:
         return intervals.sqrt(where(x.lo < 0, x.plain, x))  # it is 0 below 0, where a tangent knows nothing
 
 
@@ -144,8 +142,8 @@ class _Log(_Elementary):
             return at(a.lo, DOWN) if a.lo > 0 else -inf, at(a.hi, UP)
         return -inf if a.type == "real" else 0, greatest(at(a.hi, UP), 0)
 
-    def pivot(self, *args: Node) -> int:
-        return args[0].pivot if args[0].lo >= 0 else -1
+    def pivot(self, a: Node) -> int:
+        return a.pivot if a.lo >= 0 else -1
 
     def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
         (x,), (a,) = args, node.args
@@ -159,8 +157,7 @@ class _LogSum(Function):
     def fold(self, *numbers: Any) -> Any:
         return scalars.logsum(*numbers)
 
-    def bounds(self, *args: Node) -> Bounds:
-        a, b = args
+    def bounds(self, a: Node, b: Node) -> Bounds:
         return greatest(a.lo, b.lo), outward.plus(greatest(a.hi, b.hi), 1, UP)
 
     def pivot(self, *args: Node) -> int:
@@ -174,8 +171,7 @@ class _Atan2(Function):
     def pivot(self, *args: Node) -> int:
         return either_pivot(*args) if all(map(outward.nonzero, args)) else -1
 
-    def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
-        y, x = arrays
+    def derivative(self, place: int, node: Node, value: Any, y: Any, x: Any) -> Any:
         return (-y if place else x) / (x * x + y * y)
 
 

@@ -51,8 +51,7 @@ class _Less(_Comparison):
     name, ufunc = "lt", np.less
     fold = staticmethod(less)
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        a, b = args
+    def simplify(self, graph: Builder, a: Node, b: Node) -> Node | None:
         return graph.false if a is b or at_most(b.hi, a.lo) else graph.true if _surely_less(a, b) else None
 
     def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
@@ -63,8 +62,7 @@ class _AtMost(_Comparison):
     name, ufunc = "le", np.less_equal
     fold = staticmethod(at_most)
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        a, b = args
+    def simplify(self, graph: Builder, a: Node, b: Node) -> Node | None:
         return graph.true if a is b or at_most(a.hi, b.lo) else graph.false if _surely_less(b, a) else None
 
     def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
@@ -75,8 +73,7 @@ class _Equal(_Comparison):
     name, commutative, ufunc = "eq", True, np.equal
     fold = staticmethod(equal)
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        a, b = args
+    def simplify(self, graph: Builder, a: Node, b: Node) -> Node | None:
         if a is b:
             return graph.true
         if a.continuous or b.continuous:  # the rewrites read this as a density observation
@@ -91,8 +88,7 @@ class _Equal(_Comparison):
             return other if equal(value, 1) else graph.op(NOT, other) if value == 0 else graph.false
         return None
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        a, b = args
+    def enclose(self, node: Node, a: Enclosure, b: Enclosure) -> Enclosure:
         first, second = intervals.less(a, b, True), intervals.less(b, a, True)
         return Enclosure(first.lo * second.lo, first.hi * second.hi)
 
@@ -108,8 +104,7 @@ class _Connective(Boolean):
     def fold(self, *numbers: Any) -> Any:
         return any(numbers) if self.decisive else all(numbers)
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        a, b = args
+    def simplify(self, graph: Builder, a: Node, b: Node) -> Node | None:
         decisive, neutral = (graph.true, graph.false) if self.decisive else (graph.false, graph.true)
         opposite = (a.op is NOT and a.args[0] is b) or (b.op is NOT and b.args[0] is a)
         if a is decisive or b is decisive or opposite:
@@ -127,11 +122,11 @@ class _Not(Boolean):
     def fold(self, *numbers: Any) -> Any:
         return not numbers[0]
 
-    def simplify(self, graph: Builder, *args: Node) -> Node | None:
-        return args[0].args[0] if args[0].op is self else None
+    def simplify(self, graph: Builder, a: Node) -> Node | None:
+        return a.args[0] if a.op is self else None
 
-    def enclose(self, node: Node, *args: Enclosure) -> Enclosure:
-        return Enclosure(1 - args[0].hi, 1 - args[0].lo)
+    def enclose(self, node: Node, a: Enclosure) -> Enclosure:
+        return Enclosure(1 - a.hi, 1 - a.lo)
 
 
 LT, LE, EQ, NOT = _Less(), _AtMost(), _Equal(), _Not()
