@@ -11,10 +11,9 @@ from typing import Any, Literal, get_args
 
 from hybitc.api.memory import default_memory_limit
 from hybitc.diagnostics.errors import HybitError
+from hybitc.diagnostics.limits import MOST_BITS, MOST_PIECES
 from hybitc.settings import Method, Settings
 
-MOST_BITS = 1024
-MOST_PIECES = 1 << 20
 MOST_DRAWS = 100_000_000
 _UNITS = "KMGT"
 
@@ -48,7 +47,8 @@ def make_settings(
     if backend not in (None, "cudd", "oxidd"):
         raise usage_error(f"backend must be 'cudd' or 'oxidd', not {backend!r}")
     if method not in get_args(Method):
-        raise usage_error(f"method must be 'auto', 'bitblast', 'grid' or 'net', not {method!r}")
+        *others, last = map(repr, get_args(Method))
+        raise usage_error(f"method must be {', '.join(others)} or {last}, not {method!r}")
     if bits is not None and method not in ("auto", "bitblast"):
         raise usage_error(
             f"bits cannot be given with the {method} method", "bits is for bit blasting; give tol instead"

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 from hybitc.api.groups import Element, grouped, nested
 from hybitc.api.options import optional_module, share, usage_error
 from hybitc.diagnostics.errors import HybitError
+from hybitc.graph.scalars import to_float
 from hybitc.posterior.answer import Answer, Bin, Curve, Point, Summary, Value
 from hybitc.report.json_format import SCHEMA, row_ranges, to_document
-from hybitc.report.numbers import as_float, standard_deviation
+from hybitc.report.numbers import standard_deviation
 from hybitc.report.overview import level_title
 from hybitc.settings import QUANTILE_LEVELS
 
@@ -174,7 +175,7 @@ class Result:
             [query.mean, query.sd, *map((query.quantiles or {}).get, levels), query.error]
             for query in self.queries
         ]
-        numbers = [[math.nan if cell is None else as_float(cell) for cell in row] for row in rows]
+        numbers = [[math.nan if cell is None else to_float(cell) for cell in row] for row in rows]
         index = pandas.Index([query.name for query in self.queries], name="query")
         return pandas.DataFrame(numbers, index, ["mean", "sd", *map(level_title, levels), "error"])
 

@@ -20,7 +20,6 @@ from hybitc.diagnostics.display import printable
 from hybitc.diagnostics.errors import HybitError
 from hybitc.posterior.answer import Answer
 from hybitc.report.files import check_writable, write_atomically
-from hybitc.report.overview import has_moments
 from hybitc.report.presented import presented
 from hybitc.report.stats import format_stats
 
@@ -104,7 +103,7 @@ def _print_table(
 
 def _print_data(answer: Answer, seconds: float, form: str, summary_only: bool) -> None:
     if summary_only:  # a label or a joint has no other summary than its table
-        queries = (each._replace(table=()) if has_moments(each) else each for each in answer.queries)
+        queries = (each._replace(table=()) if each.has_moments else each for each in answer.queries)
         answer = answer._replace(queries=tuple(queries))
     if form == "json":
         from hybitc.report.json_format import format_json

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 
 from hybitc.api.supervisor import Progress
 from hybitc.api.worker import Notice
+from hybitc.diagnostics.display import printable_lines
 from hybitc.diagnostics.errors import HybitError
-from hybitc.report.text import printable_lines
 
 PROGRESS_AFTER_SECONDS = 2.0
 USUAL_ROWS = 24  # of a terminal that does not know its size

@@ -16,9 +16,9 @@ from hybitc.api.worker import Notice
 from hybitc.cli import terminal
 from hybitc.cli.commands import run_command
 from hybitc.cli.options import FILE, make_request
+from hybitc.diagnostics.display import printable_lines
 from hybitc.diagnostics.errors import HybitError
 from hybitc.report.presented import presented
-from hybitc.report.text import printable_lines
 
 if TYPE_CHECKING:
     from hybitc.api.result import Result

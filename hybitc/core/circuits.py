@@ -2,24 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import zip_longest
-from typing import TypeVar
 
 from hybitc.core.bits import FALSE, TRUE, Bit, BitProgram, Bits
 from hybitc.core.terms import Circuit
-
-T = TypeVar("T")
+from hybitc.graph.walk import balanced
 
 _LETS_PER_COLUMN = 8  # of a full adder
-
-
-def balanced(combine: Callable[[T, T], T], items: Sequence[T], empty: T) -> T:
-    """Reduce neighbours in pairs. On BDDs that costs n log n, where a fold can cost n²."""
-    while len(items) > 1:
-        paired = [combine(items[i], items[i + 1]) for i in range(0, len(items) - 1, 2)]
-        items = [*paired, items[-1]] if len(items) % 2 else paired
-    return items[0] if items else empty
 
 
 def _columns(a: Bits, b: Bits) -> Iterator[tuple[Bit, Bit]]:
@@ -69,10 +59,10 @@ class Circuits:
         return result, FALSE
 
     def all(self, bits: Bits) -> Bit:
-        return balanced(lambda a, b: self._ite(a, b, FALSE), bits, TRUE)
+        return balanced(lambda a, b: self._ite(a, b, FALSE), bits or [TRUE])
 
     def any(self, bits: Bits) -> Bit:
-        return balanced(lambda a, b: self._ite(a, TRUE, b), bits, FALSE)
+        return balanced(lambda a, b: self._ite(a, TRUE, b), bits or [FALSE])
 
     def _xor(self, a: Bit, b: Bit) -> Bit:
         return self._ite(a, self._ite(b, FALSE, TRUE), b) if a != FALSE else b
@@ -139,7 +129,7 @@ class Circuits:
         for coefficient, arg in zip((*constants[1:], constants[0]), (*args, [TRUE]), strict=True):
             side = positive if coefficient > 0 else negative
             side.append(self._multiply(arg, _constant(abs(int(coefficient)))))
-        return balanced(self._add, positive, []), balanced(self._add, negative, [])
+        return balanced(self._add, positive or [[]]), balanced(self._add, negative or [[]])
 
 
 def _column_count(circuit: Circuit) -> int:

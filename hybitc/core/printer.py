@@ -8,6 +8,7 @@ from hybitc.core.bits import Coin
 from hybitc.core.expand import expand
 from hybitc.core.names import bit_names, word_names
 from hybitc.core.terms import Program
+from hybitc.diagnostics.display import printable
 from hybitc.settings import Settings
 
 _LOG_SMALLEST_PRINTED = -700.0  # exp underflows soon below this
@@ -48,8 +49,3 @@ def format_probability(coin: Coin, digits: int = 15) -> str:
 
 def comment_lines(marker: str, comment: str) -> list[str]:
     return [f"{marker} {printable(line)}" for line in comment.split("\n") if line]
-
-
-def printable(text: str) -> str:
-    """The text on one line, with control characters spelt out."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)

@@ -138,6 +138,13 @@ class Program:
     def ask(self, scope: Scope, *names: str) -> None:
         self.outputs.setdefault(scope, []).extend(names)
 
+    def weighed(self, scope: Scope, log_weights: Table, words: Iterable[Word]) -> Program:
+        """The same terms and one more weight, with only those words as outputs."""
+        program = Program(self.memo)
+        program.terms = [*self.terms, Weigh(scope, log_weights, None)]
+        program.log_scale, program.outputs = self.log_scale, {(word,): [] for word in words}
+        return program
+
     def word(self, size: int, name: str = "", span: Span | None = None) -> Word:
         self._words += 1
         return Word(self._words, size, name, span)

@@ -129,13 +129,8 @@ class _Elimination:
         hiding = [(planned, block) for planned, block in self._symbolic if planned.outputs]
         for word in outputs + [word for planned, _ in hiding for word in planned.boundary]:
             if word not in self._hiding:
-                compute(
-                    [word],
-                    in_axis_order(self._plan.factors.basis([word])),
-                    values,
-                    samples,
-                    self._definitions,
-                )
+                axes = in_axis_order(self._plan.factors.basis([word]))
+                compute([word], axes, values, samples, self._definitions)
         for planned, block in hiding:
             boundary = {word: values[word] for word in planned.boundary}
             values.update(block.sample(planned.outputs, boundary, samples, generator))
@@ -295,10 +290,7 @@ class _FactoredCount(_Elimination):
 
     def _recounted(self, scope: Scope, cost: LogArray, words: Sequence[Word]) -> list[LogArray]:
         """One cost on a word inside a block, which the semiring cannot reach, as a weight in a new count."""
-        weighed = Program(self._program.memo)
-        weighed.terms = [*self._program.terms, Weigh(scope, cost, None)]
-        weighed.log_scale = self._program.log_scale
-        weighed.outputs = {(word,): [] for word in words}
+        weighed = self._program.weighed(scope, cost, words)
         count = count_factored(weighed, self._backend, self._memory_limit, deadline=self._contractor.deadline)
         if count.log_evidence == -math.inf:
             return [np.full(word.size, -np.inf) for word in words]

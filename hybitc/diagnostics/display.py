@@ -17,6 +17,10 @@ def printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
+
+
 def quoted(text: str) -> str:
     """A piece of the user's input, fit to stand inside a message."""
     clipped = text if len(text) <= _QUOTED_LENGTH else text[:_QUOTED_LENGTH] + _ELLIPSIS
@@ -33,12 +37,12 @@ def excerpt(text: str, start: int, end: int) -> str:
     # No more characters than these can be on show, however long the line is.
     before = [_cell(char) for char in line[max(column - 2 * _EXCERPT_WIDTH, 0) : column]]
     after = [_cell(char) for char in line[column : column + 2 * _EXCERPT_WIDTH]]
-    room_before = _EXCERPT_WIDTH - min(max(_width("".join(after)), 1), _EXCERPT_WIDTH // 2)
+    room_before = _EXCERPT_WIDTH - min(max(width("".join(after)), 1), _EXCERPT_WIDTH // 2)
     left = "".join(reversed(_fit(before[::-1], room_before)))
-    right = _fit(after, _EXCERPT_WIDTH - _width(left))
-    marked = _width("".join(right[: end - start]))
+    right = _fit(after, _EXCERPT_WIDTH - width(left))
+    marked = width("".join(right[: end - start]))
     shown = (_INDENT + left + "".join(right)).rstrip()
-    return f"{shown}\n{_INDENT}{' ' * _width(left)}^{'~' * (marked - 1)}"
+    return f"{shown}\n{_INDENT}{' ' * width(left)}^{'~' * (marked - 1)}"
 
 
 def _cell(char: str) -> str:
@@ -47,19 +51,21 @@ def _cell(char: str) -> str:
 
 def _fit(cells: list[str], room: int) -> list[str]:
     """The leading cells that fit in `room` columns, with an ellipsis in place of any others."""
-    if _width("".join(cells)) <= room:
+    if width("".join(cells)) <= room:
         return cells
     kept = []
     for cell in cells:
-        room -= _width(cell)
+        room -= width(cell)
         if room < len(_ELLIPSIS):
             break
         kept.append(cell)
     return [*kept, _ELLIPSIS]
 
 
-def _width(text: str) -> int:
+def width(text: str) -> int:
     """Terminal columns: none for a combining mark, two for an East Asian wide character."""
+    if text.isascii():
+        return len(text)
     return sum(
         2 if unicodedata.east_asian_width(char) in ("W", "F") else 1
         for char in text

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Literal, NamedTuple
 
-from hybitc.diagnostics.display import excerpt, printable
+from hybitc.diagnostics.display import excerpt, printable, printable_lines
 
 ErrorKind = Literal["model", "usage", "limit", "internal"]
 
@@ -87,15 +87,11 @@ class HybitError(Exception):
     def render(self, severity: str) -> str:
         place = ":".join(str(part) for part in (self.file, self.line, self.column) if part is not None)
         lines = [f"{printable(place)}: {severity}: " if place else f"{severity}: "]
-        lines[0] += _printable_lines(self.message)
+        lines[0] += printable_lines(self.message)
         if self._excerpt:
             lines.append(self._excerpt)
         if self.hint:
-            lines.append(f"hint: {_printable_lines(self.hint)}")
+            lines.append(f"hint: {printable_lines(self.hint)}")
         if self.kind == "internal":
             lines.append(_HOW_TO_REPORT)
         return "\n".join(lines)
-
-
-def _printable_lines(text: str) -> str:
-    return "\n".join(map(printable, text.split("\n")))

@@ -20,7 +20,14 @@ from hybitc.families.numerics import (
     mend,
     sum_rows,
 )
-from hybitc.families.special import HALF_LOG_TAU, digamma, log_normal_tail, log_rising, normal_cdf
+from hybitc.families.special import (
+    HALF_LOG_TAU,
+    digamma,
+    log_normal_tail,
+    log_rising,
+    normal_cdf,
+    normal_quantile,
+)
 
 
 class Symmetric(Family):
@@ -93,12 +100,7 @@ class Normal(Symmetric):
         return mean + sd * z
 
     def _reach(self, tail: Any, /, *shape: Any) -> Any:
-        level = np.log(tail)
-        z = np.sqrt(-2 * level)
-        for _ in range(7):  # Newton's method, which falls to the root as the log tail is concave
-            height = log_normal_tail(z)
-            z = z + (height - level) * np.exp(height + 0.5 * z * z + HALF_LOG_TAU)
-        return z
+        return -normal_quantile(tail)
 
     def _total(self, counts: Floats, x: Any, mean: Any, sd: Any) -> Any:
         if len(sd) > 1:

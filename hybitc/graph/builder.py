@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
+from functools import partial, reduce
 from math import inf
 from typing import Any
 
@@ -62,6 +63,10 @@ class Graph:
         if node is None:
             node = self._known[key] = self._simplified(op, args)
         return node
+
+    def fold(self, op: Operation, nodes: Iterable[Node]) -> Node:
+        """The operation on one or more nodes, from the left."""
+        return reduce(partial(self.op, op), nodes)
 
     def widen(self, node: Node, type: ScalarType) -> Node:
         """`node` as a `type`, unless it is already as wide."""

@@ -6,7 +6,6 @@ As written, `log(exp(-1000))` is the log of 0, and `exp(x) / (1 + exp(x))` has n
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial, reduce
 
 from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
@@ -107,7 +106,7 @@ class StableForms:
         own = next((t for t in terms if t is top or (top.is_const and is_number(t, top.value))), None)
         if own and len(terms) > 1 and all(term.positive for term in terms):
             terms.remove(own)
-            return op(ops.SIGMOID, op(ops.SUB, of(top).log, of(reduce(partial(op, ops.ADD), terms)).log))
+            return op(ops.SIGMOID, op(ops.SUB, of(top).log, of(self.graph.fold(ops.ADD, terms)).log))
         if self.is_steep(top) and self.is_steep(bottom) and (bottom.continuous or bottom.positive):
             return self.magnitudes.value(self.magnitudes.quotient(of(top), of(bottom)))
         return None

@@ -38,7 +38,7 @@ def replace(graph: Graph, roots: Iterable[Node], changes: Mapping[Node, Node]) -
     new = dict(changes)
     for node in dependents(roots, changes, through_draws=False):
         if node not in changes:
-            new[node] = graph.rebuild(node, [new.get(argument, argument) for argument in node.args])
+            new[node] = graph.restated(node, new)
     return tuple(new.get(root, root) for root in roots)
 
 

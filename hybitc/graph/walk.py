@@ -61,3 +61,11 @@ def continuous_under(roots: Iterable[Node], stops: Callable[[Node], bool] = is_d
             yield node
             if not stops(node):
                 pending += node.args
+
+
+def balanced(combine: Callable[[Key, Key], Key], items: Sequence[Key]) -> Key:
+    """Reduces neighbours in pairs. On tables or BDDs that grow, that costs n log n, where a fold costs n²."""
+    while len(items) > 1:
+        paired = [combine(items[i], items[i + 1]) for i in range(0, len(items) - 1, 2)]
+        items = [*paired, items[-1]] if len(items) % 2 else paired
+    return items[0]

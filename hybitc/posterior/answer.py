@@ -61,6 +61,10 @@ class Summary(NamedTuple):
     path: Path = ()
     mean_bounds: tuple[float, float] | None = None  # proved; an end that has no bound is infinite
 
+    @property
+    def has_moments(self) -> bool:
+        return self.type not in ("label", "joint")
+
     def quantiles_at(self, levels: Sequence[float]) -> dict[float, float]:
         """Empty unless this is an int or a real."""
         known = dict(zip(self.levels, self.quantiles or (), strict=False))

@@ -12,7 +12,6 @@ from itertools import chain
 from hybitc.diagnostics.display import printable
 from hybitc.posterior.answer import Answer, Point, Summary
 from hybitc.report.numbers import standard_deviation
-from hybitc.report.overview import has_moments
 from hybitc.settings import QUANTILE_LEVELS
 
 HEADER = ("query", "statistic", "value", "lo", "hi", "estimate", "error", "converged")
@@ -32,7 +31,7 @@ def format_draws(columns: Mapping[str, Sequence[object]]) -> str:
 
 def _rows(summary: Summary, levels: Sequence[float]) -> Iterator[tuple[object, ...]]:
     name, nowhere = summary.name, (None, None, None)
-    if has_moments(summary):
+    if summary.has_moments:
         yield name, "mean", *nowhere, summary.mean, summary.error
         yield name, "sd", *nowhere, standard_deviation(summary), summary.sd_error
         yield name, "variance", *nowhere, summary.variance, None

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from html import escape
 
+from hybitc.diagnostics.display import printable_lines
 from hybitc.posterior.answer import Answer, Summary
 from hybitc.report import overview
 from hybitc.report.histogram import heading, histogram, with_histograms
-from hybitc.report.text import printable_lines
 
 LONGEST_BAR = 12  # em
 

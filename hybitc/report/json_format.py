@@ -47,7 +47,7 @@ def row_ranges(summary: Summary) -> list[list[tuple[float, float] | None]] | Non
 
 def _query(summary: Summary, levels: Sequence[float]) -> dict[str, Any]:
     query: dict[str, Any] = {"name": summary.name, "type": summary.type}
-    if summary.type not in ("label", "joint"):
+    if summary.has_moments:
         query["mean"] = _plain(summary.mean)
         query["variance"] = _plain(summary.variance)
         query["sd"] = _plain(standard_deviation(summary))

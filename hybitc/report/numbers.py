@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 from collections.abc import Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
@@ -15,17 +14,6 @@ DIGITS_OF_A_DOUBLE = 15
 
 def standard_deviation(summary: Summary) -> float | None:
     return None if summary.variance is None else math.sqrt(max(summary.variance, 0.0))
-
-
-def as_float(value: float) -> float:
-    """An int that no float can hold is infinite."""
-    return (
-        float(value)
-        if abs(value) <= sys.float_info.max or value != value
-        else math.inf
-        if value > 0
-        else -math.inf
-    )
 
 
 def format_int(value: int) -> str:

@@ -11,10 +11,6 @@ UNCHECKED_DIGITS = 3  # of a number whose error could not be estimated
 NOT_LOCATED = "not located"
 
 
-def has_moments(summary: Summary) -> bool:
-    return summary.type not in ("label", "joint")
-
-
 def level_title(level: float) -> str:
     return f"{100 * level:.12g}%"
 
@@ -37,7 +33,7 @@ def titles(answer: Answer) -> list[str]:
 
 def cells(summary: Summary, answer: Answer, digits: int = DIGITS) -> dict[str, str]:
     """The text under each title that applies to the query. If none does, it has a `remark`."""
-    if not (summary.table and has_moments(summary)):
+    if not (summary.table and summary.has_moments):
         return {}
     is_unchecked = summary.mean is not None and summary.error is None and answer.tol is not None
     digits = UNCHECKED_DIGITS if is_unchecked else digits

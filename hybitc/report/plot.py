@@ -17,7 +17,6 @@ from hybitc.diagnostics.errors import HybitError
 from hybitc.posterior.answer import Answer, Summary
 from hybitc.report.files import PICTURE_FORMATS, extension, write_atomically
 from hybitc.report.histogram import LONG_LIST
-from hybitc.report.overview import has_moments
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -124,7 +123,7 @@ def _group_panel(elements: Sequence[Summary]) -> _Panel | None:
     if all(element.type == "label" for element in elements):
         return _Panel(partial(panels.label_map, elements)) if len(elements) >= LONG_LIST else None
     numbers = [quantile for element in elements for quantile in element.quantiles or ()]
-    if not (all(map(has_moments, elements)) and panels.can_draw(numbers)):
+    if not (all(each.has_moments for each in elements) and panels.can_draw(numbers)):
         return None
     if not is_dict and len(elements) > LONGEST_FOREST:
         return _Panel(partial(panels.band, elements))

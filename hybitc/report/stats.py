@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from hybitc.diagnostics.display import printable
+from hybitc.diagnostics.display import printable, width
 from hybitc.posterior.answer import Answer, DrawRange, Round
 from hybitc.report.numbers import format_estimate
-from hybitc.report.text import pad, shorten, width
+from hybitc.report.text import pad, shorten
 
 
 def format_stats(answer: Answer, seconds: float) -> str:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hybitc.diagnostics.display import printable
+from hybitc.diagnostics.display import printable, width
 from hybitc.posterior.answer import Answer, Summary
 from hybitc.report import overview
 from hybitc.report.histogram import heading, histogram, with_histograms
-from hybitc.report.text import pad, shorten, width
+from hybitc.report.text import pad, shorten
 
 WIDTH = 80
 LONGEST_BAR = 40

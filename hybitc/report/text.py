@@ -2,15 +2,9 @@
 
 from __future__ import annotations
 
-import unicodedata
-
-from hybitc.diagnostics.display import printable
+from hybitc.diagnostics.display import printable, width
 from hybitc.posterior.answer import Value
 from hybitc.report.numbers import format_int
-
-
-def printable_lines(text: str) -> str:
-    return "\n".join(map(printable, text.split("\n")))
 
 
 def format_value(value: Value) -> str:
@@ -21,15 +15,6 @@ def format_value(value: Value) -> str:
     if isinstance(value, float):
         return f"{value:.10g}"
     return printable(value) if isinstance(value, str) else format_int(value)
-
-
-def width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    return sum(
-        0 if unicodedata.combining(char) else 2 if unicodedata.east_asian_width(char) in "WF" else 1
-        for char in text
-    )
 
 
 def shorten(text: str, most: int) -> str:

@@ -35,12 +35,15 @@ class Regrid(ops.Function):
     some path it varies along one axis alone.
     """
 
-    def __init__(self, name: str, span: Span, atomless: bool, overlapping: bool, value: Node) -> None:
+    def __init__(self, latest: Node, atomless: bool, overlapping: bool, value: Node) -> None:
+        """It is named after the `latest` axis that it is computed from."""
+        source = origin(latest)
+        name = f"a value from {source.name}" if latest.is_draw else source.name
         super().__init__(name, np.asarray, to_float(value.lo), to_float(value.hi))
         self.atomless = atomless
         self.overlapping = overlapping
         self.enclosed_by(lambda value: value).monotone = True
-        self.span = span
+        self.span: Span = source.span
 
 
 def is_regrid(node: Node) -> bool:
@@ -211,9 +214,7 @@ class _Cutter:
             (node,) = inner
         if node not in self.regridded:
             latest = max((leaf for leaf in self._leaves(node) if leaf.continuous), key=lambda leaf: leaf.id)
-            source = origin(latest)
-            name = f"a value from {source.name}" if latest.is_draw else source.name
-            regrid = Regrid(name, source.span, atomless, self.is_short or _branches(node), node)
+            regrid = Regrid(latest, atomless, self.is_short or _branches(node), node)
             self.regridded[node] = self.graph.op(regrid, node)
         result = self.regridded[node]
         for wrapper in reversed(wrappers):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from functools import partial
 
 from hybitc.families.catalogue import FAMILIES
 from hybitc.graph import operations as ops
@@ -11,6 +12,7 @@ from hybitc.graph.affine import linear
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
 from hybitc.graph.substitution import replace
+from hybitc.graph.walk import balanced
 from hybitc.rewrite.observations.masses import only_draw
 from hybitc.rewrite.weighted import Weighted
 
@@ -24,7 +26,8 @@ _MOST_CASES = 8  # each is a wide draw of its own
 def reshape_integers(model: Weighted) -> None:
     graph, nodes = model.graph, model.nodes()
     if sums := _long_sums(model, nodes):
-        model.transform(nodes, lambda node, _: _as_tree(graph, sums[node]) if node in sums else None)
+        add = partial(graph.op, ops.ADD)
+        model.transform(nodes, lambda node, _: balanced(add, sums[node]) if node in sums else None)
         nodes = model.nodes()
     if not any(node.is_draw and _is_wide(node) for node in nodes):
         return
@@ -73,13 +76,6 @@ def _as_comparison(graph: Graph, flip: Node, p: Node) -> Node | None:
         k = graph.op(ops.ADD, k, graph.op(ops.MUL, graph.const(int(weight * n)), term))
     uniform = flip.draw.changed(family=FAMILIES["uniform_int"])
     return graph.op(ops.LT, graph.draw(uniform, (graph.const(0), graph.const(n - 1))), k)
-
-
-def _as_tree(graph: Graph, terms: list[Node]) -> Node:
-    while len(terms) > 1:
-        pairs = [terms[start : start + 2] for start in range(0, len(terms), 2)]
-        terms = [graph.op(ops.ADD, *pair) if len(pair) == 2 else pair[0] for pair in pairs]
-    return terms[0]
 
 
 def _long_sums(model: Weighted, nodes: list[Node]) -> dict[Node, list[Node]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import groupby
+from operator import attrgetter
 from typing import Any, cast
 
 from hybitc.graph import operations as ops
@@ -69,7 +70,8 @@ def unroll_plates(model: Model, rows: Collection[Node] | None = None) -> Model:
     graph = model.graph
     nodes = [node for node in ancestors(root for root in roots if root.rows) if node.rows]
     copies = {
-        row: list(_copies(graph, row, [n for n in nodes if row in n.rows])) for row in sorted(found, key=_id)
+        row: list(_copies(graph, row, [n for n in nodes if row in n.rows]))
+        for row in sorted(found, key=attrgetter("id"))
     }
 
     def each(*parts: Node) -> Iterable[list[Node]]:
@@ -103,10 +105,6 @@ def _tidied(graph: Graph, observation: Observation) -> Observation | None:
         observation = Condition(guard, graph.op(ops.EQ, subject, value), span)
     is_void = isinstance(observation, Condition) and observation.holds is graph.true
     return None if is_void or observation.guard is graph.false else observation
-
-
-def _id(node: Node) -> int:
-    return node.id
 
 
 def _copies(graph: Graph, row: Node, nodes: list[Node]) -> Iterator[dict[Node, Node]]:

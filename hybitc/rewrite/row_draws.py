@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from functools import partial, reduce
 
 from hybitc.families.catalogue import FAMILIES
 from hybitc.graph import operations as ops
@@ -71,16 +70,16 @@ def _sum_out(model: Weighted, row: Node) -> None:
                 law = Law(family, tuple(new.get(parameter, parameter) for parameter in parameters))
                 terms.append(log_density(graph, law, new[node], span))
             elif node not in new and node is not row:
-                new[node] = graph.rebuild(node, [new.get(argument, argument) for argument in node.args])
+                new[node] = graph.restated(node, new)
         for each in own:
             guard, value = (new.get(node, node) for node in each[:2])
             if isinstance(each, Condition):
                 value = graph.op(ops.SELECT, value, graph.const(0.0), graph.const(-math.inf))
             terms.append(graph.op(ops.SELECT, guard, value, graph.const(0.0)))
-        return reduce(partial(graph.op, ops.ADD), terms)
+        return graph.fold(ops.ADD, terms)
 
     cases = itertools.product(*(range(int(draw.lo), int(draw.hi) + 1) for draw in draws))
-    total = reduce(partial(graph.op, ops.LOGSUM), map(log_weight, cases))
+    total = graph.fold(ops.LOGSUM, map(log_weight, cases))
     model.conditions = [condition for condition in model.conditions if condition not in own]
     model.factors = [
         *(factor for factor in model.factors if factor not in own),

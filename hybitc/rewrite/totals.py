@@ -12,7 +12,7 @@ from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import continuous_under
-from hybitc.rewrite.chains import Regrid, is_axis, is_regrid, origin
+from hybitc.rewrite.chains import Regrid, is_axis, is_regrid
 from hybitc.rewrite.weighted import Weighted
 
 _FEWEST_STEPS = 3  # a shorter chain has few enough cases to split
@@ -68,6 +68,4 @@ def _marked(graph: Graph, value: Node) -> Node:
     if not value.continuous or is_axis(value):
         return value
     latest = max((node for node in continuous_under([value], is_axis) if is_axis(node)), key=lambda n: n.id)
-    source = origin(latest)
-    name = f"a value from {source.name}" if latest.is_draw else source.name
-    return graph.op(Regrid(name, source.span, value.atomless, True, value), value)
+    return graph.op(Regrid(latest, value.atomless, True, value), value)

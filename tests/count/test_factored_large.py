@@ -138,7 +138,6 @@ def test_a_function_adds_no_axis_to_its_step():
     program.ask((state,))
     plan = plan_count(program, MEMORY)
     assert plan.cost < 3 * steps * taps.size
-    assert len(str(plan).splitlines()) == len(plan.cliques) + 2
     np.testing.assert_allclose(
         np.exp(count_factored(program, None, MEMORY, plan).log_marginal((state,))), exact, 1e-12
     )

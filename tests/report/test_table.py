@@ -3,11 +3,11 @@ import re
 
 import pytest
 
+from hybitc.diagnostics.display import width
 from hybitc.posterior.answer import Bin, Point, Summary
 from hybitc.report.histogram import histogram
 from hybitc.report.presented import presented
 from hybitc.report.table import Style, format_table
-from hybitc.report.text import width
 from hybitc.settings import Settings
 from tests.report import answers
 from tests.report.answers import answer

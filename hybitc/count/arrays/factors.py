@@ -112,9 +112,4 @@ class Factorisation:
 
 
 def _with_all_axes(table: Table, scope: Scope) -> Table:
-    if callable(table):
-        return table
-    array = np.asarray(table)
-    return (
-        array if array.ndim == len(scope) else array.reshape((1,) * (len(scope) - array.ndim) + array.shape)
-    )
+    return table if callable(table) else np.array(table, copy=None, ndmin=len(scope))

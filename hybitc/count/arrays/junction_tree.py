@@ -6,7 +6,7 @@ import math
 from collections.abc import Container, Iterable
 from typing import TYPE_CHECKING, NamedTuple
 
-from hybitc.core.terms import Lookup, Program, Scope, Term, Word, entries
+from hybitc.core.terms import Program, Scope, Term, Word, entries, inputs_of
 from hybitc.count.arrays.contract import SLICE, thread_count
 from hybitc.count.arrays.elimination import FactorGraph, Potential, Topology
 from hybitc.count.arrays.factors import Factorisation
@@ -79,7 +79,7 @@ class Clique:
 class Plan:
     """The junction tree of some terms of a program, and of the blocks that stand for the rest.
 
-    `cost` counts the array entries that the forward pass touches. `str()` is a table of the cliques.
+    `cost` counts the array entries that the forward pass touches.
     """
 
     def __init__(
@@ -110,24 +110,6 @@ class Plan:
         if axes not in self.sepsets:
             self.sepsets[axes] = Sepset(in_axis_order(axes))
         return self.sepsets[axes]
-
-    def __str__(self) -> str:
-        def listed(words: Iterable[Word]) -> str:
-            return " ".join(f"{word!r}:{word.size}" for word in words) or "-"
-
-        rows = [f"{'clique':>6} {'entries':>14}  axes -> message"]
-        for block in self.blocks:
-            rows.append(
-                f"{'block':>6} {block.cost:>14,}  {len(block.terms)} terms -> {listed(block.boundary)}"
-            )
-        for number, clique in enumerate(self.cliques, start=1):
-            rows.append(
-                f"{number:>6} {clique.entries:>14,}  {listed(clique.axes)} -> {listed(clique.parent.scope)}"
-            )
-        rows.append(
-            f"{'total':>6} {self.cost:>14,.0f}  with tables and messages; peak {_size(self.peak_bytes)}"
-        )
-        return "\n".join(rows)
 
     def _gather_sepsets(self, program: Program, largest_evaluated: int) -> None:
         for factor in self.factors.dense:
@@ -242,7 +224,7 @@ class Plan:
             word = pending.pop()
             definition = self.factors.definitions.get(word)
             if definition and not word.name:
-                inputs = definition.parents if isinstance(definition, Lookup) else definition.args
+                inputs = inputs_of(definition)
                 pending += [other for other in inputs if other not in found]
                 found.update(dict.fromkeys(inputs))
         return list(found)

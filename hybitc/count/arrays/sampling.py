@@ -27,13 +27,8 @@ def sample_axes(passes: Passes, given: Samples, samples: int, generator: np.rand
         points = _choose(clique, factors, message, positions, generator.random(samples), definitions)
         for word, column in zip(clique.axes, points, strict=True):
             values.setdefault(word, column)
-        compute(
-            [word for sepset in clique.sepsets for word in sepset.scope],
-            clique.axes,
-            values,
-            samples,
-            definitions,
-        )
+        words = [word for sepset in clique.sepsets for word in sepset.scope]
+        compute(words, clique.axes, values, samples, definitions)
     return values
 
 

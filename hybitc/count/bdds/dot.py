@@ -10,7 +10,7 @@ from hybitc.core.bit_axes import BitAxes
 from hybitc.core.bits import TRUE, Bit, BitProgram
 from hybitc.core.expand import expand, expand_block
 from hybitc.core.names import bit_names, word_names
-from hybitc.core.printer import comment_lines, format_probability, printable
+from hybitc.core.printer import comment_lines, format_probability
 from hybitc.core.terms import (
     Circuit,
     Flip,
@@ -23,6 +23,7 @@ from hybitc.core.terms import (
     inputs_of,
     is_constant,
 )
+from hybitc.diagnostics.display import printable
 from hybitc.diagnostics.errors import HybitError
 
 MOST_NODES = 1_000  # of a drawing; Graphviz takes minutes over many more, and no one can read them

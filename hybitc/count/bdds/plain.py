@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from hybitc.bdd.compile import Compiled
 from hybitc.core.bit_axes import BitAxes
 from hybitc.core.expand import expand
-from hybitc.core.terms import Program, Scope, Weigh, Word
+from hybitc.core.terms import Program, Scope, Word
 from hybitc.count.bdds.bitwise import BitwiseMarginal
 from hybitc.count.bdds.sampling import sample_words
 from hybitc.count.bdds.weighted import Weighted, check_fits
@@ -61,10 +61,7 @@ class _PlainCount:
         """Each cost is one more observation on the same program."""
         totals = [np.full(word.size, -np.inf) for word in words]
         for scope, cost in costs:
-            weighed = Program()
-            weighed.terms = [*self._program.terms, Weigh(scope, cost, None)]
-            weighed.log_scale = self._program.log_scale
-            weighed.outputs = {(word,): [] for word in words}
+            weighed = self._program.weighed(scope, cost, words)
             count = _PlainCount(weighed, self._backend, self._bits.memory_limit)
             if count.log_evidence > -math.inf:
                 log_mean = count.log_evidence - self.log_evidence

@@ -84,11 +84,8 @@ class Weighted(NamedTuple):
             counts[nodes] = log_add(counts[lows[nodes]] + log_false, counts[highs[nodes]] + log_true)
         return counts[self.diagram.roots[0]].reshape(shape).copy()
 
-    def log_counts(self) -> list[LogWeight]:
-        """The count below each node."""
-        return self._count(keep=True)
-
     def _count(self, keep: bool) -> list[LogWeight]:
+        """The count below each node. Unless they are all to be kept, arrays are freed once used."""
         levels, lows, highs, _ = self.diagram
         last_parent = [0] * len(levels)
         if not keep:
@@ -119,7 +116,7 @@ class Weighted(NamedTuple):
     def log_odds(self) -> list[LogWeight]:
         """For each node, the posterior log odds of its high branch. NaN where the node is impossible."""
         levels, lows, highs, _ = self.diagram
-        counts = self.log_counts()
+        counts = self._count(keep=True)
         odds: list[LogWeight] = [math.nan, math.nan]
         with np.errstate(invalid="ignore"):
             for node in self.diagram.inner_nodes():

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable
+from functools import partial
+from typing import TypeVar
 
 from hybitc.core.terms import (
     WIDEST_LISTED,
@@ -25,6 +27,8 @@ from hybitc.count.arrays.factors import is_alias
 from hybitc.count.arrays.junction_tree import PlannedBlock
 from hybitc.count.arrays.tile import in_axis_order
 from hybitc.count.planner.growth import BlockGrower
+
+Item = TypeVar("Item")
 
 _ALWAYS_AN_AXIS = 16  # values
 _NEVER_AN_AXIS = 1 << 24  # values: 128 MiB for a table on that word alone
@@ -58,7 +62,7 @@ class Cutter:
             inside, boundary = grower.block_around(group)
             block = self.block([terms[place] for place in inside], boundary, hides_all=False)
             if inside and block.cost < array_cost:
-                grower.claim(inside)
+                grower.claimed.update(inside)
                 blocks.append(block._replace(cost=min(block.cost, _DEAREST_GUESS)))
         claimed = grower.claimed if grower else set()
         return [term for place, term in enumerate(terms) if place not in claimed], blocks
@@ -85,6 +89,14 @@ class Cutter:
         return PlannedBlock([*copies, *terms], in_axis_order(boundary), outputs, cost)
 
 
+def leader_of(parents: dict[Item, Item], item: Item) -> Item:
+    """The find of union-find, with path halving. An item that is new stands alone."""
+    while parents.setdefault(item, item) != item:
+        parents[item] = parents[parents[item]]
+        item = parents[item]
+    return item
+
+
 def _costly_groups(
     terms: list[Term], pinned: set[Word], constants: dict[Word, Circuit | Lookup]
 ) -> list[tuple[list[int], float]]:
@@ -96,12 +108,7 @@ def _costly_groups(
     bases: dict[Word, Scope] = dict.fromkeys(constants, ())
     costs: dict[int, float] = {}
 
-    def leader(place: int) -> int:
-        while leaders[place] != place:
-            leaders[place] = leaders[leaders[place]]
-            place = leaders[place]
-        return place
-
+    leader = partial(leader_of, leaders)
     for place, term in enumerate(terms):
         if not isinstance(term, Circuit) or not term.args:
             continue

@@ -32,9 +32,6 @@ class BlockGrower:
             for word in words:
                 self.places.setdefault(word, []).append(place)
 
-    def claim(self, places: list[int]) -> None:
-        self.claimed.update(places)
-
     def block_around(self, group: list[int]) -> tuple[list[int], list[Word]]:
         """The places of the block's terms, in order, and its boundary."""
         growth = _Growth(self, [place for place in group if place not in self.claimed])

@@ -60,17 +60,13 @@ class _Planner:
         if plan.cost < _DEAR or not (found := self._trials.blocks_for(_prices(plan), _DEAR)):
             return plan
         try:
-            return _cheaper(plan, self._plan(built + found))
+            return min(plan, self._plan(built + found), key=lambda each: each.cost)
         except TooWide:
             return plan
 
     def _plan(self, built: list[PlannedBlock]) -> Plan:
         terms, blocks = self._cutter.cut(built)
         return Plan(self._program, terms, blocks, self._memory_limit)
-
-
-def _cheaper(plan: Plan, with_blocks: Plan) -> Plan:
-    return with_blocks if with_blocks.cost < plan.cost else plan
 
 
 def _prices(plan: Plan) -> list[tuple[Scope, int]]:
@@ -80,10 +76,6 @@ def _prices(plan: Plan) -> list[tuple[Scope, int]]:
     prices = []
     for clique in plan.cliques:
         is_convolution = frozenset(clique.axes) in summed and len(clique.parent.scope) < 2
-        prices.append(
-            (
-                clique.axes,
-                clique.entries // (CONVOLUTION_GAIN if is_convolution else 1) + clique.parent.entries,
-            )
-        )
+        gain = CONVOLUTION_GAIN if is_convolution else 1
+        prices.append((clique.axes, clique.entries // gain + clique.parent.entries))
     return prices

@@ -13,7 +13,7 @@ from typing import Any
 
 from hybitc.core.terms import Flip, Lookup, Term, Weigh, Word, entries, words_of
 from hybitc.count.arrays.junction_tree import PlannedBlock
-from hybitc.count.planner.cut import Cutter
+from hybitc.count.planner.cut import Cutter, leader_of
 from hybitc.diagnostics.errors import HybitError
 
 _FEW_VALUES = 4  # a word with no more is as good as two Booleans
@@ -77,17 +77,11 @@ class Trials:
         """For each word that is not an axis, one that stands for its component."""
         leaders: dict[Word, Word] = {}
 
-        def find(word: Word) -> Word:
-            while leaders.setdefault(word, word) is not word:
-                leaders[word] = leaders[leaders[word]]
-                word = leaders[word]
-            return word
-
         for term in self._cutter.terms:
-            roots = [find(word) for word in self._inner(term)]
+            roots = [leader_of(leaders, word) for word in self._inner(term)]
             for root in roots[1:]:
                 leaders[root] = roots[0]
-        return {word: find(word) for word in leaders}
+        return {word: leader_of(leaders, word) for word in leaders}
 
     @cached_property
     def _components(self) -> dict[Word, list[Term]]:

@@ -16,15 +16,10 @@ from hybitc.frontend.typecheck.operands import (
 from hybitc.frontend.typecheck.signatures import DISCRETE, DISTRIBUTIONS, ELEMENTWISE, PARAMETER_DEPTHS
 from hybitc.frontend.typecheck.types import BOOL, INT, LABEL, REAL, UNKNOWN, Type, element_type, list_of
 
-_WHOLE_PARAMETERS = {
-    "uniform_int": ("lo", "hi"),
-    "hypergeometric": ("total", "marked", "drawn"),
-    **dict.fromkeys(("binomial", "beta_binomial", "multinomial"), ("n",)),
-}
+_WHOLE_PARAMETERS = {name: family.whole for name, family in DISCRETE.items()} | {"multinomial": ("n",)}
 # The type of one draw, where it is not a real.
 _DRAWS = {
-    **dict.fromkeys(DISCRETE, INT),
-    **dict.fromkeys(("flip", "bernoulli"), BOOL),
+    **{name: BOOL if family.type == "bool" else INT for name, family in DISCRETE.items()},
     **dict.fromkeys(("dirichlet", "multivariate_normal"), list_of(REAL)),
     "multinomial": list_of(INT),
 }

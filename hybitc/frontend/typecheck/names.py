@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from hybitc.diagnostics.errors import Span
 from hybitc.frontend.syntax import ast
 
 
@@ -23,9 +24,7 @@ def target_names(target: ast.Expression) -> list[str]:
 
 
 def blocks_of(statement: ast.If) -> list[ast.Block]:
-    blocks: list[ast.Block] = [block for _, block in statement.arms]
-    blocks.append(statement.otherwise)
-    return blocks
+    return [*(block for _, block in statement.arms), statement.otherwise]
 
 
 def assigned_names(statement: ast.Statement) -> list[str]:
@@ -62,10 +61,21 @@ def uses(tree: Any) -> Iterator[ast.Name | ast.Index]:
         elif isinstance(node, ast.Call):
             pending.append(((*node.arguments, *[value for _, value in node.named]), hidden))
         elif isinstance(node, tuple):
-            parts = node if type(node) is tuple else node[:-1]  # the last field of a node is its span
-            pending += [(part, hidden) for part in parts if isinstance(part, tuple)]
+            pending += [(part, hidden) for part in parts_of(node)]
 
 
 def query_name(name: ast.Name | None, value: ast.Expression) -> str:
     """The given name, or else the source text on one line."""
     return name.name if name else " ".join(line.strip() for line in value.span.text.split("\n"))
+
+
+def parts_of(tree: Any) -> list[Any]:
+    """The nodes, and the tuples of nodes, that stand directly in a piece of syntax."""
+    return [part for part in tree if isinstance(part, tuple) and not isinstance(part, Span)]
+
+
+def walk(tree: Any) -> Iterator[Any]:
+    pending = [tree]
+    while pending:
+        yield (node := pending.pop())
+        pending += parts_of(node)

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 from hybitc.diagnostics.errors import HybitError
 from hybitc.diagnostics.hints import did_you_mean
+from hybitc.families.catalogue import FAMILIES
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck.habits import argument_hint
+from hybitc.graph.operations import OF_ONE_NUMBER
 
 
 class Signature(NamedTuple):
@@ -20,39 +22,11 @@ DRAW_OPTIONS = ("lo", "hi", "bits", "pieces", "piece", "size")
 _COUNT_OPTIONS = ("lo", "hi", "size")
 _UNORDERED = ("flip", "bernoulli", "categorical")  # discrete draws that are no counts, and are not truncated
 
-DISCRETE = {
-    "flip": ("p",),
-    "bernoulli": ("p",),
-    "categorical": ("probs",),
-    "uniform_int": ("lo", "hi"),
-    "binomial": ("n", "p"),
-    "poisson": ("rate",),
-    "geometric": ("p",),
-    "negative_binomial": ("mean", "dispersion"),
-    "beta_binomial": ("n", "a", "b"),
-    "hypergeometric": ("total", "marked", "drawn"),
-}
+DISCRETE = {name: family for name, family in FAMILIES.items() if family.type != "real"}
+DISCRETE["bernoulli"] = FAMILIES["flip"]  # its draws are made in `stdlib/`
 CONTINUOUS = {
-    "uniform": ("lo", "hi"),
-    "exponential": ("rate",),
-    "laplace": ("loc", "scale"),
-    "triangular": ("lo", "mode", "hi"),
-    "general_gamma": ("alpha", "beta", "lo", "hi"),
-    "gamma": ("shape", "rate"),
-    "chi_squared": ("df",),
-    "normal": ("mean", "sd"),
-    "lognormal": ("mu", "sigma"),
-    "beta": ("a", "b"),
-    "student_t": ("df", "loc", "scale"),
-    "cauchy": ("loc", "scale"),
-    "logistic": ("loc", "scale"),
-    "weibull": ("shape", "scale"),
+    **{name: family.parameters for name, family in FAMILIES.items() if name not in DISCRETE},
     "flat": (),
-    "half_normal": ("sd",),
-    "half_cauchy": ("scale",),
-    "inverse_gamma": ("shape", "scale"),
-    "pareto": ("minimum", "shape"),
-    "gumbel": ("loc", "scale"),
     "density": ("f", "lo", "hi"),
 }
 MULTIVARIATE = {
@@ -64,10 +38,9 @@ DISTRIBUTIONS = frozenset((*DISCRETE, *CONTINUOUS, *MULTIVARIATE, "choice"))
 # The levels of list that one draw takes, where a parameter is no number. Further levels give a list of draws.
 PARAMETER_DEPTHS = {"probs": 1, "alphas": 1, "means": 1, "covariance": 2}
 
-_OF_ONE_NUMBER = "abs floor ceil round sqrt exp expm1 log log1p log10 lgamma sin cos tan tanh sigmoid logit"
 _OF_ONE_LIST = "len sum prod any all mean sd cumsum sort unique softmax logsumexp transpose"
 ELEMENTWISE = {
-    **{name: Signature(("x",)) for name in _OF_ONE_NUMBER.split()},
+    **{name: Signature(("x",)) for name in (*OF_ONE_NUMBER, "ceil", "round", "log10", "logit")},
     "normal_cdf": Signature(("x",), ("mean", "sd")),
     "atan2": Signature(("y", "x")),
     "fix": Signature(("x", "W", "F")),
@@ -77,8 +50,8 @@ VARIADIC = ("range", "zip", "min", "max", "joint")  # these take no named argume
 
 SIGNATURES = {
     **{
-        name: Signature(parameters, options=("size",) if name in _UNORDERED else _COUNT_OPTIONS)
-        for name, parameters in DISCRETE.items()
+        name: Signature(family.parameters, options=("size",) if name in _UNORDERED else _COUNT_OPTIONS)
+        for name, family in DISCRETE.items()
     },
     **{name: Signature(parameters, options=DRAW_OPTIONS) for name, parameters in CONTINUOUS.items()},
     **{name: Signature(parameters, options=("size",)) for name, parameters in MULTIVARIATE.items()},

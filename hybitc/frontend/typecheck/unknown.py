@@ -9,7 +9,7 @@ from hybitc.diagnostics.errors import HybitError
 from hybitc.diagnostics.hints import did_you_mean
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck import habits
-from hybitc.frontend.typecheck.names import blocks_of, root_of
+from hybitc.frontend.typecheck.names import blocks_of, target_names
 from hybitc.frontend.typecheck.scope import Scope
 from hybitc.frontend.typecheck.signatures import BUILTINS
 
@@ -45,8 +45,8 @@ def _order_hint(use: ast.Name, block: ast.Block, as_input: str) -> str | None:
             pending += reversed([inner for each in blocks_of(statement) for inner in each])
         elif isinstance(statement, ast.For | ast.While):
             pending += reversed(statement.body)
-        elif isinstance(statement, ast.Assign | ast.Tilde | ast.Update | ast.Data) and _binds(
-            statement[0], name
+        elif isinstance(statement, ast.Assign | ast.Tilde | ast.Update | ast.Data) and name in target_names(
+            statement[0]
         ):
             here = statement.span.start <= span.start
             if isinstance(statement[0], ast.Index):
@@ -64,12 +64,6 @@ def _order_hint(use: ast.Name, block: ast.Block, as_input: str) -> str | None:
                     else hint
                 )
     return None
-
-
-def _binds(target: ast.Expression, name: str) -> bool:
-    if isinstance(target, ast.TupleDisplay):
-        return any(_binds(item, name) for item in target.items)
-    return root_of(target).name == name
 
 
 def unknown_function(

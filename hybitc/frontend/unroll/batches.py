@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import repeat
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from hybitc.frontend.unroll.tables import plain
 from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Array, Node
+from hybitc.graph.walk import ancestors
 
 _SINGLE_READS = 4  # a list that is indexed more often is probably being walked through
 _MOST_COPIES = 4
@@ -82,7 +82,7 @@ class Batch:
                 array = node.op.array
                 new[node] = graph.table(array if index is None else array[index], node.type, [row])
             else:
-                new[node] = graph.rebuild(node, [new.get(argument, argument) for argument in node.args])
+                new[node] = graph.restated(node, new)
 
         def move(leaf: Any) -> Any:
             if type(leaf) is Column:
@@ -93,14 +93,7 @@ class Batch:
 
     def _steps(self) -> list[Node]:
         self.was_copied = True
-        found: set[Node] = set()
-        pending = self.nodes()
-        while pending:
-            node = pending.pop()
-            if node.rows and node is not self.row and node not in found:
-                found.add(node)
-                pending += node.args
-        return sorted(found, key=attrgetter("id"))
+        return ancestors(self.nodes(), within=lambda node: bool(node.rows) and node is not self.row)
 
     def _at(self, rows: Array) -> list[Any]:
         graph, steps = self.graph, self._steps()
@@ -108,11 +101,7 @@ class Batch:
         for place in rows.tolist() if steps else ():
             new = {self.row: graph.const(place)}
             for node in steps:
-                if node.op is ops.PICK and (index := new.get(node.args[0], node)).is_const:
-                    option = node.args[1 + index.value]  # there may be one for each row
-                    new[node] = new.get(option, option)
-                else:
-                    new[node] = graph.rebuild(node, [new.get(argument, argument) for argument in node.args])
+                new[node] = graph.restated(node, new)
             copies.append(new)
 
         def cells(value: Any) -> list[Any]:

@@ -17,14 +17,7 @@ from hybitc.frontend.unroll.values import Joint, Value, sequence, unusable
 from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node
 
-_OPERATIONS = {
-    op.name: op
-    for op in (
-        ops.ABS, ops.FLOOR, ops.SQRT, ops.EXP, ops.EXPM1, ops.LOG, ops.LOG1P, ops.LGAMMA,
-        ops.SIN, ops.COS, ops.TAN, ops.TANH, ops.SIGMOID,
-    )
-}  # fmt: skip
-_OF_ONE_NUMBER: dict[str, Callable[[Context, Value, Span], Value]] = {
+_FORMULAS: dict[str, Callable[[Context, Value, Span], Value]] = {
     "round": arithmetic.round_half_even,
     "log10": arithmetic.log10,
     "logit": arithmetic.logit,
@@ -55,15 +48,15 @@ def call_builtin(context: Context, name: str, given: dict[str, Value], span: Spa
 
 def _of_numbers(context: Context, name: str, span: Span, given: dict[str, Value]) -> Value:
     x = given["x"]
-    if name in _OPERATIONS:
-        return arithmetic.unary(context, _OPERATIONS[name], x, span)
+    if name in ops.OF_ONE_NUMBER:
+        return arithmetic.unary(context, ops.OF_ONE_NUMBER[name], x, span)
     if name == "fix":
         return arithmetic.fix(context, x, given["W"], given["F"], span)
     if name == "atan2":
         return arithmetic.binary(context, ops.ATAN2, given["y"], x, span)
     if name == "normal_cdf":
         return arithmetic.normal_cdf(context, x, given.get("mean", 0), given.get("sd", 1), span)
-    return _OF_ONE_NUMBER[name](context, x, span)
+    return _FORMULAS[name](context, x, span)
 
 
 def call_variadic(context: Context, call: ast.Call, given: list[Value]) -> Value:

@@ -48,7 +48,7 @@ def remainder(graph: Graph, first: Node, xs: Sequence[Node], ys: Sequence[Node])
     pairs = [pair for pair in zip(xs, ys, strict=False) if not any(x.is_const and not x.value for x in pair)]
     if pairs and all(x.continuous and y.continuous for x, y in pairs):
         return graph.op(_REMAINDER, first, *[x for pair in pairs for x in pair])
-    return reduce(partial(graph.op, ops.SUB), [graph.op(ops.MUL, *pair) for pair in pairs], first)
+    return graph.fold(ops.SUB, [first, *(graph.op(ops.MUL, *pair) for pair in pairs)])
 
 
 def factor(graph: Graph, matrix: Matrix) -> tuple[Matrix, Node]:
@@ -66,7 +66,7 @@ def factor(graph: Graph, matrix: Matrix) -> tuple[Matrix, Node]:
         return lower, graph.true
     if not continuous:
         least = [op(ops.MUL, const(noise), op(ops.ABS, row[i])) for i, row in enumerate(matrix)]
-        return lower, reduce(partial(op, ops.OR), map(partial(op, ops.LE), pivots, least))
+        return lower, graph.fold(ops.OR, map(partial(op, ops.LE), pivots, least))
     doubtful = [pivot for pivot in pivots if not pivot.positive]
     return lower, op(ops.LE, op(_LEAST_SIGN, *doubtful), const(0)) if doubtful else graph.false
 

@@ -23,7 +23,7 @@ _ROUNDING = 2.0**-52
 _OPERATION = 4 * _ROUNDING  # NumPy's functions and the C library's differ by a few units in the last place
 _ACCURACY = 1e-11  # of every float in a column, relative to its value
 _TINY = 1e-300  # below this, floats lose digits
-_DTYPES: dict[str, Any] = {"bool": bool, "int": np.int64, "real": np.float64, "label": object}
+DTYPES: dict[str, Any] = {"bool": bool, "int": np.int64, "real": np.float64, "label": object}
 _ON_INTS = frozenset({ops.ADD, ops.SUB, ops.MUL, ops.NEG, ops.ABS, ops.MIN, ops.MAX, ops.FLOORDIV, ops.MOD})
 
 
@@ -62,7 +62,7 @@ class Column:
         kind = scalar_type(kinds - {Missing})
         if kind is None or (kinds & {int, Fraction} and max(max(present), -min(present)) >= EXACT_IN_FLOATS):
             raise NoPlate
-        array, error = np.array(present, _DTYPES[kind]), None
+        array, error = np.array(present, DTYPES[kind]), None
         if Fraction in kinds and not all(scalars.equal(x, float(x)) for x in present):
             if any(present[row] for row in np.flatnonzero(np.abs(array) < _TINY).tolist()):
                 raise NoPlate
@@ -191,7 +191,7 @@ def chosen(index: Array, options: Sequence[Column]) -> Column:
 
     inexact = any(option.error is not None for option in options)
     return Column(
-        pick([option.array for option in options], _DTYPES[kind]),
+        pick([option.array for option in options], DTYPES[kind]),
         kind,
         derive,
         pick([option.slack() for option in options], np.float64) if inexact else None,

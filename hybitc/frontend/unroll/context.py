@@ -117,7 +117,7 @@ class Context:
         if self.plate or length < SHORTEST_PLATE or not self.allows_plates:
             return None
         graph, entry, tally, steps = self.graph, self.guard, self.tally, self.steps
-        observed, checked, tied = len(self.observations), len(self.checks), len(self.ties)
+        undo = self.checkpoint()
         row = self.list_row(length) if lists else graph.row(np.ones(length))
         self.plate, self.tally = Plate(graph, row, lists), (0, 0)
         self.guard = graph.op(ops.AND, entry, graph.op(ops.EVERY, row))
@@ -127,14 +127,23 @@ class Context:
             return (value,)
         except (NoPlate, HybitError):  # the unrolled loop tells what is wrong, and in which pass
             self.steps = steps
+            undo()
+            return None
+        finally:
+            self.plate, self.guard, self.tally = None, entry, tally
+
+    def checkpoint(self) -> Callable[[], None]:
+        """A function that takes back the observations and checks that are added from now on."""
+        observed, checked, tied = len(self.observations), len(self.checks), len(self.ties)
+
+        def undo() -> None:
             del self.observations[observed:]
             while len(self.checks) > checked:
                 self.checks.popitem()
             while len(self.ties) > tied:
                 self.ties.popitem()
-            return None
-        finally:
-            self.plate, self.guard, self.tally = None, entry, tally
+
+        return undo
 
     def forbid_plate(self) -> None:
         """Says that what follows cannot be done once for all the rows of a loop."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import cache, lru_cache
 
 from hybitc.diagnostics.errors import HybitError, Span
+from hybitc.diagnostics.limits import MOST_BITS, MOST_PIECES
 from hybitc.families.family import Bound, Family
 from hybitc.families.truncated import Truncated
 from hybitc.frontend.unroll.arithmetic import fractional
@@ -15,8 +16,6 @@ from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Draw, Node, Pins
 
-MOST_BITS = 1_024
-MOST_PIECES = 1 << 20
 _LONGEST_NAME = 60
 _LARGEST = 1e300
 _NO_PINS = Pins()

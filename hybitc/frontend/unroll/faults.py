@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from functools import partial, reduce
-
 from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
 from hybitc.graph.model import Observation
@@ -32,7 +30,7 @@ def excuse_faults(
 
 
 def _any(graph: Graph, conditions: list[Node]) -> Node:
-    return reduce(partial(graph.op, ops.OR), dict.fromkeys(conditions))
+    return graph.fold(ops.OR, dict.fromkeys(conditions))
 
 
 def _inherited(graph: Graph, node: Node, undefined: list[Node]) -> Node:

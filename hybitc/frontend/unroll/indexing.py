@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import partial
 
 import numpy as np
 
@@ -140,7 +140,7 @@ def _place(context: Context, entries: dict[Value, Value], key: Value, span: Span
     fault = graph.false
     for absent in [None] if possible is None else [each for each in possible if each not in entries]:
         if absent is None:
-            wrong = op(ops.NOT, reduce(partial(op, ops.OR), hits))
+            wrong = op(ops.NOT, graph.fold(ops.OR, hits))
         else:
             wrong = op(ops.EQ, given, context.node(absent, span))
         message, hint = _no_entry(absent, entries)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial, reduce
 from itertools import pairwise
 
 from hybitc.diagnostics.errors import HybitError, Span
@@ -145,20 +144,13 @@ class Loops(Executor):
     def _checkpoint(self) -> Callable[[], None]:
         """A function that takes back all that is added to the model from now on."""
         context = self.context
-        guard, tally, site = context.guard, context.tally, context.site
-        observed, checked, tied, cut = map(
-            len, (context.observations, context.checks, context.ties, self._cuts)
-        )
-
-        retried = len(self._retries)
+        guard, tally, site, take_back = context.guard, context.tally, context.site, context.checkpoint()
+        cut, retried = len(self._cuts), len(self._retries)
 
         def undo() -> None:
             context.guard, context.tally, context.site = guard, tally, site
-            del context.observations[observed:], self._cuts[cut:], self._retries[retried:]
-            while len(context.checks) > checked:
-                context.checks.popitem()
-            while len(context.ties) > tied:
-                context.ties.popitem()
+            del self._cuts[cut:], self._retries[retried:]
+            take_back()
 
         return undo
 
@@ -275,7 +267,7 @@ class Loops(Executor):
             self.names = names
             return None
         context.guard = entry
-        self._retry(span, reduce(partial(context.graph.op, ops.OR), failures, context.graph.false))
+        self._retry(span, context.graph.fold(ops.OR, [context.graph.false, *failures]))
         return (value,)
 
     def _effects(self) -> tuple[int, int]:

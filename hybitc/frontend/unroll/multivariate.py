@@ -6,7 +6,7 @@ Each is drawn if it is given no values. Observed, it takes the missing ones last
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from itertools import accumulate
 
 from hybitc.diagnostics.errors import HybitError, Span
@@ -24,6 +24,7 @@ from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Draw, Node
 
 _ASYMMETRY = 1e-8  # of a correlation: far above rounding, and far below a slip
+_ASYMMETRIC = "`covariance` of `multivariate_normal` is not symmetric"
 _INDEFINITE = "`covariance` of `multivariate_normal` is not positive definite"
 
 
@@ -61,7 +62,7 @@ def dirichlet(context: Context, given: dict[str, Value], values: Value, span: Sp
     faults = [
         check_above(context, alpha, 0, "an element of `alphas` of `dirichlet`", span) for alpha in alphas
     ]
-    fault = reduce(partial(op, ops.OR), faults)
+    fault = graph.fold(ops.OR, faults)
     present = [] if values is None else _present(context, "alphas", given["alphas"], values, span)
     alphas = _first(present, alphas)
     pairs = zip(alphas, _tails(graph, alphas)[1:], strict=False)
@@ -138,7 +139,7 @@ def multivariate_normal(context: Context, given: dict[str, Value], values: Value
     drawn = []
     for place, row in zip(places, lower, strict=False):
         terms = [op(ops.MUL, weight, score) for weight, score in zip(row, scores, strict=False)]
-        centre = reduce(partial(op, ops.ADD), terms, context.node(means[place], span, rounded=True))
+        centre = graph.fold(ops.ADD, [context.node(means[place], span, rounded=True), *terms])
         if values is None:
             scores.append(_draw(context, "normal", [const(0), const(1)], graph.false, span))
             drawn.append(op(ops.ADD, centre, op(ops.MUL, row[-1], scores[-1])))
@@ -156,7 +157,6 @@ def _cholesky(context: Context, matrix: list[list[Node]], span: Span) -> tuple[l
     """The rows of the lower factor, and the fault that there is none."""
     graph, size = context.graph, len(matrix)
     op, const = graph.op, graph.const
-    any_of = partial(reduce, partial(op, ops.OR))
     uneven = [graph.false]
     for i in range(size):
         for j in range(i):
@@ -166,7 +166,7 @@ def _cholesky(context: Context, matrix: list[list[Node]], span: Span) -> tuple[l
                     ops.MUL, const(_ASYMMETRY**2), op(ops.ABS, op(ops.MUL, matrix[i][i], matrix[j][j]))
                 )
                 uneven.append(op(ops.LT, allowed, op(ops.MUL, gap, gap)))
-    fault = context.check(any_of(uneven), "`covariance` of `multivariate_normal` is not symmetric", span)
+    fault = context.check(graph.fold(ops.OR, uneven), _ASYMMETRIC, span)
     if not all(cell.is_const for row in matrix for cell in row):
         context.tick(size**3 // 6, span)
     lower, singular = cholesky.factor(graph, matrix)

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
-from hybitc.diagnostics.errors import Span
 from hybitc.frontend.syntax import ast
-from hybitc.frontend.typecheck.names import target_names
+from hybitc.frontend.typecheck.names import parts_of, target_names, walk
 from hybitc.frontend.typecheck.signatures import DISTRIBUTIONS, STATEMENTS
 
 
@@ -32,13 +30,13 @@ def statements_on_data(program: ast.Program) -> set[int]:
             return carries((node.arguments, tuple(value for _, value in node.named)), scope)
         if isinstance(node, ast.Comprehension | ast.DictComprehension):
             return carries(node.item, scope)
-        return any(carries(part, scope) for part in _parts(node))
+        return any(carries(part, scope) for part in parts_of(node))
 
     found: set[int] = set()
     nodes = [
         (node, top.name.name if isinstance(top, ast.Function) else "")
         for top in program.statements
-        for node in _walk(top)
+        for node in walk(top)
     ]
     size = -1
     while size < len(carriers) + len(returning):
@@ -63,11 +61,11 @@ def statements_on_data(program: ast.Program) -> set[int]:
         if isinstance(node, ast.If | ast.For):
             tests = [test for test, _ in node.arms] if isinstance(node, ast.If) else [node.sequence]
             if any(carries(test, scope) for test in tests):
-                found.update(id(inner) for inner in _walk(node) if _observes(inner))
+                found.update(id(inner) for inner in walk(node) if _observes(inner))
         elif _observes(node):
             draws = [
                 part
-                for part in _walk(node)
+                for part in walk(node)
                 if isinstance(part, ast.Call) and part.function.name in DISTRIBUTIONS
             ]
             if carries((node.call, *(argument for draw in draws for argument in draw.arguments)), scope):
@@ -77,14 +75,3 @@ def statements_on_data(program: ast.Program) -> set[int]:
 
 def _observes(node: Any) -> bool:
     return isinstance(node, ast.CallStatement) and node.call.function.name in STATEMENTS
-
-
-def _parts(node: Any) -> list[Any]:
-    return [part for part in node if isinstance(part, tuple) and not isinstance(part, Span)]
-
-
-def _walk(node: Any) -> Iterator[Any]:
-    pending = [node]
-    while pending:
-        yield (node := pending.pop())
-        pending += _parts(node)

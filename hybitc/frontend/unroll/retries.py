@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 from hybitc.frontend.syntax import ast
-from hybitc.frontend.typecheck.names import assigned_names, blocks_of
+from hybitc.frontend.typecheck.names import assigned_names, blocks_of, walk
 from hybitc.frontend.unroll.markov import Body
 from hybitc.graph.evaluate import steps_to
 from hybitc.graph.nodes import Node
@@ -46,12 +46,8 @@ def calls_itself_afresh(function: ast.Function) -> bool:
         elif type(node) is ast.Call and not node.named:
             given = [each.name if type(each) is ast.Name else None for each in node.arguments]
             last_acts.update([id(node)] if given == parameters else ())
-    own_calls, pending = [], [function.body]
-    while pending:
-        node = pending.pop()
-        if type(node) is ast.Call and node.function.name == name:
-            own_calls.append(id(node))
-        parts = node if type(node) is tuple else node[:-1]  # the last field of a node is its span
-        pending += [part for part in parts if isinstance(part, tuple)]
+    own_calls = [
+        id(node) for node in walk(function.body) if type(node) is ast.Call and node.function.name == name
+    ]
     assigned = {each for statement in function.body for each in assigned_names(statement)}
     return bool(own_calls) and last_acts.issuperset(own_calls) and assigned.isdisjoint(parameters)

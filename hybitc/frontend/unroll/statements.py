@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Container
-from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from hybitc.diagnostics.errors import HybitError, Span
@@ -77,7 +76,7 @@ class Executor(Evaluator):
         return ended
 
     def first_exit(self, exits: list[Exit], span: Span) -> Exit:
-        condition = reduce(partial(self.context.graph.op, ops.OR), [each.condition for each in exits])
+        condition = self.context.graph.fold(ops.OR, [each.condition for each in exits])
         return Exit(condition, first_that_holds(self.context, exits, span))
 
     def _assign(self, statement: ast.Assign | ast.Tilde) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hybitc.frontend.unroll.columns import EXACT_IN_FLOATS, scalar_type
+from hybitc.frontend.unroll.columns import DTYPES, EXACT_IN_FLOATS, scalar_type
 from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node, ScalarType
@@ -67,6 +67,4 @@ def as_array(graph: Graph, cells: list[Any]) -> tuple[NDArray[Any], ScalarType] 
         fits = False
     else:
         fits = Fraction not in kinds or all(scalars.equal(x, float(x)) for x in cells)
-    return np.array(
-        cells, {"bool": bool, "int": np.int64, "real": np.float64}[kind] if fits else object
-    ), kind
+    return np.array(cells, DTYPES[kind] if fits else object), kind

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from functools import partial, reduce
 
 import numpy as np
 
@@ -93,7 +92,7 @@ def _constants(graph: Graph, probs: Value) -> tuple[Node, ...] | None:
 def _flaws(graph: Graph, weights: list[Node]) -> tuple[Node, Node, str]:
     """Where a weight is negative, where their sum is off, and a hint for that."""
     op, const = graph.op, graph.const
-    negative = reduce(partial(op, ops.OR), [op(ops.LT, weight, const(0)) for weight in weights])
+    negative = graph.fold(ops.OR, [op(ops.LT, weight, const(0)) for weight in weights])
     total = _total(graph, weights)
     off = op(ops.OR, op(ops.LT, total, const(1 - TOLERANCE)), op(ops.LT, const(1 + TOLERANCE), total))
     hint = f"they sum to {scalars.to_float(total.value):.12g}; {_SUM_HINT}" if total.is_const else _SUM_HINT
@@ -103,4 +102,4 @@ def _flaws(graph: Graph, weights: list[Node]) -> tuple[Node, Node, str]:
 def _total(graph: Graph, weights: list[Node]) -> Node:
     """The sum, as a constant where linear terms cancel, so that `[p, 1 - p]` needs no check."""
     terms, constant = linear(*((weight, 1) for weight in weights), discrete=True, sums=math.inf)
-    return reduce(partial(graph.op, ops.ADD), weights) if terms else graph.const(constant)
+    return graph.fold(ops.ADD, weights) if terms else graph.const(constant)

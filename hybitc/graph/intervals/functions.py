@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hybitc.families import special
+from hybitc.families import numerics, special
 from hybitc.graph.intervals.enclosure import (
     LARGEST,
     LIBRARY,
@@ -79,18 +79,20 @@ def sqrt(x: Enclosure) -> Enclosure:
 
 def softplus(x: Enclosure) -> Enclosure:
     """log(1 + exp(x))."""
-    return _rising(x, lambda x: np.logaddexp(0.0, x), lambda x, _: _sigmoid(x)).within(0.0, inf)
-
-
-def _sigmoid(x: Any) -> Any:
-    return 1 / (1 + np.exp(-x))
+    return _rising(x, lambda x: np.logaddexp(0.0, x), lambda x, _: numerics.sigmoid(x)).within(0.0, inf)
 
 
 def sigmoid(x: Enclosure) -> Enclosure:
-    y = _between(_sigmoid(x.lo), _sigmoid(x.hi)).within(0.0, 1.0)
+    y = _between(numerics.sigmoid(x.lo), numerics.sigmoid(x.hi)).within(0.0, 1.0)
     if not x.form:
         return y
-    return _curved(y, x, _sigmoid, lambda x: _sigmoid(x) * _sigmoid(-x), y * (1 - y) * (1 - 2 * y))
+    return _curved(
+        y,
+        x,
+        numerics.sigmoid,
+        lambda x: numerics.sigmoid(x) * numerics.sigmoid(-x),
+        y * (1 - y) * (1 - 2 * y),
+    )
 
 
 def tanh(x: Enclosure) -> Enclosure:

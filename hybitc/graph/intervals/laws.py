@@ -191,7 +191,13 @@ def _general_gamma(family: Family, x: E, alpha: E, beta: E, lo: E, hi: E) -> E:
 
 
 # Each tail of these is monotone in each parameter, whatever the others, so its extremes are at corners.
-_MONOTONE = _DENSITIES.keys() - {"negative_binomial", "flat"} | {"general_gamma"}
+# That must be shown for each family: it fails for the negative binomial. The tails of others have no bounds.
+_MONOTONE = frozenset({
+    "normal", "lognormal", "laplace", "logistic", "cauchy", "student_t", "gumbel", "half_normal",
+    "half_cauchy", "exponential", "gamma", "chi_squared", "inverse_gamma", "pareto", "weibull", "uniform",
+    "triangular", "beta", "general_gamma", "flip", "flip_logit", "categorical", "uniform_int", "binomial",
+    "binomial_logit", "poisson", "poisson_log", "geometric", "beta_binomial", "hypergeometric",
+})  # fmt: skip
 
 
 class Derived:

@@ -33,3 +33,9 @@ COMPARISONS = frozenset({LT, LE, EQ})
 DECISIONS = COMPARISONS | {FLOOR, FLOORDIV, MOD}  # these jump where their arguments do not
 FORKS = frozenset({SELECT, PICK})  # the first argument chooses among the others
 BRANCHING = FORKS | {MIN, MAX, ABS}
+
+
+# A model calls each of these by its name, on a number or on each number of a list.
+OF_ONE_NUMBER = {
+    op.name: op for op in (ABS, FLOOR, SQRT, EXP, EXPM1, LOG, LOG1P, LGAMMA, SIN, COS, TAN, TANH, SIGMOID)
+}

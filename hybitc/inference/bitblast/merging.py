@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
 from hybitc.core.tables import read_table
-from hybitc.core.terms import Flip, Program, Scope, Table, Term, Weigh, Word, entries, inputs_of
-from hybitc.families.family import Floats
+from hybitc.core.terms import Flip, Program, Scope, Term, Weigh, Word, entries, inputs_of
+from hybitc.count.arrays.tile import Tile
 
 _LARGEST = 1 << 20  # entries of a merged table; each is a flip, and one BDD has no room for more
 
@@ -28,29 +26,16 @@ def merge_weights(program: Program) -> None:
             own = [term for term in readers[flip.out] if isinstance(term, Weigh)]
             others = {*flip.parents, *(word for term in own for word in term.parents)} - {flip.out}
             if own and len(own) == len(readers[flip.out]) and all(word.size > 2 for word in others):
-                rows[_ordered(others)].append((flip, own))
+                rows[tuple(sorted(others, key=lambda word: word.id))].append((flip, own))
     gone: set[int] = set()
     for scope, alike in rows.items():
         if len(alike) > 1 and entries(scope) <= _LARGEST:
             total = np.zeros(())
             for flip, own in alike:
                 tables = [((*flip.parents, flip.out), flip.log_weights), *(term[:2] for term in own)]
-                total = total + np.logaddexp.reduce(_product(tables, (*scope, flip.out)), axis=-1)
+                tile = Tile((*scope, flip.out), {})
+                joint = tile.product((words, read_table(table, words)) for words, table in tables)
+                total = total + np.logaddexp.reduce(joint, axis=-1)
                 gone.update(map(id, (flip, *own)))
             program.terms.append(Weigh(scope, total, own[0].span))
     program.terms = [term for term in program.terms if id(term) not in gone]
-
-
-def _ordered(words: set[Word]) -> Scope:
-    return tuple(sorted(words, key=lambda word: word.id))
-
-
-def _product(tables: Sequence[tuple[Scope, Table]], scope: Scope) -> Floats:
-    """Of tables of log weights, each over some of the words."""
-
-    def placed(words: Scope, table: Table) -> Floats:
-        array = np.broadcast_to(read_table(table, words), [word.size for word in words])
-        array = array.transpose([words.index(word) for word in scope if word in words])
-        return array.reshape([word.size if word in words else 1 for word in scope])
-
-    return np.asarray(reduce(np.add, (placed(*pair) for pair in tables)))

@@ -15,7 +15,7 @@ from hybitc.graph.model import Factor, Model
 from hybitc.inference.bounds.loops import at_one_depth
 from hybitc.inference.bounds.method import BoundsMethod
 from hybitc.inference.bounds.prepare import Obstacle, prepared, without_densities
-from hybitc.inference.bounds.verdict import Proof, excesses, has_mean, narrowed, unproved, with_bounds
+from hybitc.inference.bounds.verdict import Proof, excesses, narrowed, unproved, with_bounds
 from hybitc.inference.bounds.words import on_wide_words
 from hybitc.inference.driver import OnRound, drive
 from hybitc.inference.method import Stop
@@ -157,7 +157,7 @@ def _of_exact_count(estimate: Answer) -> Proof | None:
     share = (SPECIAL + _SUM_ROUNDING * estimate.flips) * (1 + abs(log_evidence))
     means = {}
     for place, summary in enumerate(estimate.queries):
-        if has_mean(summary):
+        if summary.has_moments:
             if summary.mean is None or summary.variance is None or summary.error != 0:
                 return None
             mean = summary.mean

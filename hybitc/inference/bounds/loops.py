@@ -18,7 +18,7 @@ from hybitc.graph.nodes import Node
 from hybitc.graph.unfinished import Unfinished
 from hybitc.inference.bounds.prepare import Obstacle
 from hybitc.inference.bounds.remainders import beside_unknown
-from hybitc.inference.bounds.verdict import Proof, has_mean
+from hybitc.inference.bounds.verdict import Proof
 from hybitc.inference.loops.standin import stand_in
 from hybitc.posterior.answer import Answer
 from hybitc.rewrite.laws import law_of
@@ -43,7 +43,7 @@ def at_one_depth(model: Model, unfinished: Unfinished, estimate: Answer, tol: fl
     log_probability = min(prove(running, estimate._replace(queries=()), _ROUGHLY).evidence[1], 0.0)
     ends = Condition(graph.true, graph.op(ops.NOT, standin.cut), span)
     finished = standin.model._replace(observations=[*standin.model.observations, ends], queries=queries)
-    asked = {p: query.nodes[0] for p, query in enumerate(model.queries) if has_mean(estimate.queries[p])}
+    asked = {p: query.nodes[0] for p, query in enumerate(model.queries) if estimate.queries[p].has_moments}
     proof = beside_unknown(prove(finished, estimate, tol / 2), log_weight, log_probability, graph, asked)
     open_ended = [p for p, (lo, hi) in proof.means.items() if hi - lo == inf and standin.reaches[p].is_open]
     reasons = [

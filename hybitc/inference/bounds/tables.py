@@ -210,15 +210,10 @@ def _prior(draw: Node, law: Law, known: Mapping[Node, Enclosure], coarse: Any) -
         return smooth
 
     def there(value: Enclosure) -> Enclosure:
-        lo = value.lo if np.ndim(value.lo) == 0 else np.broadcast_to(value.lo, shape)[needed]
-        return Enclosure(
-            lo,
-            lo
-            if value.lo is value.hi
-            else value.hi
-            if np.ndim(value.hi) == 0
-            else np.broadcast_to(value.hi, shape)[needed],
+        lo, hi = (
+            np.broadcast_to(end, shape)[needed] if np.ndim(end) else end for end in (value.lo, value.hi)
         )
+        return Enclosure(lo, lo if value.lo is value.hi else hi)
 
     lo, hi = np.zeros(shape), np.zeros(shape)
     mass = laws.log_cell_mass(family, there(x), [*map(there, parameters)])

@@ -29,7 +29,9 @@ class Proof(NamedTuple):
 
 def unproved(estimate: Answer, reason: str) -> Proof:
     return Proof(
-        (-inf, inf), {place: (-inf, inf) for place, q in enumerate(estimate.queries) if has_mean(q)}, [reason]
+        (-inf, inf),
+        {place: (-inf, inf) for place, q in enumerate(estimate.queries) if q.has_moments},
+        [reason],
     )
 
 
@@ -41,10 +43,6 @@ def intersection(first: Range, second: Range) -> Range:
 def narrowed(known: Proof, latest: Proof) -> Proof:
     means = {place: intersection(ends, latest.means[place]) for place, ends in known.means.items()}
     return Proof(intersection(known.evidence, latest.evidence), means, latest.reasons)
-
-
-def has_mean(summary: Summary) -> bool:
-    return summary.type not in ("label", "joint")
 
 
 def tolerance_of(summary: Summary, bounds: Range, tol: float) -> float:

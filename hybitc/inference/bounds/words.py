@@ -8,7 +8,6 @@ are those of the true model. So one count of the sure paths and one of the doubt
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from fractions import Fraction
 from functools import reduce
 from math import inf
@@ -28,10 +27,11 @@ from hybitc.graph.model import Condition, Match, Model
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import ancestors
 from hybitc.inference.bounds.remainders import beside_unknown, with_remainder
-from hybitc.inference.bounds.verdict import Proof, has_mean
+from hybitc.inference.bounds.verdict import Proof
 from hybitc.lower.bitblast.mixed_gamma import as_mixed_gamma
 from hybitc.lower.bitblast.sound import blast_soundly
 from hybitc.lower.bitblast.words import Emitter
+from hybitc.lower.lattice import common_step
 from hybitc.posterior.answer import Answer
 from hybitc.rewrite.plates import unroll_plates
 from hybitc.settings import Settings
@@ -73,10 +73,8 @@ def _sum(*parts: tuple[Any, _Form]) -> _Form:
     )
 
 
-def _unit(numbers: Iterable[Fraction]) -> Fraction:
-    """The largest of which each is a whole multiple."""
-    numbers = [number for number in numbers if number] or [Fraction(1)]
-    return Fraction(math.gcd(*(n.numerator for n in numbers)), math.lcm(*(n.denominator for n in numbers)))
+def _not(form: _Form) -> _Form:
+    return _sum((1, _Form({}, Fraction(1))), (-1, form))
 
 
 def _of_word(word: Word) -> _Form:
@@ -143,7 +141,7 @@ class _Circuits:
         if node.args and (slopes := slopes_of(node)):
             return _sum(*zip(slopes, args, strict=True))
         if op is ops.NOT:
-            return _sum((1, _Form({}, Fraction(1))), (-1, args[0]))
+            return _not(args[0])
         if op in (ops.AND, ops.OR):
             return _of_word(
                 self.program.circuit(2, "and" if op is ops.AND else "or", (*map(self.bit, args),))
@@ -151,7 +149,7 @@ class _Circuits:
         if op in (ops.LT, ops.LE):
             a, b = args if op is ops.LT else args[::-1]
             less = _of_word(self._surely_negative(_sum((1, a), (-1, b))))
-            return less if op is ops.LT else _sum((1, _Form({}, Fraction(1))), (-1, less))
+            return less if op is ops.LT else _not(less)
         if op is ops.EQ and not (args[0].radius or args[1].radius):
             return self.equal(*args)
         if op is ops.SELECT:
@@ -164,7 +162,7 @@ class _Circuits:
 
     def equal(self, a: _Form, b: _Form) -> _Form:
         apart = (self._negative(_sum((sign, a), (-sign, b))) for sign in (1, -1))
-        return _sum((1, _Form({}, Fraction(1))), (-1, _of_word(self.program.circuit(2, "or", (*apart,)))))
+        return _not(_of_word(self.program.circuit(2, "or", (*apart,))))
 
     def _whole(self, form: _Form, unit: Fraction) -> tuple[int, ...]:
         coefficients = tuple(int(coefficient / unit) for coefficient in form.terms.values())
@@ -173,7 +171,7 @@ class _Circuits:
         return coefficients
 
     def _negative(self, form: _Form, shift: Fraction = Fraction()) -> Word:
-        unit = _unit(form.terms.values())
+        unit = Fraction(common_step(form.terms.values()))
         constants = (math.floor((form.constant + shift) / unit), *self._whole(form, unit))
         return self.program.circuit(2, "less", tuple(form.terms), constants)
 
@@ -189,10 +187,10 @@ class _Circuits:
 
     def words(self, *forms: _Form) -> tuple[list[Word], _Form]:
         """Each as a word of one size and unit, and the first one's form, with a radius for them all."""
-        unit = _unit(coefficient for form in forms for coefficient in form.terms.values())
+        unit = Fraction(common_step(coefficient for form in forms for coefficient in form.terms.values()))
         origin = min(form.ends()[0] for form in forms)
         if not any(form.radius for form in forms):
-            unit = _unit([unit, *(form.constant - origin for form in forms)])
+            unit = Fraction(common_step([unit, *(form.constant - origin for form in forms)]))
         elif not any(form.terms for form in forms):
             raise _NotLinear
         starts = [math.floor((form.constant - origin) / unit) for form in forms]
@@ -230,7 +228,7 @@ def _conditions(model: Model) -> list[Node]:
 @quiet
 def on_wide_words(model: Model, estimate: Answer, settings: Settings, deadline: float) -> Proof | None:
     """None unless the model is of that kind. The estimate only suggests how many bits will do."""
-    asked = {p: query.nodes[0] for p, query in enumerate(model.queries) if has_mean(estimate.queries[p])}
+    asked = {p: query.nodes[0] for p, query in enumerate(model.queries) if estimate.queries[p].has_moments}
     chances = [
         min(q.mean, 1 - q.mean) or 1.0 for q in estimate.queries if q.type == "bool" and q.mean is not None
     ]

@@ -45,10 +45,12 @@ def stand_in(model: Model, unfinished: Unfinished) -> StandIn:
     graph = model.graph
     spans = list(dict.fromkeys(cut.span for cut in unfinished.cuts))
     which = graph.const(0)
-    wheres = [_any(graph, [cut.where for cut in unfinished.cuts if cut.span == span]) for span in spans]
+    wheres = [
+        graph.fold(ops.OR, [cut.where for cut in unfinished.cuts if cut.span == span]) for span in spans
+    ]
     for place, where in reversed(list(enumerate(wheres, 1))):
         which = graph.op(ops.SELECT, where, graph.const(place), which)
-    cut = _any(graph, wheres)
+    cut = graph.fold(ops.OR, wheres)
     records: list[Any] = [*model.observations, *model.checks, *model.ties, *(t.check for t in model.ties)]
     nodes = ancestors(
         [cut, which, *(node for query in model.queries for node in query.nodes)]
@@ -75,10 +77,6 @@ def stand_in(model: Model, unfinished: Unfinished) -> StandIn:
     reweighs = unfinished.observes or any(map(future.bears_on, model.observations))
     passes = {each.span: each.passes for each in unfinished.cuts}
     return StandIn(settled, cut, spans, passes, [*map(future.reach, model.queries)], reweighs, len(nodes))
-
-
-def _any(graph: Graph, conditions: list[Node]) -> Node:
-    return reduce(partial(graph.op, ops.OR), conditions)
 
 
 class _Future:

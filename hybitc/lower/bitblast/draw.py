@@ -10,6 +10,7 @@ import numpy as np
 
 from hybitc.core.terms import Program, Word
 from hybitc.diagnostics.errors import HybitError, Span
+from hybitc.diagnostics.limits import MOST_PIECES
 from hybitc.families.family import Family
 from hybitc.lower.bitblast.mixed_gamma import as_mixed_gamma
 from hybitc.lower.bitblast.pieces import exponential_pieces, linear_pieces
@@ -18,7 +19,6 @@ from hybitc.lower.bitblast.words import Emitter
 
 MOST_LISTED_BITS = 12  # up to here, every cell is its own piece by default
 DEFAULT_INDEX_BITS = 10
-MOST_PIECES = 1 << 20
 # Below this many bits of a default piece, its slope moves the mean far less than the fit's own error.
 _DEFAULT_SLOPED_BITS = 10
 

@@ -5,7 +5,6 @@ A blasted word takes every value for a cell, and floats take 0.1 + 0.2 for more 
 
 from __future__ import annotations
 
-from functools import partial, reduce
 from typing import NamedTuple
 
 from hybitc.graph import operations as ops
@@ -81,7 +80,7 @@ class _Atoms:
         if node.op in (ops.SELECT, ops.PICK):
             where = op(node.op, node.args[0], *(option.where for option in args[1:]))
         else:
-            where = reduce(partial(op, ops.AND), (argument.where for argument in args))
+            where = graph.fold(ops.AND, (argument.where for argument in args))
             for factor in args if node.op is ops.MUL else args[:1] if node.op is ops.DIV else ():
                 where = op(ops.OR, where, op(ops.AND, factor.where, op(ops.EQ, factor.value, self.zero)))
         if where is graph.false:

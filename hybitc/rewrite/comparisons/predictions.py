@@ -36,7 +36,7 @@ def separate_predictions(model: Weighted) -> None:
         for part in parts:
             new: dict[Node, Node] = {}
             for node in _unobserved(part, observed) or ():
-                new[node] = graph.rebuild(node, [new.get(argument, argument) for argument in node.args])
+                new[node] = graph.restated(node, new)
             copies.append(Case(new.get(part.guard, part.guard), tuple(new.get(n, n) for n in part.nodes)))
             budget -= len(new)
         model.asked[place] = Asked(query, tuple(copies))
