@@ -116,13 +116,16 @@ def _parsed(request: Request, channel: Channel) -> Program:
 def _checked(
     request: Request, channel: Channel, needs_data: bool = True
 ) -> tuple[Program, dict[str, DataValue], TypedProgram]:
-    from hybitc.frontend.data.inputs import read_inputs
+    program = _parsed(request, channel)
+    data: dict[str, DataValue] = {}
+    if request.files or request.tables or request.assignments:
+        from hybitc.frontend.data.inputs import read_inputs
+
+        channel.enter("reading the data")
+        data, warnings = read_inputs(program, request.files, request.tables, request.assignments)
+        channel.warn(warnings)
     from hybitc.frontend.typecheck.checker import check
 
-    program = _parsed(request, channel)
-    channel.enter("reading the data")
-    data, warnings = read_inputs(program, request.files, request.tables, request.assignments)
-    channel.warn(warnings)
     channel.enter("checking types")
     typed = check(program, data if needs_data or request.files or request.assignments else None)
     channel.warn(typed.warnings)

@@ -1,5 +1,6 @@
 """The entry point of the `hybitc` command."""
 
+import gc
 import os
 import sys
 
@@ -7,6 +8,7 @@ INTERRUPTED = 130
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # the default of 700 scans the imported modules again and again
     sys.set_int_max_str_digits(0)  # a query's value may be any integer
     for name in ("stdin", "stdout", "stderr"):  # closed by the caller, as with `>&-`
         if getattr(sys, name) is None:
@@ -18,3 +20,5 @@ def main() -> None:
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         sys.exit(INTERRUPTED)
+    finally:
+        gc.freeze()  # spares the interpreter a last collection

@@ -60,8 +60,8 @@ def as_finite_fractions(array: Array) -> Array:
 
 
 def as_index(array: Array, size: int) -> Array:
-    """Clamped to an axis of that size."""
-    return np.asarray(np.clip(as_ints(array), 0, size - 1)).astype(np.intp, copy=False)
+    """Clamped to an axis of that size. On a few ints, `np.clip` takes several times as long."""
+    return np.asarray(np.minimum(np.maximum(as_ints(array), 0), size - 1), np.intp)
 
 
 def converter(nodes: Sequence[Node], exact: bool) -> Callable[[Array], Array]:

@@ -138,8 +138,8 @@ def _edges(marginal: Marginal, distribution: Distribution, bins: int, every_cell
         return np.array([start, *np.linspace(lo, hi, bins + 1)[1:-1], stop])
     width = _round_width((hi - lo) / (bins - 4))
     first, last = math.floor(Fraction(lo) / width), math.ceil(Fraction(hi) / width)
-    inner = np.array([float(k * width) for k in range(first, last + 1)])
-    return np.unique(np.concatenate([[start, stop], inner[(inner > start) & (inner < stop)]]))
+    inner = {float(k * width) for k in range(first, last + 1)}
+    return np.array([start, *sorted(edge for edge in inner if start < edge < stop), stop])
 
 
 def _round_width(least: float) -> Fraction:

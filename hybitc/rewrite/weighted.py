@@ -43,6 +43,7 @@ class Weighted:
         self.contests: list[Contest] = []
         self.checks = checks
         self.asked = [Asked(query, (Case(graph.true, query.nodes),)) for query in queries]
+        self._walked: tuple[list[Node], list[Node]] = [], []
 
     def observed(self) -> Iterator[Node]:
         for observations in (self.conditions, self.factors, self.unsolved):
@@ -63,7 +64,10 @@ class Weighted:
                 yield from part.nodes
 
     def nodes(self) -> list[Node]:
-        return ancestors(self.roots())
+        """Most passes change nothing, so the last walk is kept."""
+        if (roots := list(self.roots())) != self._walked[0]:
+            self._walked = roots, ancestors(roots)
+        return list(self._walked[1])
 
     def users(self, nodes: list[Node]) -> dict[Node, list[Node | None]]:
         """Each use of each node. None stands for a use by an observation, a check or a query."""

@@ -13,7 +13,6 @@ from contextlib import suppress
 from hybitc.core.terms import Circuit, Program, Scope, Term
 from hybitc.count.arrays.junction_tree import MOST_ENTRIES, Plan, PlannedBlock
 from hybitc.count.planner.cut import CONVOLUTION_GAIN, Cutter
-from hybitc.count.planner.fuse import fuse
 from hybitc.count.planner.prepare import prepared_terms
 from hybitc.count.planner.trial import Trials
 from hybitc.count.refusals import TooWide
@@ -30,6 +29,8 @@ def plan_count(program: Program, memory_limit: int, backend: str | None = None) 
         terms = prepared_terms(program)
         # Fusion scales each table as a whole, which would cost the given words their separate digits.
         if len(terms) >= _LONG and not program.given:
+            from hybitc.count.planner.fuse import fuse
+
             fused = fuse(terms, {word for scope in program.outputs for word in scope})
             # Its tables may tie more words than the terms did, and they make worse BDDs.
             with suppress(TooWide):
@@ -60,13 +61,17 @@ class _Planner:
         if plan.cost < _DEAR or not (found := self._trials.blocks_for(_prices(plan), _DEAR)):
             return plan
         try:
-            return min(plan, self._plan(built + found), key=lambda each: each.cost)
+            return _cheaper(plan, self._plan(built + found))
         except TooWide:
             return plan
 
     def _plan(self, built: list[PlannedBlock]) -> Plan:
         terms, blocks = self._cutter.cut(built)
         return Plan(self._program, terms, blocks, self._memory_limit)
+
+
+def _cheaper(plan: Plan, with_blocks: Plan) -> Plan:
+    return with_blocks if with_blocks.cost < plan.cost else plan
 
 
 def _prices(plan: Plan) -> list[tuple[Scope, int]]:

@@ -11,21 +11,22 @@ from collections.abc import Collection
 from hybitc.diagnostics import limits
 from hybitc.diagnostics.decoding import check_size, decode
 from hybitc.diagnostics.errors import HybitError, Place
-from hybitc.frontend.data.delimited import offer_delimited
-from hybitc.frontend.data.json_data import offer_json
 from hybitc.frontend.data.offers import Contents, check_unpacked_size
-from hybitc.frontend.data.parquet import offer_parquet
-from hybitc.frontend.data.workbook import is_workbook, offer_workbook
 
 _COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9](1AY&SY|\x17rE8P)": "bz2", rb"\xfd7zXZ\0": "lzma"}
 
 
 def offer_file(content: bytes, file: str, wanted: Collection[str]) -> Contents:
+    """Only the reader that is needed is imported."""
     check_size(len(content), limits.DATA_BYTES, file)
     content = _decompressed(content, file)
-    if is_workbook(content):
+    if content.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in content:
+        from hybitc.frontend.data.workbook import offer_workbook
+
         return offer_workbook(content, file, wanted)
     if re.match(rb"PAR1[\x00-\x1f]", content):
+        from hybitc.frontend.data.parquet import offer_parquet
+
         return offer_parquet(content, file, wanted)
     if re.match(rb"RD[ABX][23]\n|X\n\0\0\0", content):
         raise HybitError(
@@ -36,12 +37,16 @@ def offer_file(content: bytes, file: str, wanted: Collection[str]) -> Contents:
         raise HybitError("the file is empty", Place(file))
     name = re.sub(r"\.(gz|bz2|xz)$", "", file.lower())
     if name.endswith((".json", ".jsonl", ".ndjson")) or re.match(r"\s*(\{|\[\s*[\[{])", decoded.text):
+        from hybitc.frontend.data.json_data import offer_json
+
         return offer_json(decoded, file, wanted)
     if "<" in decoded.text or "=" in decoded.text:
-        from hybitc.frontend.data.r_dump import is_r_dump, offer_r_dump  # its patterns are slow to compile
+        from hybitc.frontend.data.r_dump import is_r_dump, offer_r_dump
 
         if is_r_dump(decoded.text, name):
             return offer_r_dump(decoded, file, wanted)
+    from hybitc.frontend.data.delimited import offer_delimited
+
     return offer_delimited(decoded, file, wanted)
 
 

@@ -28,10 +28,6 @@ _NOT_COMPUTED = (
 _FAILED = ("is the result of a formula that failed", "correct it, or write `NA` if the value is missing")
 
 
-def is_workbook(content: bytes) -> bool:
-    return content.startswith(b"PK\x03\x04") and b"xl/workbook.xml" in content
-
-
 def offer_workbook(content: bytes, file: str, wanted: Collection[str]) -> Contents:
     """Each name comes from the sheet that has the most wanted names, or the first of those."""
     book = _Workbook(content, file)

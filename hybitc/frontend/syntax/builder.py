@@ -9,7 +9,6 @@ import lark
 from hybitc.diagnostics import limits
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.frontend.syntax import ast
-from hybitc.frontend.syntax.habits import explain_bare_expression
 from hybitc.frontend.syntax.literals import label_value, number_value
 from hybitc.frontend.syntax.tokens import PUNCTUATION
 
@@ -28,20 +27,22 @@ class TreeBuilder:
     """The transformer that Lark calls at each reduction. It finds spans, and holds nesting to its limit."""
 
     def __default__(self, rule: str, children: Children, meta: None) -> Part | lark.Tree[Any] | None:
-        if rule.startswith("_"):  # Lark splices these into their parents
+        if rule[0] == "_":  # Lark splices these into their parents
             return lark.Tree(rule, children)
-        parts = [child.value if type(child) is lark.Token else child for child in children if child]
+        parts, values, depth = [], [], 0
+        for child in children:
+            is_token = type(child) is lark.Token
+            if part := child.value if is_token else child:
+                parts.append(part)
+                depth = max(depth, part.depth)
+            if not (is_token and child in PUNCTUATION):
+                values.append(part and part.value)
         if not parts:  # an empty file
             return None
-        span = Span(parts[0].span.source, parts[0].span.start, parts[-1].span.end)
-        values = [
-            child and (child.value if type(child) is lark.Token else child).value
-            for child in children
-            if type(child) is not lark.Token or child not in PUNCTUATION
-        ]
+        span, last = parts[0].span, parts[-1].span
+        span = span if span is last else Span(span.source, span.start, last.end)
         node = getattr(_NODES, rule)(values, span)
-        # Plain tuples are blocks and arguments, which are no level of their own.
-        depth = max([part.depth for part in parts]) + (type(node) is not tuple)
+        depth += type(node) is not tuple  # plain tuples are blocks and arguments, which are no level
         if depth > limits.NESTING:
             message = f"this is nested more deeply than the limit of {limits.NESTING} levels"
             raise HybitError(message, span, "give names to some of the inner parts", "limit")
@@ -78,6 +79,8 @@ class _Nodes:
 
     def bare(self, children: Children, span: Span) -> ast.CallStatement:
         if not isinstance(children[0], ast.Call):
+            from hybitc.frontend.syntax.habits import explain_bare_expression
+
             raise explain_bare_expression(children[0])
         return ast.CallStatement(children[0], span)
 

@@ -10,7 +10,6 @@ from hybitc.frontend.syntax import ast
 from hybitc.frontend.syntax.builder import Part
 from hybitc.frontend.syntax.grammar import load_grammar
 from hybitc.frontend.syntax.lexer import tokenize
-from hybitc.frontend.syntax.messages import explain_unexpected
 from hybitc.frontend.syntax.tokens import Token
 
 
@@ -22,6 +21,8 @@ def parse(source: Source) -> ast.Program:
             try:
                 result = parser.feed_token(_for_lark(source, token))
             except lark.UnexpectedToken:
+                from hybitc.frontend.syntax.messages import explain_unexpected
+
                 expected = _expected(source, tokens[:position])
                 raise explain_unexpected(source, tokens, position, expected) from None
     return ast.Program(result.value if result else (), source)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.limits import LIST_LENGTH
 from hybitc.families.catalogue import FAMILIES, FLAT
-from hybitc.frontend.typecheck.signatures import PARAMETER_DEPTHS
-from hybitc.frontend.unroll import multivariate, observing, vectors, weights
+from hybitc.frontend.typecheck.signatures import MULTIVARIATE, PARAMETER_DEPTHS
+from hybitc.frontend.unroll import observing, vectors, weights
 from hybitc.frontend.unroll.arithmetic import compare
 from hybitc.frontend.unroll.context import Context
 from hybitc.frontend.unroll.draws import draw
@@ -39,7 +39,7 @@ class Distribution(NamedTuple):
             for name, value in self.given.items()
             if name != "values"
         )
-        return spread or "size" in self.options or self.name in multivariate.DISTRIBUTIONS
+        return spread or "size" in self.options or self.name in MULTIVARIATE
 
 
 def sample(context: Context, name: str, span: Span, given: Given, options: Given) -> Value:
@@ -59,11 +59,13 @@ def sample(context: Context, name: str, span: Span, given: Given, options: Given
 
 
 def _multivariate(context: Context, name: str, given: Given, values: Value, span: Span) -> Value:
+    from hybitc.frontend.unroll.multivariate import DISTRIBUTIONS
+
     for parameter in given.keys() & PARAMETER_DEPTHS:
         if not len(sequence(given[parameter], span)):
             raise HybitError(f"`{parameter}` of `{name}` is empty", span)
         context.tick(len(given[parameter]), span)
-    return multivariate.DISTRIBUTIONS[name](context, given, values, span)
+    return DISTRIBUTIONS[name](context, given, values, span)
 
 
 def _flat(context: Context, options: Given, span: Span) -> Node:
@@ -97,7 +99,7 @@ def observe(context: Context, call: Distribution, value: Value, span: Span) -> N
     """A long list of values makes one plate."""
 
     def one(given: Given, options: Given, value: Value) -> None:
-        if call.name in multivariate.DISTRIBUTIONS and type(value) in SEQUENCES:
+        if call.name in MULTIVARIATE and type(value) in SEQUENCES:
             _multivariate(context, call.name, given, value, call.span)
         elif call.name == "flat":
             _observe_flat(context, options, value, span)
@@ -122,7 +124,7 @@ def _each(
     # A parameter and an option may have one name, as in `uniform(0, 4, lo = 1)`.
     keys = {option: f"`{option} =`" for option in options if option != "size"}
     operands = given | {key: options[option] for option, key in keys.items()} | observed
-    cores = {**PARAMETER_DEPTHS, _OBSERVED: int(name in multivariate.DISTRIBUTIONS)}
+    cores = {**PARAMETER_DEPTHS, _OBSERVED: int(name in MULTIVARIATE)}
     if name == "choice":
         cores["values"] = len(shape_of(given["values"]))
         cores[_OBSERVED] = cores["values"] - 1

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass
 from itertools import pairwise
 
 from hybitc.diagnostics.errors import HybitError, Span
@@ -29,13 +28,13 @@ from hybitc.graph.unfinished import Cut, Provisional, Retry, Unfinished
 Names = dict[str, Value]
 
 
-@dataclass
 class _Call:
-    guard: Node
-    depth: int  # how many calls of this function, on the way here, were made on a random condition
-    returned: Value = None  # by the latest `return` that it has run
-    cut: Value = None  # what stands for the result of a call that it could not make
-    failures: list[Node] | None = None  # where it would try again, if only one try is made
+    def __init__(self, guard: Node, depth: int, failures: list[Node] | None) -> None:
+        self.guard = guard
+        self.depth = depth  # how many calls of this function, on the way here, were on a random condition
+        self.failures = failures  # where it would try again, if only one try is made
+        self.returned: Value = None  # by the latest `return` that it has run
+        self.cut: Value = None  # what stands for the result of a call that it could not make
 
 
 class _Endless(Exception):
@@ -275,8 +274,8 @@ class Loops(Executor):
 
     def _call(self, function: ast.Function, span: Span, failures: list[Node] | None = None) -> Value:
         context, calls = self.context, self._calls[id(function)]
-        call = _Call(context.guard, calls[-1].depth + (context.guard is not calls[-1].guard) if calls else 0)
-        call.failures = failures
+        depth = calls[-1].depth + (context.guard is not calls[-1].guard) if calls else 0
+        call = _Call(context.guard, depth, failures)
         if self._cuts_calls and call.depth > self._depth:
             return self._cut_call(function, calls[-1], span)
         if len(self._stack) >= RECURSION_DEPTH:

@@ -29,7 +29,6 @@ from hybitc.frontend.unroll.distributions import Distribution
 from hybitc.frontend.unroll.draws import draw
 from hybitc.frontend.unroll.faults import excuse_faults
 from hybitc.frontend.unroll.loops import Loops
-from hybitc.frontend.unroll.prior import statements_on_data
 from hybitc.frontend.unroll.queries import Queries
 from hybitc.frontend.unroll.values import Value
 from hybitc.graph.model import Model
@@ -72,7 +71,10 @@ class _Unroller(Loops):
 
     def run(self, prior: bool) -> Model:
         self.context.prior = prior
-        self.ignored = statements_on_data(self._typed.program) if prior else set()
+        if prior:
+            from hybitc.frontend.unroll.prior import statements_on_data
+
+            self.ignored = statements_on_data(self._typed.program)
         for statement in self._typed.program.statements:
             try:
                 self._top_level(statement)

@@ -13,7 +13,6 @@ from hybitc.graph.model import Condition, Match, Model
 from hybitc.graph.nodes import Node, Pins
 from hybitc.graph.walk import ancestors, continuous_under
 from hybitc.inference.loops.standin import WHICH_LOOP
-from hybitc.lower.bitblast.mixed_gamma import as_mixed_gamma
 from hybitc.lower.lattice import common_step
 from hybitc.rewrite.totals import has_totals
 
@@ -102,6 +101,8 @@ def _terms(node: Node, slopes: tuple[Any, ...], operands: list[Node]) -> list[tu
 
 def _comparisons_in(draw: Node) -> int:
     """The states that the draw's own sound rule needs, or 0 if it has none."""
+    from hybitc.lower.bitblast.mixed_gamma import as_mixed_gamma
+
     made = draw.draw
     if made.pins != Pins() or not all(argument.is_const for argument in draw.args):
         return 0
