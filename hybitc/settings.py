@@ -8,6 +8,8 @@ Method: TypeAlias = Literal["auto", "bitblast", "grid", "net"]
 
 DEFAULT_TOLERANCE = 1e-4
 QUANTILE_LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
+MOST_BITS = 1_024  # of one draw
+MOST_PIECES = 1 << 20
 
 
 class Settings(NamedTuple):

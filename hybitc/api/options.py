@@ -11,8 +11,7 @@ from typing import Any, Literal, get_args
 
 from hybitc.api.memory import default_memory_limit
 from hybitc.diagnostics.errors import HybitError
-from hybitc.diagnostics.limits import MOST_BITS, MOST_PIECES
-from hybitc.settings import Method, Settings
+from hybitc.settings import MOST_BITS, MOST_PIECES, Method, Settings
 
 MOST_DRAWS = 100_000_000
 _UNITS = "KMGT"

@@ -7,5 +7,3 @@ UNROLLED_STEPS = 10_000_000  # statements, loop passes and calls, once the model
 CONSTANT_BITS = 8_192  # an integer, or the numerator or denominator of an exact real
 LIST_LENGTH = 10_000_000  # elements of one list
 DATA_BYTES = 256 << 20  # one data file
-MOST_BITS = 1_024  # of one draw
-MOST_PIECES = 1 << 20  # of one draw

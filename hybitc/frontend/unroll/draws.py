@@ -5,7 +5,6 @@ from __future__ import annotations
 from functools import cache, lru_cache
 
 from hybitc.diagnostics.errors import HybitError, Span
-from hybitc.diagnostics.limits import MOST_BITS, MOST_PIECES
 from hybitc.families.family import Bound, Family
 from hybitc.families.truncated import Truncated
 from hybitc.frontend.unroll.arithmetic import fractional
@@ -15,6 +14,7 @@ from hybitc.graph import operations as ops
 from hybitc.graph import scalars
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Draw, Node, Pins
+from hybitc.settings import MOST_BITS, MOST_PIECES
 
 _LONGEST_NAME = 60
 _LARGEST = 1e300

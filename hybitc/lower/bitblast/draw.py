@@ -10,12 +10,12 @@ import numpy as np
 
 from hybitc.core.terms import Program, Word
 from hybitc.diagnostics.errors import HybitError, Span
-from hybitc.diagnostics.limits import MOST_PIECES
 from hybitc.families.family import Family
 from hybitc.lower.bitblast.mixed_gamma import as_mixed_gamma
 from hybitc.lower.bitblast.pieces import exponential_pieces, linear_pieces
 from hybitc.lower.bitblast.sound import blast_soundly
 from hybitc.lower.bitblast.words import Emitter
+from hybitc.settings import MOST_PIECES
 
 MOST_LISTED_BITS = 12  # up to here, every cell is its own piece by default
 DEFAULT_INDEX_BITS = 10
