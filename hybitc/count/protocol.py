@@ -23,6 +23,9 @@ class WideMarginal(Protocol):
     def between(self, start: int, stop: int) -> float:
         """P(start <= word < stop)."""
 
+    def below(self, values: Sequence[int], shares: Sequence[float]) -> NDArray[np.float64]:
+        """P(word < value) + share × P(word = value), for many of the word's values at once."""
+
     def quantile(self, level: float) -> int:
         """The least k with P(word <= k) >= level. Levels 0 and 1 give the ends of the support."""
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any
@@ -19,6 +20,7 @@ ROUNDING = 1e-12  # a sum of probabilities this close to a level has reached it
 
 _BRACKETS = 4096
 _BISECTIONS = 48
+_BITS_PER_PASS = 6
 
 
 class WidePart:
@@ -45,14 +47,19 @@ class WidePart:
         margin = self.part.step / 2 if self.part.width else 0
         return self.value(max(least, self.first)) - margin, self.value(self.marginal.quantile(1)) + margin
 
-    def below(self, x: float | Fraction) -> float:
-        """The mass below `x`. A continuous cell is split in proportion."""
+    def _place(self, x: float | Fraction) -> tuple[int, float]:
+        """The value of the word at `x`, and the share of its mass that lies below."""
         place = (Fraction(x) - self.part.offset) / self.part.step
         place = place + Fraction(1, 2) if self.part.width else Fraction(math.ceil(place))
         place = min(max(place, Fraction(self.first)), Fraction(self.part.word.size))
-        whole = math.floor(place)
-        cut = float(place - whole) * self.marginal.between(whole, whole + 1) if place > whole else 0.0
-        return self.marginal.between(self.first, whole) + cut
+        whole = min(math.floor(place), self.part.word.size - 1)
+        return whole, float(place - whole)
+
+    def below(self, points: Sequence[float | Fraction]) -> Floats:
+        """The mass below each point. A continuous cell is split in proportion."""
+        places = [(self.first, 0.0), *map(self._place, points)]
+        masses = self.marginal.below(*zip(*places, strict=True))
+        return np.asarray(masses[1:] - masses[0])
 
     def quantile(self, level: float) -> Fraction:
         index = self.marginal.quantile(level - ROUNDING)
@@ -104,7 +111,7 @@ class Distribution:
         place = first[line] + np.arange(len(line)) - (np.cumsum(steps + 1) - steps - 1)[line]
         share = np.nan_to_num((points[place] - points[first[line]]) / reach[line])
         total = total + np.bincount(place, base[line] + share * rise[line], len(points))
-        return np.asarray(total + [sum(part.below(x) for part in self.wide) for x in points.tolist()])
+        return np.asarray(total + sum(part.below(points.tolist()) for part in self.wide))
 
     @quiet
     def quantiles(self, levels: tuple[float, ...]) -> list[float]:
@@ -118,6 +125,8 @@ class Distribution:
             at = np.minimum(np.searchsorted(total, np.array(levels) - ROUNDING), len(total) - 1)
             share = np.clip((levels - total[at]) / mass[at] + 1, 0, 1)
             return list((lo[at] + share * (hi[at] - lo[at])).tolist())
+        if self.wide:
+            return self._multisected(levels)
         return [self._bisect(level, *self._bracket(level)) for level in levels]
 
     @cached_property
@@ -129,8 +138,6 @@ class Distribution:
         return [(marks, np.cumsum(np.bincount(place, self.mass, len(marks)))) for place in places]
 
     def _bracket(self, level: float) -> tuple[float, float]:
-        if self.wide:
-            return self.ends()
         lo, hi = (
             float(marks[min(int(np.searchsorted(total, level - ROUNDING)), len(marks) - 1)])
             for marks, total in self._sorted_ends
@@ -147,9 +154,25 @@ class Distribution:
                 lo, hi, mass = lo[active], hi[active], mass[active]
             middle = (start + stop) / 2
             share = np.where(hi <= middle, 1.0, np.where(lo >= middle, 0.0, (middle - lo) / (hi - lo)))
-            reached = passed + share @ mass + sum(part.below(middle) for part in self.wide)
+            reached = passed + share @ mass
             start, stop = (start, middle) if reached >= level - ROUNDING else (middle, stop)
-        atoms = lo[(lo == hi) & (lo >= start) & (lo <= stop)]
+        return self._within(start, stop)
+
+    def _multisected(self, levels: tuple[float, ...]) -> list[float]:
+        """A wide word is read at many points for the price of one, so each bracket is cut into many."""
+        start, stop = (np.full(len(levels), end) for end in self.ends())
+        rows = np.arange(len(levels))
+        for _ in range(_BISECTIONS // _BITS_PER_PASS):
+            points = np.linspace(start, stop, (1 << _BITS_PER_PASS) + 1, axis=1)
+            distinct, places = np.unique(points[:, 1:-1], return_inverse=True)
+            below = self.below(distinct)[places].reshape(len(levels), -1)
+            short = np.sum(below < np.array(levels)[:, None] - ROUNDING, axis=1)
+            start, stop = points[rows, short], points[rows, short + 1]
+        return list(map(self._within, start.tolist(), stop.tolist()))
+
+    def _within(self, start: float, stop: float) -> float:
+        """The point mass in a quantile's last bracket, or else its end."""
+        atoms = self.lo[(self.lo == self.hi) & (self.lo >= start) & (self.lo <= stop)]
         return float(atoms[0]) if len(atoms) else stop
 
 

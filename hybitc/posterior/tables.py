@@ -69,7 +69,7 @@ def _wide_table(marginal: Marginal, bins: Bins) -> tuple[Point, ...] | tuple[Bin
         return _real_bins(marginal, bins)
     outer = [int(part.quantile(level)) for level in _OUTER_LEVELS]
     edges = _whole_edges(int(part.value(first)), int(part.value(last)) + 1, outer, bins or _DEFAULT_BINS)
-    below = [part.below(Fraction(edge)) for edge in edges]
+    below = part.below(edges).tolist()
     return tuple(
         Bin(lo, hi - 1, max(b - a, 0.0))
         for (lo, hi), (a, b) in zip(pairwise(edges), pairwise(below), strict=True)

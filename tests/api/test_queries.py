@@ -101,3 +101,12 @@ def test_a_joint_row_has_its_range_in_the_json():
         "probability": pytest.approx(0.25, abs=1e-4),
         "range": [[0, 0.5], None],
     }
+
+
+def test_the_curve_of_a_wide_word_beside_a_point_mass():
+    """The sum of three uniforms has the Irwin-Hall law, whose cdf is s³ / 6 up to 1 and symmetric."""
+    source = "s = uniform(0, 1) + uniform(0, 1) + uniform(0, 1); return excess = max(s - 1, 0)"
+    excess = hybitc.run(source=source, method="bitblast")["excess"]
+    assert [excess.cdf(x) for x in (0, 0.5, 1.4)] == pytest.approx([1 / 6, 0.5, 1 - 0.6**3 / 6], abs=1e-4)
+    assert excess.quantiles[0.025] == 0
+    assert excess.quantiles[0.975] == pytest.approx(2 - 0.15 ** (1 / 3), abs=1e-6)

@@ -98,6 +98,8 @@ def test_random_blocks_match_enumeration(backend):
         mean = table @ values
         assert wide.moments() == pytest.approx((mean, table @ (values - mean) ** 2), abs=1e-11)
         assert [wide.between(k, k + 1) for k in values] == pytest.approx(table, abs=1e-12)
+        below = wide.below(values.tolist(), [0.25] * word.size)
+        assert below == pytest.approx(table.cumsum() - 0.75 * table, abs=1e-12)
         assert [wide.quantile(0), wide.quantile(1)] == np.flatnonzero(table)[[0, -1]].tolist()
 
 

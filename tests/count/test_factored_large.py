@@ -277,6 +277,9 @@ def test_a_wide_function_of_narrow_words_is_listed_through_them(scale):
         (7 + scale * values.mean(), scale**2 * values.var()), rel=1e-11
     )
     assert marginal.between(-5, 7 + 1000 * scale) == pytest.approx((values < 1000).mean(), rel=1e-11)
+    assert marginal.below([7, 7 + 1000 * scale], [0.5, 0.0]) == pytest.approx(
+        [(values == 0).mean() / 2, (values < 1000).mean()], rel=1e-11
+    )
     assert marginal.between(0, 10**40) == pytest.approx(1, rel=1e-11)
     assert [marginal.quantile(q) for q in (0, 0.3, 1)] == [
         7 + scale * int(values[k]) for k in (0, 107_999, -1)

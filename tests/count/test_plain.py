@@ -81,6 +81,7 @@ def test_a_word_read_from_its_bits_matches_its_table(backend):
     )
     for start, stop in [(0, 512), (0, 1), (1, 2), (37, 300), (255, 257), (511, 600), (-4, 9), (9, 9)]:
         assert wide.between(start, stop) == pytest.approx(table[max(start, 0) : stop].sum(), rel=1e-12, abs=0)
+    assert wide.below(range(512), [1.0] * 512) == pytest.approx(table.cumsum(), rel=1e-12, abs=0)
     for level in (1e-9, 0.025, 0.5, 0.9, 1 - 1e-9):
         assert wide.quantile(level) == np.searchsorted(table.cumsum(), level)
     assert (wide.quantile(0), wide.quantile(1)) == (1, 511)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -29,6 +30,11 @@ class ListedMarginal:
 
     def between(self, start: int, stop: int) -> float:
         return float(self._probabilities[self._rank(start) : self._rank(stop)].sum())
+
+    def below(self, values: Sequence[int], shares: Sequence[float]) -> NDArray[np.float64]:
+        total = np.append(0.0, np.cumsum(self._probabilities))
+        before, after = (total[[self._rank(value + step) for value in values]] for step in (0, 1))
+        return np.asarray(before + np.asarray(shares) * (after - before))
 
     def quantile(self, level: float) -> int:
         if level >= 1:

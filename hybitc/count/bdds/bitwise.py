@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hybitc.bdd.compile import Compiled
 from hybitc.core.bits import FALSE, TRUE, LogWeight
@@ -19,6 +20,7 @@ from hybitc.diagnostics.errors import HybitError
 Mass: TypeAlias = Any  # a probability, or an array of them over the boundary
 Frontier: TypeAlias = dict[int, Mass]  # the mass that has reached each of some nodes
 
+_BATCH_ENTRIES = 1 << 23  # 64 MiB, over all the nodes
 _WIDEST = 500  # bits, so that a variance fits a double
 _ROUNDING = 4e-15  # a cumulative probability this close to a level has reached it
 
@@ -156,6 +158,28 @@ class BitwiseMarginal:
             leaving, _ = self._path(stop)
             total += sum(leaving[position] for position in range(fork) if stop >> position & 1)
         return min(total, 1.0)
+
+    def below(self, values: Sequence[int], shares: Sequence[float]) -> NDArray[np.float64]:
+        """One pass up the BDD serves a batch of values, where `between` takes a pass down for each."""
+        size = max(_BATCH_ENTRIES // (len(self._branches) * self._log_boundary.size), 1)
+        batches = (slice(start, start + size) for start in range(0, len(values), size))
+        return np.concatenate([np.empty(0), *(self._below(values[part], shares[part]) for part in batches)])
+
+    def _below(self, values: Sequence[int], shares: Sequence[float]) -> NDArray[np.float64]:
+        levels, lows, highs, (root,) = self._relation.diagram
+        shape = (len(values), *[1] * self._log_boundary.ndim)
+        is_set = {
+            level: np.reshape([value >> position & 1 for value in values], shape) == 1
+            for level, position in self._positions.items()
+        }
+        # For each node, the chance that the bits under it spell less than those of the value.
+        less: list[Mass] = [0.0, np.reshape(shares, shape)]
+        for node in self._relation.diagram.inner_nodes():
+            low, high = self._branches[node]
+            if_low, if_high = low * less[lows[node]], high * less[highs[node]]
+            bit = is_set.get(levels[node])
+            less.append(if_low + if_high if bit is None else np.where(bit, low + if_high, if_low))
+        return np.asarray((less[root] * np.exp(self._log_boundary)).reshape(len(values), -1).sum(axis=1))
 
     def quantile(self, level: float) -> int:
         if level <= 0:
