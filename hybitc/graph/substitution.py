@@ -8,22 +8,14 @@ from operator import attrgetter
 
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
+from hybitc.graph.walk import reached
 
 
 def dependents(roots: Iterable[Node], sources: Iterable[Node], through_draws: bool = True) -> list[Node]:
     """The nodes on the paths from `sources` up to `roots`, in id order."""
     found = set(sources)
     oldest = min(source.id for source in found)
-    seen = {root for root in roots if root.id >= oldest}
-    pending = list(seen)
-    while pending:
-        node = pending.pop()
-        if node in found or (node.is_draw and not through_draws):
-            continue
-        for argument in node.args:
-            if argument.id >= oldest and argument not in seen:
-                seen.add(argument)
-                pending.append(argument)
+    seen = reached(roots, lambda n: n.id >= oldest, lambda n: n in found or (n.is_draw and not through_draws))
     path = []
     for node in sorted(seen, key=attrgetter("id")):
         if node in found or ((through_draws or not node.is_draw) and not found.isdisjoint(node.args)):

@@ -50,17 +50,24 @@ def is_draw(node: Node) -> bool:
     return node.is_draw
 
 
-def continuous_under(roots: Iterable[Node], stops: Callable[[Node], bool] = is_draw) -> Iterator[Node]:
-    """Each smooth node of the roots' own arithmetic, once, down to those at which it `stops`."""
+def reached(
+    roots: Iterable[Node], within: Callable[[Node], bool], stops: Callable[[Node], bool] = lambda node: False
+) -> Iterator[Node]:
+    """As `ancestors`, but lazily and in no order, and not below a node at which it `stops`."""
     pending = list(roots)
     seen = set()
     while pending:
         node = pending.pop()
-        if node.continuous and node not in seen:
+        if node not in seen and within(node):
             seen.add(node)
             yield node
             if not stops(node):
                 pending += node.args
+
+
+def continuous_under(roots: Iterable[Node], stops: Callable[[Node], bool] = is_draw) -> Iterator[Node]:
+    """Each smooth node of the roots' own arithmetic, once, down to those at which it `stops`."""
+    return reached(roots, attrgetter("continuous"), stops)
 
 
 def balanced(combine: Callable[[Key, Key], Key], items: Sequence[Key]) -> Key:

@@ -9,9 +9,7 @@ from hybitc.settings import QUANTILE_LEVELS
 
 Value: TypeAlias = "bool | int | float | str | tuple[Value, ...]"
 Path: TypeAlias = tuple[tuple[int | str, bool], ...]  # each index, and whether it is a dict's key
-Ranges: TypeAlias = tuple[
-    Mapping[float, tuple[float, float]], ...
-]  # for each part, its bins by their centres
+Ranges: TypeAlias = tuple[Mapping[float, tuple[float, float]], ...]  # each part's bins, by their centres
 
 NEAR = 4  # scales from the median, beyond which a curve's slack grows with the distance
 

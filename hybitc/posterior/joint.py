@@ -82,9 +82,7 @@ def _binned(
     reach = (hi - lo) / max(bins, _DEFAULT_BINS)
     edges = np.linspace(least if lo - least < reach else lo, most if most - hi < reach else hi, bins + 1)
     centres = (edges[:-1] + edges[1:]) / 2
-    centres = np.where(
-        np.isin(centres, atoms[kept]), centres + reach * 1e-9, centres
-    )  # a value names one row
+    centres += np.isin(centres, atoms[kept]) * reach * 1e-9  # a value names one row
     ends = [least, *edges[1:-1].tolist(), most]
     binned = np.where(spread, centres[np.searchsorted(edges[1:-1], x, "right")], x)
     return binned, dict(zip(centres.tolist(), pairwise(ends), strict=True))

@@ -33,9 +33,8 @@ _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}  # a dollar si
 def distribution(summary: Summary, is_noisy: bool, axes: Axes) -> None:
     """An int's probabilities, or a real's density with its point masses. A net's histogram `is_noisy`."""
     table = stretches(summary)
-    inner = (
-        table[1:-1] if len(table) > 3 and table[0].lo < table[0].hi else table
-    )  # a tail's bin is cut short
+    # A tail's bin is cut short.
+    inner = table[1:-1] if len(table) > 3 and table[0].lo < table[0].hi else table
     if not can_draw([end for row in inner for end in row[:2]]):
         bars(summary, axes)
         return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 from hybitc.diagnostics.errors import Span
@@ -27,18 +27,21 @@ def blocks_of(statement: ast.If) -> list[ast.Block]:
     return [*(block for _, block in statement.arms), statement.otherwise]
 
 
-def assigned_names(statement: ast.Statement) -> list[str]:
-    """The names that a statement may bind, each once."""
+def assigned_names(statement: ast.Statement, observing: Container[int] = ()) -> list[str]:
+    """The names that a statement may bind, each once and in order. A `~` that is `observing` binds none."""
     names: dict[str, None] = {}
     pending = [statement]
     while pending:
         current = pending.pop()
-        if isinstance(current, ast.Assign | ast.Update | ast.Tilde | ast.For):
+        if (
+            isinstance(current, ast.Assign | ast.Update | ast.Tilde | ast.For)
+            and id(current) not in observing
+        ):
             names.update(dict.fromkeys(target_names(current.target)))
         if isinstance(current, ast.For | ast.While):
-            pending += current.body
+            pending += reversed(current.body)
         elif isinstance(current, ast.If):
-            pending += [inner for block in blocks_of(current) for inner in block]
+            pending += reversed([inner for block in blocks_of(current) for inner in block])
     return list(names)
 
 

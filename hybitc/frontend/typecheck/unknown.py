@@ -58,11 +58,8 @@ def _order_hint(use: ast.Name, block: ast.Block, as_input: str) -> str | None:
                 hint = f"statements run in order, and it is bound at line {statement.span.line}: move that up"
                 # These are asked of data, which a later `~` would then observe.
                 summarised = re.search(r"\b(len\(|mean\(|sd\(|in )$", span.source.text[: span.start][-8:])
-                return (
-                    f"{as_input}; otherwise {hint}"
-                    if summarised and isinstance(statement, ast.Tilde)
-                    else hint
-                )
+                may_be_data = summarised and isinstance(statement, ast.Tilde)
+                return f"{as_input}; otherwise {hint}" if may_be_data else hint
     return None
 
 

@@ -11,7 +11,7 @@ from hybitc.diagnostics.errors import HybitError, Span
 from hybitc.diagnostics.limits import UNROLLED_STEPS
 from hybitc.frontend.syntax import ast
 from hybitc.frontend.typecheck.messages import already_random
-from hybitc.frontend.typecheck.names import blocks_of, target_names
+from hybitc.frontend.typecheck.names import assigned_names
 from hybitc.frontend.typecheck.signatures import SIGNATURES, STATEMENTS, match_arguments
 from hybitc.frontend.unroll import distributions, lists, observing, vectors
 from hybitc.frontend.unroll.batches import Batch
@@ -252,14 +252,8 @@ class Executor(Evaluator):
         return self.first_exit(exits, span) if exits else None
 
     def assigned(self, statement: ast.Statement) -> list[str]:
-        """The names that a statement may bind, each once. A `~` that observes binds none."""
         if id(statement) not in self._assigned:
-            names: list[str] = []
-            if isinstance(statement, ast.Assign | ast.Update | ast.Tilde | ast.For):
-                names += () if id(statement) in self._observing else target_names(statement.target)
-            blocks = blocks_of(statement) if type(statement) is ast.If else [getattr(statement, "body", ())]
-            names += [name for block in blocks for inner in block for name in self.assigned(inner)]
-            self._assigned[id(statement)] = statement, list(dict.fromkeys(names))
+            self._assigned[id(statement)] = statement, assigned_names(statement, self._observing)
         return self._assigned[id(statement)][1]
 
     def _if(self, statement: ast.If) -> Exit | None:

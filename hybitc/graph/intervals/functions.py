@@ -24,9 +24,7 @@ from hybitc.graph.intervals.enclosure import (
     where,
 )
 
-SPECIAL = (
-    1e-10  # the error allowed to the log of a special function: this share of its size, and as much again
-)
+SPECIAL = 1e-10  # the error allowed to a special function's log: this share of its size, and as much again
 _LEAST_GAMMA_AT, _LEAST_LOG_GAMMA = 1.4616321449683623, -0.12148629053585
 
 ArrayFunction = Callable[[Any], Any]

@@ -107,10 +107,8 @@ class _Pick(_Choice):
         index, options = as_index(arrays[0], len(arrays) - 1), [*map(converter((node,), exact), arrays[1:])]
         shape = np.broadcast_shapes(*{option.shape for option in options})
         stacked = np.stack([np.broadcast_to(option, shape) for option in options])
-        if (
-            index.ndim == len(shape) > 1 and shape[0] == 1 and index.size == len(index)
-        ):  # whole rows at a time
-            return stacked[index.ravel(), 0]
+        if index.ndim == len(shape) > 1 and shape[0] == 1 and index.size == len(index):
+            return stacked[index.ravel(), 0]  # whole rows at a time
         return np.asarray(stacked[(index, *np.indices(shape, sparse=True))], dtype=stacked.dtype)
 
     def simplify(self, graph: Builder, *args: Node) -> Node | None:

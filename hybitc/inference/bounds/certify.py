@@ -39,9 +39,8 @@ def certify(model: Model, settings: Settings, deadline: float, on_round: OnRound
 
     estimate, nothing = _no_estimate(model), Round("bounds", 0.0, 0.0, math.nan, None)
     hear(nothing, estimate)
-    rough = settings._replace(
-        certify=False, tol=settings.tol and max(tol, DEFAULT_TOLERANCE)
-    )  # the bounds say the rest
+    # The bounds say the rest.
+    rough = settings._replace(certify=False, tol=settings.tol and max(tol, DEFAULT_TOLERANCE))
     try:
         estimate = solve(model, rough, now + _ESTIMATE_SHARE * (deadline - now), hear)
     except HybitError as error:

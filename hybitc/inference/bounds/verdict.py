@@ -13,9 +13,7 @@ from hybitc.posterior.answer import Answer, Summary
 
 Range = tuple[float, float]
 
-_FLOOR = (
-    1e-12  # of a mean that has no spread, such as a certainty: no bound that is rounded outward is a point
-)
+_FLOOR = 1e-12  # of a mean with no spread, such as a certainty: no bound that is rounded outward is a point
 _UNDERFLOW = 1e-290
 
 

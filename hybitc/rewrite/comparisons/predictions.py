@@ -7,13 +7,14 @@ likewise, becomes one part for each winner, in which all the others are only com
 
 from __future__ import annotations
 
+from itertools import islice
 from operator import attrgetter
 
 from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
 from hybitc.graph.cases import Case, split, split_fully
 from hybitc.graph.nodes import Node
-from hybitc.graph.walk import ancestors, continuous_under
+from hybitc.graph.walk import ancestors, continuous_under, reached
 from hybitc.rewrite.branches import MOST_JOINED, axes_under
 from hybitc.rewrite.comparisons.thresholds import has_decisions
 from hybitc.rewrite.weighted import Asked, Weighted
@@ -43,16 +44,9 @@ def separate_predictions(model: Weighted) -> None:
 
 
 def _unobserved(part: Case, observed: set[Node]) -> list[Node] | None:
-    seen: set[Node] = set()
-    pending = [part.guard, *part.nodes]
-    while pending:
-        node = pending.pop()
-        if not node.is_const and node not in observed and node not in seen:
-            seen.add(node)
-            pending += node.args
-            if len(seen) > _LARGEST_REGION:
-                return None
-    return sorted(seen, key=attrgetter("id"))
+    walk = reached([part.guard, *part.nodes], lambda node: not (node.is_const or node in observed))
+    region = sorted(islice(walk, _LARGEST_REGION + 1), key=attrgetter("id"))
+    return region if len(region) <= _LARGEST_REGION else None
 
 
 def _winners(graph: Graph, whole: Case, observed: set[Node]) -> list[Case]:

@@ -9,6 +9,7 @@ from hybitc.graph import scalars
 from hybitc.graph.affine import Symbol, affine
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Node
+from hybitc.graph.outward import nonzero
 from hybitc.graph.substitution import dependents
 
 _MOST_ROOTS = 8
@@ -68,7 +69,7 @@ class _Inverter:
         return [Root(value, op(ops.LOG, op(ops.ABS, slope)), exists or true, true)]
 
     def _nonzero(self, multiplier: Node) -> Node:
-        if not (multiplier.atomless or multiplier.positive or multiplier.hi < 0):
+        if not nonzero(multiplier):
             self.multipliers.append(multiplier)
         return multiplier
 

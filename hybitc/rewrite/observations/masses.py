@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from itertools import islice
+
 from hybitc.diagnostics.errors import Span
 from hybitc.graph import operations as ops
 from hybitc.graph.cases import Case, conjuncts, split
 from hybitc.graph.model import Condition, Factor
 from hybitc.graph.nodes import Node
 from hybitc.graph.substitution import Substitution, dependents, replace
+from hybitc.graph.walk import is_draw, reached
 from hybitc.rewrite.laws import law_of, log_density
 from hybitc.rewrite.weighted import Weighted
 
@@ -124,15 +127,8 @@ def _is_column(node: Node) -> bool:
 
 def only_draw(root: Node) -> Node | None:
     """The discrete draw that a short expression is a function of, if there is just one."""
-    draws, seen, pending = set(), {root}, [root]
-    while pending:
-        node = pending.pop()
-        if node.continuous or isinstance(node.op, ops.Row) or len(seen) > _MOST_SEARCHED:
-            return None
-        if node.is_draw:
-            draws.add(node)
-        else:
-            fresh = {argument for argument in node.args if not argument.is_const} - seen
-            seen |= fresh
-            pending += fresh
-    return draws.pop() if len(draws) == 1 else None
+    nodes = list(islice(reached([root], lambda node: not node.is_const, is_draw), _MOST_SEARCHED + 1))
+    if len(nodes) > _MOST_SEARCHED or any(node.continuous or isinstance(node.op, ops.Row) for node in nodes):
+        return None
+    draws = list(filter(is_draw, nodes))
+    return draws[0] if len(draws) == 1 else None
