@@ -29,7 +29,7 @@ def why_blast(model: Model) -> str | None:
     draws = [node for node in nodes if node.is_draw and node.continuous and node not in matched]
     if any(query.name == WHICH_LOOP for query in model.queries) and has_totals(nodes):
         return "a loop of random length makes a running total"
-    if len(draws) < _FEWEST_DRAWS or not all(map(_comparisons_in, draws)):
+    if len(draws) < _FEWEST_DRAWS or not all(argument.is_const for draw in draws for argument in draw.args):
         return None
     if is_circuits(model):
         joined = (sum(node.is_draw for node in continuous_under(each.args)) for each in nodes)
@@ -37,9 +37,8 @@ def why_blast(model: Model) -> str | None:
             "mixed-gamma draws are only added, compared and selected" * (max(joined) >= _FEWEST_DRAWS) or None
         )
     is_bounded = all(draw.hi - draw.lo < math.inf for draw in draws)
-    return (
-        "mixed-gamma draws make a running total with branches" if is_bounded and has_totals(nodes) else None
-    )
+    is_total = is_bounded and has_totals(nodes) and all(map(_comparisons_in, draws))  # it may import SymPy
+    return "mixed-gamma draws make a running total with branches" if is_total else None
 
 
 def _nodes(model: Model) -> list[Node]:
