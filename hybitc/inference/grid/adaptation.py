@@ -30,7 +30,7 @@ class Adaptation:
         # The share of each query's variance that lies outside the ranges, and last that of the posterior.
         self.lost = [0.0] * (len(self._orders) + 1)
         self._shears: list[Shear] = []
-        self._refits = self._moves = self._spiky_moves = 0
+        self._refits = self._moves = 0
 
     def begin(self, start: Start) -> None:
         self.layouts.start_from(start.found)
@@ -40,12 +40,6 @@ class Adaptation:
     @property
     def is_wandering(self) -> bool:
         return self._moves > 2 * _PATIENCE
-
-    @property
-    def effort(self) -> float:
-        """Axes that will not settle, or spiky marginals, call for more cells."""
-        spiky = self.refit is not None and self.refit.spiky
-        return 8.0 ** (self._spiky_moves * spiky + self._moves // (3 * _PATIENCE))
 
     def orders(self, trial: Trial, by_tails: bool = False, stuck: bool = False) -> list[int]:
         """The highest moment of each query that exists. A heavy tail is remembered, since it gets trimmed."""
@@ -118,14 +112,9 @@ class Adaptation:
             return False
         if not self.layouts.fitted and self.layouts.resolution > 2 * FIRST_RESOLUTION:
             return True  # the first look was closer than the levels need to start from
-        if refit.spiky and refit.unresolved and self._spiky_moves < _PATIENCE - 1 and not refining:
-            self._spiky_moves += 1
-            return True
         if refining and not refit.unresolved:
             # A better chart, or a sliver of mass, is not worth the levels that have been made.
             return bool(refit.widened) and refit.lost > self.layouts.settings.tolerance / 10
-        if self._spiky_moves > 1 and (refit.spiky or not refit.undersampled):  # spikes come and go
-            return bool(refit.widened)
         worthwhile = 1.3 if self._moves < _PATIENCE else 2.0 if self._moves < 5 * _PATIENCE else math.inf
         return bool(refit.widened) or refit.gain > worthwhile
 

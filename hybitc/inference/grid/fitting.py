@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -11,22 +10,14 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.inference.grid.axis import Axis, Found, finest_sd
-from hybitc.inference.grid.foci import cells_needed, centred, extent, modes_of, resolving, unserved
+from hybitc.inference.grid.foci import cells_needed, centred, modes_of, resolving
 from hybitc.inference.grid.peaks import UNDERSAMPLED, UNRESOLVED, Peak, find_peaks
-from hybitc.inference.grid.truncation import Thresholds, bridged, extensions, kept_spans, out_to_bounds
+from hybitc.inference.grid.truncation import Thresholds, bridged, extensions, kept_spans
 from hybitc.lower.grid.cells import ChartCells
 
 _DOUBT = 30.0  # in logs: how much higher than its parabola a peak that falls between nodes is taken to be
 _SPARSEST = 2.5  # a peak whose cells are within this of its own focus's is resolved in two levels anyway
 _ALIAS_WIDTH = 0.2  # in t: about one cell of the axes behind a regridded value, at level 0
-
-
-class Noise(Enum):
-    """How far a marginal's bumps can be trusted. Each value is the least share that then makes a mode."""
-
-    NONE = 0.0  # a draw with fixed parameters
-    RIPPLE = 1e-4  # a mixture over the nodes of its continuous parameters ripples, most of all in its tails
-    ALIASING = 0.02  # a regridded value is made of spikes, one for each node of the axes behind it
 
 
 class Profiles(NamedTuple):
@@ -45,69 +36,57 @@ class Fit(NamedTuple):
     lost: float = 0.0  # the importance that lies outside the new spans
     unresolved: bool = False  # some mode is narrower than its cells
     undersampled: bool = False  # and by so much that the nodes may miss it altogether
-    spiky: bool = False  # over six peaks that no search has confirmed, as when a thin ridge crosses the nodes
 
 
 @quiet
 def fit_axis(
-    axis: Axis, cells: ChartCells, profiles: Profiles, thresholds: Thresholds, noise: Noise, found: Found
+    axis: Axis, cells: ChartCells, profiles: Profiles, thresholds: Thresholds, aliased: bool, found: Found
 ) -> Fit:
-    aliased, unsmoothed = noise is Noise.ALIASING, profiles.posterior
-    steps = cells.t_upper - cells.t_lower
-    blur = math.ceil(_ALIAS_WIDTH / float(np.median(steps))) if aliased else 0
-    if aliased:
-        profiles = Profiles(_smoothed(profiles.posterior, blur), _smoothed(profiles.importance, blur), [], [])
+    """An `aliased` marginal, as of a regridded value, has a spike for each node of the axes behind it.
+
+    Spikes move whenever the cells change, so they are no modes, and the gaps between them keep their cells.
+    """
     posterior, importance, branches, _ = profiles
-    narrow = UNRESOLVED if noise is Noise.NONE else UNDERSAMPLED
-    peaks = _peaks(cells, profiles, thresholds, narrow, found.complete)
+    steps = cells.t_upper - cells.t_lower
+    # An end that has just been moved out is not trimmed so closely that it must move again.
+    margin = 2 if thresholds.slack or axis.pushes else 1
+    if aliased:
+        blur = math.ceil(_ALIAS_WIDTH / float(np.median(steps)))
+        posterior, importance = _smoothed(posterior, blur), _smoothed(importance, blur)
+        margin = 2 * blur + 1
+    peaks = [] if aliased else _peaks(cells, profiles, thresholds, found.complete)
     # A mode is worth a focus at 150 times the negligible mass.
-    lightest = math.log(noise.value) if noise.value else thresholds.negligible + 5
-    weighty = [peak for peak in peaks if peak.log_mass > lightest]
-    weighty = _prominent(cells, posterior, weighty) if aliased else weighty
+    weighty = [peak for peak in peaks if peak.log_mass > thresholds.negligible + 5]
 
     heights = np.maximum(importance, _with_leverage(cells, posterior, peaks))
-    kept = heights - np.log(steps) + thresholds.slack > thresholds.negligible - (5 if noise.value else 1)
-    kept[[int(heights.argmax()), *(peak.cell for peak in peaks if peak.undershoot > narrow)]] = True
-    # An end that has just been moved out is not trimmed so closely that it must move again.
-    margin = 2 * blur + 1 if aliased else 2 if thresholds.slack or axis.pushes else 1
+    kept = heights - np.log(steps) + thresholds.slack > thresholds.negligible - (5 if aliased else 1)
+    kept[[int(heights.argmax()), *(peak.cell for peak in peaks if peak.undershoot > UNRESOLVED)]] = True
     kept = (np.convolve(kept, np.ones(2 * margin + 1))[margin:-margin] > 0) | found.protects(cells)
     densities = np.vstack([importance, *branches]) - np.log(steps)
-    added, beyond = extensions(axis, cells, densities, importance - posterior, thresholds, aliased)
-    # Spikes move whenever the cells change, so a gap between them is none.
+    added, beyond = extensions(axis, cells, densities, importance - posterior, thresholds)
     stretches = [*kept_spans(axis, cells, kept), *added]
     spans = bridged(axis.chart, stretches, math.inf) if aliased else bridged(axis.chart, stretches)
-    if aliased and axis.chart.is_logarithmic:
-        spans = out_to_bounds(axis.chart, spans[0])
 
-    bulk, *modes = modes_of(cells, unsmoothed, weighty, splined=noise is not Noise.NONE)
+    bulk, *modes = modes_of(cells, profiles.posterior, weighty)
     known = [m for m in found.modes(axis.chart) if any(lo <= m.centre <= hi for lo, hi in spans)]
     known = known if len(found.centres) > 1 else []  # a single mode is the bulk, which the cells tell better
-    base = resolving(centred(axis.chart, bulk, spans), known)
-    spiky = len(unserved(base, modes, _SPARSEST)) > 6
-    if spiky and found.complete:  # they are real, but neighbours spoil each other's parabolas
-        modes = [mode._replace(sd=max(mode.sd, cells.width_at(mode.centre) / 8)) for mode in modes]
-    elif spiky:
-        modes = [extent(modes)]
-    chart = resolving(base, modes, _SPARSEST)
+    chart = resolving(resolving(centred(axis.chart, bulk, spans), known), modes, _SPARSEST)
     modes += [bulk, *known]
     gain = cells_needed(Axis(axis.chart, spans), modes) / cells_needed(Axis(chart, spans), modes)
-    if unsmoothed.max() > math.log(0.55) and bulk.sd > 2 * finest_sd(chart, bulk.centre):
+    if profiles.posterior.max() > math.log(0.55) and bulk.sd > 2 * finest_sd(chart, bulk.centre):
         gain = math.inf  # one cell holds most of the mass
-    undershoot = 0.0 if aliased else max((peak.undershoot for peak in weighty), default=0.0)
+    undershoot = max((peak.undershoot for peak in weighty), default=0.0)
     return Fit(
         Axis(chart, spans, axis.pushes + 1 if added else 0),
         bool(added),
         gain,
         float(np.exp(importance[~kept]).sum()) + beyond,
         undershoot > UNRESOLVED,
-        undershoot > UNDERSAMPLED and (spiky or gain > 2),
-        spiky and not found.complete,
+        undershoot > UNDERSAMPLED and gain > 2,
     )
 
 
-def _peaks(
-    cells: ChartCells, profiles: Profiles, thresholds: Thresholds, narrow: float, complete: bool
-) -> list[Peak]:
+def _peaks(cells: ChartCells, profiles: Profiles, thresholds: Thresholds, complete: bool) -> list[Peak]:
     """Those that may matter. One that is narrower than its cells may be far higher than it looks.
 
     Once the cover is `complete`, such a peak is where a ridge meets a node, which finer cells
@@ -119,12 +98,16 @@ def _peaks(
         least = np.maximum(posterior + math.log(10), math.log(1e-3))
         least[posterior.argmax()] = -np.inf
         peaks = [
-            peak for peak in peaks if peak.undershoot <= narrow or importance[peak.cell] > least[peak.cell]
+            peak
+            for peak in peaks
+            if peak.undershoot <= UNRESOLVED or importance[peak.cell] > least[peak.cell]
         ]
     if others := [*profiles.branches, *(posterior + shapes for shapes in profiles.features)]:
         peaks += find_peaks(cells, np.vstack(others))
     doubted = (
-        peak._replace(log_mass=peak.log_mass + _DOUBT + peak.undershoot) if peak.undershoot > narrow else peak
+        peak._replace(log_mass=peak.log_mass + _DOUBT + peak.undershoot)
+        if peak.undershoot > UNRESOLVED
+        else peak
         for peak in peaks
     )
     return [peak for peak in doubted if peak.log_mass + thresholds.slack > thresholds.negligible]
@@ -141,14 +124,3 @@ def _smoothed(logs: Floats, reach: int) -> Floats:
     kernel = np.bartlett(2 * reach + 3)[1:-1]
     masses = np.pad(np.exp(logs - logs.max()), reach, mode="symmetric")
     return np.asarray(np.log(np.convolve(masses, kernel / kernel.sum(), "valid")) + logs.max())
-
-
-def _prominent(cells: ChartCells, logs: Floats, peaks: list[Peak]) -> list[Peak]:
-    """Those that a valley 20 times lower parts from higher ground, each no narrower than the smoothing."""
-    found = []
-    for peak in peaks:
-        top, sides = logs[peak.cell], (logs[peak.cell :: -1], logs[peak.cell :])
-        if all(side[: int(np.argmax(side > top)) or None].min() < top - 3 for side in sides):
-            least = _ALIAS_WIDTH / 2 / float(cells.chart.dt_dz(peak.centre))
-            found.append(peak._replace(sd=max(peak.sd, least)))
-    return found

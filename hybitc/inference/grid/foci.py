@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from hybitc.lower.grid.chart import Chart, Focus
 _MOST_FOCI = 100  # each is a term of every evaluation of the chart, which then costs as much as the model
 
 
-def modes_of(cells: ChartCells, posterior: Floats, peaks: list[Peak], splined: bool) -> list[Mode]:
+def modes_of(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> list[Mode]:
     """The bulk of the posterior, by its 16 % and 84 % points, and then each peak, from the broadest."""
     masses = np.exp(posterior - posterior.max())
     masses /= masses.sum()
@@ -29,12 +29,6 @@ def modes_of(cells: ChartCells, posterior: Floats, peaks: list[Peak], splined: b
         modes.append(Mode(peak.centre, max(peak.sd, cells.width_at(peak.centre) / 300)))
         if peak.undershoot > UNRESOLVED and peak.cell - 1 <= at[0] and at[2] <= peak.cell + 1:
             bulk = modes[-1]
-    if splined:  # a density narrower than a cell was widened by a B-spline, of variance 1/4 in cells
-        index = np.arange(len(masses))
-        mean = float(index @ masses)
-        if (variance := float((index - mean) ** 2 @ masses)) < 0.3:
-            sd = math.sqrt(max(variance - 0.25, 0.002)) * math.exp(cells.log_z_widths[round(mean)])
-            bulk, modes = Mode(float(cells.chart.z_of_t(np.interp(mean, index, cells.t))), sd), []
     return [Mode(centre, max(sd, finest_sd(cells.chart, centre))) for centre, sd in (bulk, *modes)]
 
 
@@ -46,38 +40,24 @@ def centred(chart: Chart, bulk: Mode, spans: tuple[Span, ...]) -> Chart:
     )
 
 
-def unserved(chart: Chart, modes: list[Mode], sparsest: float) -> list[Mode]:
-    """The modes whose cells a focus of their own would make `sparsest` times finer, even once the
-    earlier ones have had theirs.
-    """
-    centres, sds = np.array(modes).reshape(-1, 2).T
-    slopes, found = chart.dt_dz(centres), []
-    while len(places := np.flatnonzero(slopes * sds * FOCUS_SDS * sparsest < 1)):
-        found.append(modes[places[0]])
-        slopes = slopes + 1 / np.hypot(centres - found[-1].centre, FOCUS_SDS * found[-1].sd)
-    return found
-
-
 def resolving(chart: Chart, modes: list[Mode], sparsest: float = 1.5) -> Chart:
-    """Fine enough at every mode. Where they are very many, neighbours share a wide focus with more cells."""
-    wanting = sorted(unserved(chart, sorted(modes, key=lambda mode: -mode.sd), sparsest))
-    if not wanting:
-        return chart
-    centres, sds = np.array(wanting).T
-    gaps = np.diff(centres) / np.minimum(sds[1:], sds[:-1])
-    # Even cells are many, so their chart must be cheap to evaluate.
-    foci, runs = [], len(wanting) if len(wanting) <= _MOST_FOCI else 8
-    for run in np.split(np.arange(len(wanting)), np.sort(np.argsort(-gaps)[: runs - 1]) + 1):
-        middle, sd = extent([wanting[place] for place in run])
-        weight = (np.hypot(centres[run] - middle, FOCUS_SDS * sd) / (FOCUS_SDS * sds[run])).max()
-        foci.append(Focus(middle, FOCUS_SDS * sd, float(weight)))
-    return chart._replace(foci=(*chart.foci, *foci))
+    """Adds a focus at each mode, from the broadest, whose cells that would make `sparsest` times finer."""
+    centres, sds = np.array(sorted(modes, key=lambda mode: -mode.sd)).reshape(-1, 2).T
+    slopes, foci = chart.dt_dz(centres), []
+    while len(places := np.flatnonzero(slopes * sds * FOCUS_SDS * sparsest < 1)):
+        foci.append(Focus(float(centres[places[0]]), FOCUS_SDS * float(sds[places[0]])))
+        slopes = slopes + 1 / np.hypot(centres - foci[-1].centre, foci[-1].scale)
+    return chart._replace(foci=(*chart.foci, *(foci if len(foci) <= _MOST_FOCI else _pooled(foci))))
 
 
-def extent(modes: list[Mode]) -> Mode:
-    """One broad mode, whose focus reaches all of them."""
-    lo, hi = min(modes), max(modes)
-    return Mode((lo.centre + hi.centre) / 2, max((hi.centre - lo.centre) / 2 / FOCUS_SDS, lo.sd))
+def _pooled(foci: list[Focus]) -> Iterator[Focus]:
+    """Eight wide foci, parted at the widest gaps, each with as many cells as its narrowest mode needs."""
+    centres, scales, _ = np.array(sorted(foci)).T
+    gaps = np.diff(centres) / np.minimum(scales[1:], scales[:-1])
+    for run in np.split(np.arange(len(foci)), np.sort(np.argsort(-gaps)[:7]) + 1):
+        first, last = centres[run[[0, -1]]].tolist()
+        middle, scale = (first + last) / 2, max((last - first) / 2, float(scales[run[0]]))
+        yield Focus(middle, scale, float((np.hypot(centres[run] - middle, scale) / scales[run]).max()))
 
 
 def cells_needed(axis: Axis, modes: list[Mode]) -> float:

@@ -18,8 +18,8 @@ from hybitc.inference.discretised import Discretised
 from hybitc.inference.grid.axis import Axis, Found
 from hybitc.inference.grid.counts import CountsFit, fit_counts
 from hybitc.inference.grid.features import log_shapes, spread_sample
-from hybitc.inference.grid.fitting import Fit, Noise, Profiles, fit_axis
-from hybitc.inference.grid.layout import MOST_STEP_SHORTFALL, Layouts
+from hybitc.inference.grid.fitting import Fit, Profiles, fit_axis
+from hybitc.inference.grid.layout import Layouts
 from hybitc.inference.grid.peaks import undershoot_at_top
 from hybitc.inference.grid.truncation import Thresholds
 from hybitc.lower.grid.cells import ChartCells, Counts
@@ -40,7 +40,6 @@ class Refit(NamedTuple):
     lost: float
     unresolved: bool
     undersampled: bool
-    spiky: bool
     importances: dict[Node, Floats]
 
 
@@ -89,12 +88,6 @@ class Marginals:
         nodes = self.cells(node).nodes
         return float(nodes[self.posterior(node)[: len(nodes)].argmax()])
 
-    def _noise(self, node: Node) -> Noise:
-        most = MOST_STEP_SHORTFALL if self.layouts.fitted else 2
-        if is_regrid(node) or self.layouts.step_shortfall(node) > most:
-            return Noise.ALIASING
-        return Noise.RIPPLE if any(argument.continuous for argument in node.args) else Noise.NONE
-
     @cached_property
     def undershoot(self) -> float:
         """How far, in logs, the nodes may miss the top of some draw's main mode. 0 once all are resolved."""
@@ -121,7 +114,6 @@ class Marginals:
             sum(fit.lost for fit in both.values()),
             any(fit.unresolved for fit in fits.values()),
             any(fit.undersampled for fit in fits.values()),
-            any(fit.spiky for fit in fits.values()),
             importances,
         )
 
@@ -134,17 +126,17 @@ class Marginals:
         fits: dict[Node, Fit] = {}
         shared: dict[Any, Fit] = {}  # the steps of a chain often have equal marginals
         for node, axis in self.layouts.axes.items():
-            cells, noise = self.cells(node), self._noise(node)
+            cells, aliased = self.cells(node), is_regrid(node)
             size, rows = len(cells.t), branches.get(self.words[node], [])
             profiles = Profiles(self.posterior(node)[:size], importances[node][:size], rows, features[node])
             key: Any = node
             if not (rows or features[node] or node in self.layouts.found):
-                key = cells, axis.pushes, noise, np.round(profiles.importance, 2).tobytes()
+                key = cells, axis.pushes, aliased, np.round(profiles.importance, 2).tobytes()
             if profiles.posterior.max() == -np.inf:  # only its point masses are possible
                 shared[key] = Fit(axis._replace(pushes=0))
             elif key not in shared:
                 found = self.layouts.found.get(node, Found())
-                shared[key] = fit_axis(axis, cells, profiles, thresholds, noise, found)
+                shared[key] = fit_axis(axis, cells, profiles, thresholds, aliased, found)
             fits[node] = shared[key]
         return fits
 

@@ -75,7 +75,7 @@ class GridMethod:
             return Price(len(self.layouts.axes), math.inf)
 
     def _next_trial(self) -> Trial:
-        return next_trial(self.layouts, self.deadline, self._refit_is_due, self.adaptation.effort)
+        return next_trial(self.layouts, self.deadline, self._refit_is_due)
 
     def propose(self) -> Trial:
         """The next model, counted. If nothing in its ranges is possible, they grow."""
@@ -196,16 +196,10 @@ class GridMethod:
         if refit and (refit.widened or not layouts.level):
             layouts.trim(refit.axes, refit.counts)
         needy = layouts.rough() | trial.marginals.unsettled(self.settings.tolerance / 10)
-        # Powers of the cell size show only if the draws grow in step, so rough ones get longer.
-        patient = layouts.rough() and len(levels) == FEWEST_LEVELS
-        if len(levels) >= FEWEST_LEVELS and (not needy or (levels.stalled and not patient)):
+        if len(levels) >= FEWEST_LEVELS and (not needy or levels.stalled):
             needy = set(layouts.axes)
         self._limiting = [node for node in (*layouts.axes, *layouts.structure.blasted) if node in needy]
-        # Finer cells can show a mode that coarser ones missed.
-        is_tiny = trial.is_small and trial.model.cost < 1e4
-        self._refit_is_due = (
-            is_tiny or bool(refit and refit.unresolved) or (levels.stalled and layouts.level % 2 == 0)
-        )
+        self._refit_is_due = bool(refit and refit.unresolved)
         if (
             trial.model.lowered.faults
             and not self._faults.in_doubt

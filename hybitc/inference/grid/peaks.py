@@ -49,21 +49,6 @@ def find_peaks(cells: ChartCells, profiles: Floats) -> list[Peak]:
     bend = np.where(np.minimum(before, after) > 1, bend, np.minimum(bend, shoulder))
     sd = np.minimum(bend**-0.5, z[-1] - z[0])
     top = density[rows, at] + bend / 2 * (centre - z[at]) ** 2 + np.log(sd * math.sqrt(2 * math.pi))
-    found = [(at, centre, sd, top)]
-
-    # Beside a cut, a density may fall away from the edge as an exponential instead.
-    cut = np.flatnonzero(~joined & (cells.t_upper[:-1] == cells.t_lower[1:]))
-    for inner, end, sign, edges in ((cut - 1, cut, 1, cells.z_upper), (cut + 1, cut + 1, -1, cells.z_lower)):
-        usable = (inner >= 0) & (inner < len(joined))
-        inner, end = inner[usable], end[usable]
-        rows, which = np.nonzero((sign * slope[:, inner] > 0) & (sign * rise[:, inner] != _CLIFF))
-        at, rate = end[which], sign * slope[rows, inner[which]]
-        sd = np.minimum(1 / rate, z[-1] - z[0])
-        top = density[rows, at] + rate * np.abs(edges[at] - z[at]) + np.log(np.minimum(sd, 8 * widths[at]))
-        # A density may be infinite at a cut, and zooming in on that must stop before floats run out.
-        found.append((at, edges[at], np.maximum(sd, 1e-10 * np.abs(edges[at])), top))
-
-    at, centre, sd, top = (np.concatenate(part) for part in zip(*found, strict=True))
     columns = (part.tolist() for part in (at, centre, sd, top, (widths[at] / sd) ** 2 / 8))
     return [Peak(*peak) for peak in zip(*columns, strict=True)]
 

@@ -64,9 +64,9 @@ def price_of(trial: Trial) -> Price:
     return Price(rank, first * (1 + growth + growth**2))
 
 
-def next_trial(layouts: Layouts, deadline: float, refitting: bool, effort: float) -> Trial:
-    """The resolution is set only at level 0, from the plan. `effort` scales what a quick round may cost."""
-    effort *= 1.0 if layouts.fitted else _FIRST_EFFORT
+def next_trial(layouts: Layouts, deadline: float, refitting: bool) -> Trial:
+    """The resolution is set only at level 0, from the plan."""
+    effort = 1.0 if layouts.fitted else _FIRST_EFFORT
     adjustable = layouts.axes and not (layouts.level or layouts.structure.blasted)
     if adjustable:
         layouts.resolution = min(layouts.resolution, _AMPLE_RESOLUTION * effort)
@@ -98,4 +98,4 @@ def _wanted(trial: Trial, resolution: float, effort: float) -> float:
         wanted = min(
             max(within(_QUICK_ENTRIES * effort), _COMFORTABLE_RESOLUTION), _AMPLE_RESOLUTION * effort
         )
-    return max(min(wanted, within(COMFORTABLE_ENTRIES * max(effort / _FIRST_EFFORT, 1.0))), _LEAST_RESOLUTION)
+    return max(min(wanted, within(COMFORTABLE_ENTRIES)), _LEAST_RESOLUTION)

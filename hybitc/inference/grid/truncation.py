@@ -14,8 +14,6 @@ from hybitc.lower.grid.chart import Chart
 
 LEANING = 3.5  # in logs above what is negligible, before an end moves: the gap keeps it from cycling
 
-_NEAR = 18.0  # in z from the main focus: a regridded value within 1e-8 of its bound is as good as on it
-
 
 class Thresholds(NamedTuple):
     negligible: float  # a log mass
@@ -41,7 +39,7 @@ def _span_ends(cells: ChartCells) -> tuple[list[int], list[int]]:
 
 
 def extensions(
-    axis: Axis, cells: ChartCells, densities: Floats, tilts: Floats, thresholds: Thresholds, aliased: bool
+    axis: Axis, cells: ChartCells, densities: Floats, tilts: Floats, thresholds: Thresholds
 ) -> tuple[list[Span], float]:
     """New stretches beyond the ends that mass leans on, and an estimate of what lies beyond all ends."""
     chart, negligible = axis.chart, thresholds.negligible
@@ -54,18 +52,15 @@ def extensions(
             decay = float((densities[0, inner] - height) / abs(cells.t[inner] - cells.t[end]))
             tail = height - math.log(min(max(decay, 0.05), 1.0)) if height > -math.inf else height
             at_limit = span[side] == chart.z_limits()[side]
-            is_near = (
-                aliased and chart.is_logarithmic and outward * (span[side] - chart.foci[0].centre) > _NEAR
-            )
-            at_edge = math.isfinite(chart.hi if side else chart.lo) and (at_limit or is_near)
+            at_edge = at_limit and math.isfinite(chart.hi if side else chart.lo)
             # The cell at an edge has the mass beyond it, though not the values.
-            if at_limit and at_edge and chart.is_logarithmic:
+            if at_edge and chart.is_logarithmic:
                 tail = min(tail, _tail_past_floats(cells, densities[0], side))
             # That matters where a query's share of its variance far exceeds the mass, and is still growing.
-            settled = at_limit and abs(tilts[end] - tilts[cells.inward(side)]) < 1e-6
+            settled = at_edge and abs(tilts[end] - tilts[cells.inward(side)]) < 1e-6
             if not at_edge or (chart.is_logarithmic and tilts[end] > 15 and not settled):
                 beyond += math.exp(min(tail, 0.0))
-            if at_limit or at_edge:
+            if at_limit:
                 continue
             outermost = span[side] == axis.spans[-side][side]
             rising = thresholds.early and outermost and _may_rise(cells, densities, end, outward, negligible)
@@ -96,16 +91,6 @@ def _may_rise(cells: ChartCells, densities: Floats, end: int, outward: int, negl
     bend = -2 * np.diff(slopes)[:, 0] / (places[2] - places[0])
     top = np.where(bend > 0, densities[:, end] + slopes[:, 1] ** 2 / (2 * bend), np.inf)
     return bool(np.any((densities[:, end] > densities[:, three[1]] + 0.1) & (top > negligible)))
-
-
-def out_to_bounds(chart: Chart, span: Span) -> tuple[Span, ...]:
-    """Spikes that come close to a bound will come closer as the cells behind them shrink."""
-    centre, (start, stop) = chart.foci[0].centre, span
-    if chart.lo > -math.inf and start < centre - _NEAR / 3:
-        start = min(start, centre - 1.2 * _NEAR)
-    if chart.hi < math.inf and stop > centre + _NEAR / 3:
-        stop = max(stop, centre + 1.2 * _NEAR)
-    return merged(chart, [(start, stop)])
 
 
 def bridged(chart: Chart, spans: list[Span], shortest_gap: float = 0.7) -> tuple[Span, ...]:
