@@ -55,6 +55,12 @@ def choose(model: Model, settings: Settings, deadline: float, jointly: bool = Fa
             return NetMethod(arranged, settings._replace(tol=_WIDE_TOLERANCE), deadline)
         return NetMethod(arranged, settings, deadline)
 
+    def trial(until: float) -> Method[Any]:
+        from hybitc.inference.net.method import NetMethod
+        from hybitc.rewrite.net.model import for_net
+
+        return NetMethod(for_net(model), settings, until)
+
     def blasted() -> Method[Any]:
         from hybitc.inference.bitblast.method import BitblastMethod
 
@@ -85,7 +91,7 @@ def choose(model: Model, settings: Settings, deadline: float, jointly: bool = Fa
     cost = f"a grid would cost {entries:.1g} entries" if entries < math.inf else "a grid would be too wide"
     if entries > _DEAR_GRID:
         return Succession(by_net, f"a net first, since {cost}")
-    return Succession([by_net[1], Candidate("net", lambda: net(True))], f"a grid first, since {cost}")
+    return Succession([by_net[1], Candidate("net", lambda: net(True), trial)], f"a grid first, since {cost}")
 
 
 def _most_that_meet(model: Model) -> int:

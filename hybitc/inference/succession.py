@@ -1,8 +1,12 @@
-"""Runs methods in the order of their price: each hands over to the next once it sees that it will fail."""
+"""Runs methods in the order of their price: each hands over to the next once it sees that it will fail.
+
+A method that only sees that it will be dear pauses, while the next one has a short trial.
+"""
 
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -11,15 +15,22 @@ from hybitc.count.factored import OutOfTime
 from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.nodes import Array
 from hybitc.inference.method import Method, Progress, Stop, Unanswerable
-from hybitc.posterior.answer import Answer
+from hybitc.posterior.answer import Answer, Summary
 from hybitc.rewrite.unsuited import Unsuited
+
+_TRIAL_SECONDS = 4.0  # in which a net has most answers
+_CALIBRATION = 3.0  # times its estimate, within which a true error lies
 
 
 class Candidate(NamedTuple):
-    """`make` gives a method that stops early while its `impatient` is true."""
+    """`make` gives a method that stops early while its `impatient` is true.
+
+    `attempt` gives one for a trial, with an earlier deadline, at the tolerance of the method that pauses.
+    """
 
     name: str
     make: Callable[[], Any]
+    attempt: Callable[[float], Any] | None = None
 
 
 class Succession:
@@ -27,12 +38,13 @@ class Succession:
 
     def __init__(self, candidates: Sequence[Candidate], reason: str) -> None:
         self._waiting = list(candidates)
-        self._name, make = self._waiting.pop(0)
+        self._name, make, _ = self._waiting.pop(0)
         self._make: Callable[[], Any] | None = make
         self._current: Any = None
         self._notes = [reason]
         self._results: dict[Any, tuple[float, Stop | None]] = {}  # each one's excess, and why it gave up
         self._refusal: HybitError | None = None
+        self._paused: tuple[str, Any] | None = None
 
     def propose(self) -> Any:
         while True:
@@ -52,7 +64,15 @@ class Succession:
             except (HybitError, Unsuited) as error:
                 self._recover(error)
                 proposal = self.propose()
+        if self._paused:
+            if progress.stop is not Stop.CONVERGED or not self._confirms(self._paused[1]):
+                if progress.stop:
+                    self._resume()
+                return progress._replace(stop=None, growth=0.0)
+            self._paused = None
         self._results[self._current] = progress.round.excess or math.inf, progress.stop
+        if progress.stop is None and self._start_trial():
+            return progress._replace(growth=0.0)
         # Where floats, or a tail beyond them, stop one method, another would only fail to notice.
         if progress.stop in (None, Stop.CONVERGED, Stop.FLOATING_POINT, Stop.RANGES):
             return progress
@@ -60,7 +80,31 @@ class Succession:
             return progress
         return progress._replace(stop=None, growth=0.0)
 
+    def _start_trial(self) -> bool:
+        """Once, and for no more than a third of the time left."""
+        if not self._waiting or not (attempt := self._waiting[0].attempt) or not self._current.is_dear:
+            return False
+        now, following = time.monotonic(), self._waiting[0]
+        until = now + min(_TRIAL_SECONDS, (self._current.deadline - now) / 3)
+        self._notes.append(f"the {self._name} grew dear, so a {following.name} had a trial")
+        self._paused, self._waiting[0] = (self._name, self._current), following._replace(attempt=None)
+        self._name, self._make = following.name, lambda: attempt(until)
+        return True
+
+    def _confirms(self, paused: Method[Any]) -> bool:
+        """The paused method may have seen a mode or a tail that the trial missed."""
+        found, known = self._current.answer(Stop.CONVERGED), paused.answer(Stop.TIME)
+        return all(_agree(*pair) for pair in zip(found.queries, known.queries, strict=True))
+
+    def _resume(self) -> None:
+        assert self._paused
+        (self._name, self._current), self._make, self._paused = self._paused, None, None
+        self._notes.append(f"the {self._name} went on")
+
     def _recover(self, error: HybitError | Unsuited) -> None:
+        if self._paused:  # a true fault of the model will show again
+            self._resume()
+            return
         if isinstance(error, HybitError):
             if error.kind != "limit" or isinstance(error, OutOfTime | Unanswerable):
                 raise error
@@ -76,7 +120,7 @@ class Succession:
     def _hand_over(self, why: str) -> bool:
         if self._waiting:
             self._notes.append(f"the {self._name} {why}")
-            self._name, self._make = self._waiting.pop(0)
+            self._name, self._make, _ = self._waiting.pop(0)
             return True
         best = self._best()
         if best is None or not best.impatient or self._results[best][1] is not Stop.TIME:
@@ -102,3 +146,16 @@ class Succession:
     def program(self) -> Program:
         best: Method[Any] = self._best()
         return best.program()
+
+
+def _agree(one: Summary, other: Summary) -> bool:
+    """Whether the same moments exist, and differ by no more than their errors allow."""
+
+    def within(a: float | None, b: float | None, *errors: float | None) -> bool:
+        if a is None or b is None:
+            return a is b
+        return abs(a - b) <= sum(math.inf if error is None else _CALIBRATION * error for error in errors)
+
+    sds = [each.variance and math.sqrt(each.variance) for each in (one, other)]
+    means_agree = within(one.mean, other.mean, one.error, other.error)
+    return means_agree and within(sds[0], sds[1], one.sd_error, other.sd_error)

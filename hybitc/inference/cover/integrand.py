@@ -24,7 +24,7 @@ from hybitc.inference.cover.weights import inputs_of, total
 from hybitc.rewrite.laws import Likelihood, law_of, likelihood_of
 from hybitc.rewrite.plates import counts_of
 
-_CHUNK = 1 << 15  # entries of rows × boxes at once, so that a formula's arrays stay in the cache
+_CHUNK = 1 << 14  # entries of rows × boxes at once, so that a formula's arrays stay in the cache
 _SAMPLED_ROWS = 24  # enough to tell which axis of a box matters most
 _STEPS_IN_A_DENSITY = 8
 _STEPS_IN_A_MASS = 40  # a family that is made from another needs that one's tails

@@ -27,6 +27,7 @@ _MOST_NODES = 30_000  # more cannot be evaluated often enough within any budget
 _BUDGETS = {Shape.LINEAR: 3e5, Shape.CURVED: 1.2e6, Shape.RUGGED: 2.5e7, Shape.OSCILLATING: 1.5e8}
 _MOST_OPEN = 1000
 _FEWEST_ROUNDS = 6
+_FEWEST_CUTS = 8  # boxes along each axis: a search that cannot afford these sees less than the first grid
 _LOG_NEGLIGIBLE = math.log(1e-11)  # of one box, in the evidence and in a variance, so thousands may go
 _FURTHEST_SCORE = 1e100  # where no sd is known
 _LOG_LEAST_REGION = math.log(1e-8)  # and whatever has less is kept, but not looked into
@@ -89,8 +90,10 @@ def _covered(graph: Graph, group: Group, shape: Shape, effort: float, deadline: 
     # Beyond three axes a search seldom completes, and the values of a count are tried one by one anyway.
     promising = oscillates or len(continuous) == len(group.draws) <= 3
     budget = effort * _BUDGETS[shape if promising else min(shape, Shape.CURVED)]
-    if _FEWEST_ROUNDS * integrand.cost(16) > budget:
+    if max(_FEWEST_ROUNDS * integrand.cost(16), integrand.cost(_FEWEST_CUTS ** len(group.draws))) > budget:
         return skipped
+    # glibc hands freed arrays back to the system, at a quarter of the time, until it has freed a large one.
+    np.empty(1 << 21)
     search = _Search(graph, integrand, skipped.rugged)
     # Along one axis only a wave needs many boxes at once. Otherwise bounds are failing to meet, as at 0 / 0.
     is_line = len(group.draws) == 1 and not oscillates

@@ -30,8 +30,7 @@ from hybitc.settings import Settings
 
 _MOST_EXPLORATIONS = 4  # the last of them widens each range by a factor of e^30
 _TELLING_SECONDS = 0.6  # after a quicker round, one more costs little, and extrapolation may set in
-# A small smooth posterior is rough on a grid only through its partial results. A net takes about this long.
-_FEW_AXES, _NET_SECONDS = 6, 5.0
+_DEAR_ENTRIES = 4e7  # of one level: a few seconds. Entries are counted, so that runs repeat exactly
 _MOST_LEVELS = 24  # by then even a draw that has settled has 80 times its first cells
 _MOST_BITS = 22  # one axis of more cells takes seconds to lay out
 _SAME_EVIDENCE = 0.3  # in logs: two grids that differ by more have not both found the posterior
@@ -45,6 +44,7 @@ class GridMethod:
         self.settings = settings
         self.deadline = deadline
         self.impatient = impatient
+        self.is_dear = False  # whether the next level is worth putting off for another method's trial
         self.adaptation = Adaptation(Layouts(Lowering(model, settings.pieces), settings))
         self.last: Solved | None = None
         self._created = self._started = time.monotonic()
@@ -100,7 +100,7 @@ class GridMethod:
         raise Impossible
 
     def read(self, proposal: Trial) -> Progress:
-        trial, layouts = proposal, self.layouts
+        trial, layouts, self.is_dear = proposal, self.layouts, False
         due = self._refit_is_due or trial.marginals.leans(self.settings.tolerance / 100)
         refitted = due and bool(trial.marginals.words)
         moving = refitted and self.adaptation.must_move(trial)
@@ -174,11 +174,9 @@ class GridMethod:
         # Finer cells would not help the queries that are left.
         if result and len(levels) > FEWEST_LEVELS and result.beyond_refinement:
             return Stop.FLOATING_POINT if result.rounded else Stop.RANGES
-        left, model = self._rounds_left(), self.layouts.lowering.model
-        is_smooth = model.factors and not (model.conditions or self.layouts.structure.compared)
-        if is_smooth and trial.rank >= 3 and self.layouts.rough() and len(self.layouts.axes) <= _FEW_AXES:
-            left = min(left, _NET_SECONDS / max(self._seconds, 1e-9))
-        is_slow = self._seconds > _TELLING_SECONDS and levels.rounds_needed(trial.rank) > left
+        is_dear = trial.model.cost * levels.ratio**trial.rank > _DEAR_ENTRIES
+        self.is_dear = is_dear and len(levels) >= FEWEST_LEVELS and self._may_give_up(solved)
+        is_slow = self._seconds > _TELLING_SECONDS and levels.rounds_needed(trial.rank) > self._rounds_left()
         if is_slow and self._may_give_up(solved):
             return Stop.TIME
         return None

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from itertools import islice
 from typing import Any
 
 from hybitc.families.family import Family
 from hybitc.graph import operations as ops
 from hybitc.graph.nodes import Node, Pins
 from hybitc.graph.scalars import to_float
-from hybitc.graph.walk import ancestors
+from hybitc.graph.substitution import replace
+from hybitc.graph.walk import ancestors, continuous_under
 from hybitc.inference.grid.cuts import Crossing, crossing, leaves_of
 from hybitc.inference.grid.features import find_features
 from hybitc.lower.draws import needs_counts
 from hybitc.lower.lowering import Lowering
-from hybitc.rewrite.chains import is_regrid, regrid_of
+from hybitc.rewrite.chains import is_axis, is_regrid, regrid_of
 from hybitc.rewrite.comparisons.thresholds import bound_of
 from hybitc.rewrite.derived import Binned
 from hybitc.rewrite.laws import Law, Likelihood, bound_node, is_finite, support_of
@@ -116,11 +118,19 @@ class Structure:
                 self._note(op(ops.SUB, x, bound_node(self.graph, law, kink)))
 
     def _note(self, expression: Node, levels: tuple[float, ...] | None = (0.0,)) -> None:
-        if expression.continuous and not self._cut(expression, levels) and self._matters:
-            self.rough.update(leaves_of(expression))
+        if not expression.continuous:
+            return
+        if self._cut(expression, levels) or not self._matters:
+            return
+        self.rough.update(leaves_of(expression))
+        # On the paths where other terms are constants, the jump is in one draw after all.
+        nodes = islice(continuous_under([expression], is_axis), 16)  # those near the top
+        constants = {n: arm for n in nodes if n.op is ops.SELECT for arm in n.args[1:] if arm.is_const}
+        if constants:
+            self._cut(replace(self.graph, [expression], constants)[0], levels)
 
     def _cut(self, expression: Node, levels: tuple[float, ...] | None) -> bool:
-        found = crossing(expression, levels)
+        found = crossing(expression, levels) if expression.continuous else None
         if not found or found.draw not in self.bounds:
             return False
         if is_regrid(found.draw) and not regrid_of(found.draw).overlapping:  # a spline needs even cells
