@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from hybitc.diagnostics.errors import HybitError
 from hybitc.graph import operations as ops
@@ -12,17 +13,20 @@ from hybitc.graph.model import Factor, Model
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import ancestors, bottom_up
 from hybitc.inference.bitblast.structure import why_blast
-from hybitc.inference.grid.method import GridMethod
 from hybitc.inference.method import Method
 from hybitc.inference.succession import Candidate, Succession
 from hybitc.rewrite.passes import rewrite
 from hybitc.settings import Settings
+
+if TYPE_CHECKING:
+    from hybitc.inference.grid.method import GridMethod
 
 _MOST_ON_A_GRID = 3  # draws that meet; from four on, a net reaches any usual tolerance sooner
 _DEAR_GRID = 2e8  # entries: about two seconds, in which a net has most answers
 _HOPELESS_GRID = 3e10  # and more than the default time limit
 _MOST_AT_FULL_ACCURACY = 5  # draws on a net, beyond which the default tolerance is the looser one
 _WIDE_TOLERANCE = 1e-3
+_FEWEST_ROWS = 9  # draws that are made at one spot; fewer may be a list of parameters
 
 
 def choose(model: Model, settings: Settings, deadline: float, jointly: bool = False) -> Method[Any]:
@@ -30,6 +34,8 @@ def choose(model: Model, settings: Settings, deadline: float, jointly: bool = Fa
 
     @cache
     def grid() -> GridMethod:
+        from hybitc.inference.grid.method import GridMethod
+
         return GridMethod(rewrite(model, settings, jointly), settings, deadline)
 
     def price() -> tuple[int, float]:
@@ -72,7 +78,7 @@ def choose(model: Model, settings: Settings, deadline: float, jointly: bool = Fa
         raise HybitError("a net has no bits or pieces, and needs the factored engine", kind="usage")
     if is_fixed or not any(node.continuous for node in model.graph.nodes):
         return grid()
-    meeting = _most_that_meet(model)
+    meeting = max(_most_that_meet(model), _most_in_a_mixture(model))
     if settings.method == "bitblast":
         return Succession([Candidate("bit blasting", blasted)], "bit blasting, as asked")
     if settings.method == "net":
@@ -116,3 +122,27 @@ def _most_that_meet(model: Model) -> int:
     widths = [under(*node.args) for node in observed if node.is_draw]
     widths += [under(each.log_weight) for each in model.observations if isinstance(each, Factor)]
     return max(widths, default=0)
+
+
+def _most_in_a_mixture(model: Model) -> int:
+    """Summing out a row's own label ties together the shared draws of all its branches, and of its law."""
+    nodes = ancestors(node for observation in model.observations for node in observation[:-1])
+    made = Counter(node.draw.span for node in nodes if node.is_draw)
+    shared: dict[Node, frozenset[Node]] = {}
+    labelled: set[Node] = set()
+    for node in nodes:
+        is_own = node.is_draw and bool(node.rows or made[node.draw.span] >= _FEWEST_ROWS)
+        if node.is_draw and not is_own:
+            shared[node] = frozenset([node] if node.continuous else [])
+            continue
+        if (is_own and node.hi - node.lo < _FEWEST_ROWS and not node.continuous) or not labelled.isdisjoint(
+            node.args
+        ):
+            labelled.add(node)
+        parts = [shared[argument] for argument in node.args]
+        # Branches that a shared draw chooses between count singly.
+        is_apart = node.op in ops.FORKS and node.args[0] not in labelled
+        union = max(parts, key=len) if is_apart else frozenset[Node]().union(*parts)
+        shared[node] = frozenset(sorted(union, key=lambda draw: draw.id)[: _MOST_AT_FULL_ACCURACY + 2])
+    mixed = (each[:-1] for each in model.observations if each[0] in labelled or each[1] in labelled)
+    return max((len(frozenset[Node]().union(*map(shared.__getitem__, roots))) for roots in mixed), default=0)

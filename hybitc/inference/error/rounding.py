@@ -48,8 +48,12 @@ class Rounding(NamedTuple):
 def rounding_of(marginals: Marginals) -> Rounding:
     axes, readings = marginals.layouts.axes, marginals.model.readings
     shifts = {node: _shift(marginals, node) for node, axis in axes.items() if _is_grainy(axis.chart)}
-    ends = {node: share for node in axes if any(share := _beyond_floats(marginals, node))}
-    cut = [_cut_logs(marginals, reading, ends) if ends else {} for reading in readings]
+    clipped = [
+        node
+        for node, axis in axes.items()
+        if axis.chart.is_logarithmic and any(marginals.cells(node).at_limit)
+    ]
+    cut = [_beyond_floats(marginals, reading, clipped) if clipped else {} for reading in readings]
     noises = _noisy_weights(marginals)
     blamed = [
         node for shares in (shifts, noises, *cut) for node, share in shares.items() if share > _HARMLESS
@@ -98,43 +102,37 @@ def _shift(marginals: Marginals, node: Node) -> float:
     return math.ulp(mean) / max(2 * sd, math.ulp(mean))
 
 
-def _beyond_floats(marginals: Marginals, node: Node) -> tuple[float, float]:
-    """For each edge, how many sds the log of the distance to it errs by.
+def _beyond_floats(marginals: Marginals, reading: Reading, clipped: list[Node]) -> dict[Node, float]:
+    """For each draw, how many sds a log or a root in the query errs by.
 
-    The last cell takes all the mass that is closer to the edge than floats can tell.
+    The last cell takes all the mass that is closer to an edge than floats can tell, though these still move.
     """
-    cells = marginals.cells(node)
-    if not (any(cells.at_limit) and cells.chart.is_logarithmic):
-        return 0.0, 0.0
-    masses = np.exp(marginals.posterior(node)[: len(cells.t)])
-    mean, sd = _mean_and_sd(cells.z, masses)
-
-    def error(side: int, end: int, inner: int) -> float:
-        if not (cells.at_limit[side] and math.isfinite(cells.chart[:2][side]) and masses[end] > _HARMLESS):
-            return 0.0
-        depth = masses[end] / masses[inner] * math.exp(cells.log_z_widths[inner])
-        return float(min(masses[end] * depth / sd * (1 + (abs(cells.z[end] - mean) + depth) / sd), 1e3))
-
-    return error(0, 0, 1), error(1, -1, -2)
-
-
-def _cut_logs(
-    marginals: Marginals, reading: Reading, ends: dict[Node, tuple[float, float]]
-) -> dict[Node, float]:
-    """The draws whose log the query takes, where that log still moves in their last cells."""
     found: dict[Node, float] = {}
-    roots = [value.node for table in reading.tables for value in table.part.values]
-    for log in continuous_under(roots):
-        formula = formula_of(log, _MOST_AXES) if log.op in (ops.LOG, ops.LOG1P) else None
+    for term in continuous_under(value.node for table in reading.tables for value in table.part.values):
+        is_slow = term.op in (ops.LOG, ops.LOG1P) or (term.op is ops.POW and 0 < term.args[1].lo < 1)
+        formula = formula_of(term, _MOST_AXES) if is_slow else None
         if not formula or not all(axis in marginals.layouts.axes for axis in formula.axes):
             continue
-        for node in filter(ends.__contains__, formula.axes):
-            cells = marginals.cells(node)
-            places = [0, cells.inward(0), len(cells.t) - 1, cells.inward(1)]
-            points = {axis: marginals.mode(axis) for axis in formula.axes} | {node: cells.nodes[places]}
-            values, z = formula.value(points, 0) + np.zeros(4), cells.z[places]
-            moves = np.abs(values[::2] - values[1::2]) > 0.01 * np.abs(z[::2] - z[1::2])
-            found[node] = max(found.get(node, 0.0), float(moves @ np.array(ends[node])))
+        for node in set(formula.axes).intersection(clipped):
+            cells, modes = marginals.cells(node), {axis: marginals.mode(axis) for axis in formula.axes}
+            masses, x = np.exp(marginals.posterior(node)[: len(cells.t)]), cells.nodes[: len(cells.t)]
+            values = formula.value(modes | {node: np.append(x, cells.chart[:2])}, 0)
+            values, limits = np.split(np.broadcast_to(values, len(x) + 2), [-2])
+            mean, sd = _mean_and_sd(np.nan_to_num(values, posinf=0.0, neginf=0.0), masses)
+            for side, (end, inner) in enumerate(((0, 1), (-1, -2))):
+                if (
+                    cells.at_limit[side]
+                    and math.isfinite(cells.chart[:2][side])
+                    and masses[end] > _HARMLESS
+                    and sd > 0
+                ):
+                    depth = masses[end] / masses[inner] * math.exp(cells.log_z_widths[inner])  # in z
+                    slope = (values[end] - values[cells.inward(side)]) / (
+                        cells.z[end] - cells.z[cells.inward(side)]
+                    )
+                    move = np.fmin(abs(slope) * depth, abs(limits[side] - values[end])) / sd
+                    share = masses[end] * move * (1 + abs(values[end] - mean) / sd + move)
+                    found[node] = max(found.get(node, 0.0), min(float(share), 1e3))
     return found
 
 

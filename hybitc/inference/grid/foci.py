@@ -8,7 +8,7 @@ import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.inference.grid.axis import FOCUS_SDS, Axis, Mode, Span, finest_sd
-from hybitc.inference.grid.peaks import UNRESOLVED, Peak
+from hybitc.inference.grid.peaks import Peak
 from hybitc.lower.grid.cells import ChartCells
 from hybitc.lower.grid.chart import Chart, Focus
 
@@ -16,19 +16,16 @@ _MOST_FOCI = 100  # each is a term of every evaluation of the chart, which then 
 
 
 def modes_of(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> list[Mode]:
-    """The bulk of the posterior, by its 16 % and 84 % points, and then each peak, from the broadest."""
+    """The bulk of the posterior, by its 16 % and 84 % points, and then each peak."""
     masses = np.exp(posterior - posterior.max())
     masses /= masses.sum()
     total, levels = np.cumsum(masses), np.array([0.16, 0.5, 0.84])
     at = np.searchsorted(total, levels)
     share = 1 - (total[at] - levels) / masses[at]
     lo, middle, hi = (cells.z_lower[at] + share * (cells.z_upper - cells.z_lower)[at]).tolist()
-    bulk, modes = Mode(middle, (hi - lo) / 2), []
-    for peak in sorted(peaks, key=lambda peak: -peak.sd):
-        # A parabola through three nodes does not place its top to better than 1/300 of a cell.
-        modes.append(Mode(peak.centre, max(peak.sd, cells.width_at(peak.centre) / 300)))
-        if peak.undershoot > UNRESOLVED and peak.cell - 1 <= at[0] and at[2] <= peak.cell + 1:
-            bulk = modes[-1]
+    # A parabola through three nodes does not place its top to better than 1/300 of a cell.
+    modes = [Mode(peak.centre, max(peak.sd, cells.width_at(peak.centre) / 300)) for peak in peaks]
+    bulk = Mode(middle, (hi - lo) / 2)
     return [Mode(centre, max(sd, finest_sd(cells.chart, centre))) for centre, sd in (bulk, *modes)]
 
 

@@ -30,7 +30,7 @@ from hybitc.settings import Settings
 
 _MOST_EXPLORATIONS = 4  # the last of them widens each range by a factor of e^30
 _TELLING_SECONDS = 0.6  # after a quicker round, one more costs little, and extrapolation may set in
-_DEAR_ENTRIES = 4e7  # of one level: a few seconds. Entries are counted, so that runs repeat exactly
+_DEAR_SECONDS = 3.0  # a net has most answers sooner than a level that takes this long
 _MOST_LEVELS = 24  # by then even a draw that has settled has 80 times its first cells
 _MOST_BITS = 22  # one axis of more cells takes seconds to lay out
 _SAME_EVIDENCE = 0.3  # in logs: two grids that differ by more have not both found the posterior
@@ -174,7 +174,7 @@ class GridMethod:
         # Finer cells would not help the queries that are left.
         if result and len(levels) > FEWEST_LEVELS and result.beyond_refinement:
             return Stop.FLOATING_POINT if result.rounded else Stop.RANGES
-        is_dear = trial.model.cost * levels.ratio**trial.rank > _DEAR_ENTRIES
+        is_dear = self._seconds * levels.ratio**trial.rank > _DEAR_SECONDS
         self.is_dear = is_dear and len(levels) >= FEWEST_LEVELS and self._may_give_up(solved)
         is_slow = self._seconds > _TELLING_SECONDS and levels.rounds_needed(trial.rank) > self._rounds_left()
         if is_slow and self._may_give_up(solved):
