@@ -9,11 +9,13 @@ import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
+from hybitc.graph.nodes import Node
 from hybitc.inference.grid.axis import Axis, Found, finest_sd
 from hybitc.inference.grid.foci import cells_needed, centred, modes_of, resolving
 from hybitc.inference.grid.peaks import UNDERSAMPLED, UNRESOLVED, Peak, find_peaks
 from hybitc.inference.grid.truncation import Thresholds, bridged, extensions, kept_spans
 from hybitc.lower.grid.cells import ChartCells
+from hybitc.rewrite.chains import is_regrid
 
 _DOUBT = 30.0  # in logs: how much higher than its parabola a peak that falls between nodes is taken to be
 _SPARSEST = 2.5  # a peak whose cells are within this of its own focus's is resolved in two levels anyway
@@ -40,14 +42,14 @@ class Fit(NamedTuple):
 
 @quiet
 def fit_axis(
-    axis: Axis, cells: ChartCells, profiles: Profiles, thresholds: Thresholds, aliased: bool, found: Found
+    node: Node, axis: Axis, cells: ChartCells, profiles: Profiles, thresholds: Thresholds, found: Found
 ) -> Fit:
-    """An `aliased` marginal, as of a regridded value, has a spike for each node of the axes behind it.
+    """The marginal of a regridded value is aliased: it has a spike for each node of the axes behind it.
 
     Spikes move whenever the cells change, so they are no modes, and the gaps between them keep their cells.
     """
     posterior, importance, branches, _ = profiles
-    steps = cells.t_upper - cells.t_lower
+    aliased, steps = is_regrid(node), cells.t_upper - cells.t_lower
     # An end that has just been moved out is not trimmed so closely that it must move again.
     margin = 2 if thresholds.slack or axis.pushes else 1
     if aliased:
@@ -67,7 +69,9 @@ def fit_axis(
     stretches = [*kept_spans(axis, cells, kept), *added]
     spans = bridged(axis.chart, stretches, math.inf) if aliased else bridged(axis.chart, stretches)
 
-    bulk, *modes = modes_of(cells, profiles.posterior, weighty)
+    bulk, *modes = modes_of(
+        cells, profiles.posterior, weighty, any(argument.continuous for argument in node.args)
+    )
     known = [m for m in found.modes(axis.chart) if any(lo <= m.centre <= hi for lo, hi in spans)]
     known = known if len(found.centres) > 1 else []  # a single mode is the bulk, which the cells tell better
     chart = resolving(resolving(centred(axis.chart, bulk, spans), known), modes, _SPARSEST)

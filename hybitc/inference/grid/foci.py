@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,7 +16,7 @@ from hybitc.lower.grid.chart import Chart, Focus
 _MOST_FOCI = 100  # each is a term of every evaluation of the chart, which then costs as much as the model
 
 
-def modes_of(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> list[Mode]:
+def modes_of(cells: ChartCells, posterior: Floats, peaks: list[Peak], splined: bool) -> list[Mode]:
     """The bulk of the posterior, by its 16 % and 84 % points, and then each peak."""
     masses = np.exp(posterior - posterior.max())
     masses /= masses.sum()
@@ -26,6 +27,12 @@ def modes_of(cells: ChartCells, posterior: Floats, peaks: list[Peak]) -> list[Mo
     # A parabola through three nodes does not place its top to better than 1/300 of a cell.
     modes = [Mode(peak.centre, max(peak.sd, cells.width_at(peak.centre) / 300)) for peak in peaks]
     bulk = Mode(middle, (hi - lo) / 2)
+    index = np.arange(len(masses))
+    mean = float(index @ masses)
+    # A density narrower than a cell was widened by a B-spline, of variance 1/4 in cells.
+    if splined and (variance := float((index - mean) ** 2 @ masses)) < 0.3:
+        sd = math.sqrt(max(variance - 0.25, 0.002)) * math.exp(cells.log_z_widths[round(mean)])
+        bulk, modes = Mode(float(cells.chart.z_of_t(np.interp(mean, index, cells.t))), sd), []
     return [Mode(centre, max(sd, finest_sd(cells.chart, centre))) for centre, sd in (bulk, *modes)]
 
 

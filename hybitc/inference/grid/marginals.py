@@ -126,17 +126,17 @@ class Marginals:
         fits: dict[Node, Fit] = {}
         shared: dict[Any, Fit] = {}  # the steps of a chain often have equal marginals
         for node, axis in self.layouts.axes.items():
-            cells, aliased = self.cells(node), is_regrid(node)
+            cells = self.cells(node)
             size, rows = len(cells.t), branches.get(self.words[node], [])
             profiles = Profiles(self.posterior(node)[:size], importances[node][:size], rows, features[node])
             key: Any = node
             if not (rows or features[node] or node in self.layouts.found):
-                key = cells, axis.pushes, aliased, np.round(profiles.importance, 2).tobytes()
+                key = cells, axis.pushes, is_regrid(node), np.round(profiles.importance, 2).tobytes()
             if profiles.posterior.max() == -np.inf:  # only its point masses are possible
                 shared[key] = Fit(axis._replace(pushes=0))
             elif key not in shared:
                 found = self.layouts.found.get(node, Found())
-                shared[key] = fit_axis(axis, cells, profiles, thresholds, aliased, found)
+                shared[key] = fit_axis(node, axis, cells, profiles, thresholds, found)
             fits[node] = shared[key]
         return fits
 
