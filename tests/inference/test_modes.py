@@ -77,6 +77,37 @@ def test_a_narrow_bump_in_a_query_is_no_mode_and_is_found():
     assert_mean("x ~ uniform(0, 10); return exp(-((x - 7.3123) * 1e4)^2)", math.sqrt(math.pi) / 1e5)
 
 
+@pytest.mark.parametrize(
+    ("bump", "area"),
+    [
+        ("1 / (1 + d^6)", 2 * math.pi / 3),
+        ("sigmoid(10 * d) - sigmoid(10 * (d - 5))", 5),
+        ("1000 * exp(-(d / 10)^2 - ((y - 0.3) * 1e3)^2)", 10 * math.pi),
+    ],
+)
+def test_a_bump_beside_the_bulk_of_a_query(bump, area):
+    text = f"x ~ uniform(0, 10); y ~ uniform(0, 1); d = (x - 7.3123) * 1e4; return x + 1e3 * ({bump})"
+    assert_mean(text, 5 + area / 100, tol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("weight", "mean"),
+    [
+        ("observe(normal(x, if flip(0.5) then 1e-4 else 1), 3)", 1.5 + 1.5 / (1 + math.exp(2.25) / 2**0.5)),
+        (
+            "factor(log(1 + 1e5 * exp(-((x - 3) * 1e4)^2)))",
+            3 / (1 + math.exp(4.5) * 2**0.5 / 10),
+        ),
+        ("observe(if flip(0.5) then normal(x, 0.5) else normal(0, 1), 100)", 80),
+    ],
+)
+def test_a_narrow_or_distant_mode_where_there_are_too_many_draws_to_cover(weight, mean):
+    """The other draws are so vague that they say nothing of x."""
+    others = "for k in range(7) { observe(logistic(logistic(x, 1e6), 1e6), k) }"
+    answer = assert_mean(f"x ~ normal(0, 1); {weight}\n{others}\nreturn x", mean, tol=1e-3)
+    assert "not proved" in answer.notes[-1]
+
+
 @pytest.mark.parametrize("prior", ["normal(0, 1e4)", "normal(0, 1e12)", "flat()"])
 def test_the_width_of_a_prior_costs_no_rounds(prior):
     text = f"""a ~ {prior}; b ~ {prior}

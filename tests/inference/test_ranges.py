@@ -180,12 +180,21 @@ def test_a_count_with_a_random_rate_keeps_its_tail():
         ("1 / normal(1, 1)", (None, None)),
         ("normal(0, cauchy(0, 1, lo = 0))", (None, None)),
         ("normal(0, 1 / sqrt(gamma(1.5, 1.5)))", (0, sqrt(3))),
+        ("student_t(0.05, 0, 1)", (None, None)),
+        ("(1 - beta(2, 1))^-0.3", (2 / (0.7 * 1.7), ANY)),
         ("gamma(0.01, 0.01)", (1, 10)),
         ("beta(0.1, 0.1)", (0.5, sqrt(0.25 / 1.2))),
     ],
 )
 def test_moments_exist_just_where_they_should(value, truth):
     check(f"return x = {value}", {"x": truth})
+
+
+def test_a_variance_that_lies_closer_to_an_edge_than_floats_spoils_only_its_query():
+    answer = solve("p ~ beta(2, 0.7); return p, (1 - p)^-0.3", method="grid")
+    plain, steep = answer.queries
+    assert not answer.converged and steep.error is None
+    assert abs(plain.mean - 2 / 2.7) <= 3 * plain.error < 1e-4
 
 
 def test_a_posterior_that_cannot_be_normalised_is_an_error():

@@ -213,6 +213,8 @@ def test_one_line_among_many_channels():
     ("text", "mean"),
     [
         ("return log(gamma(0.001, 0.001))", special.digamma(0.001) - math.log(0.001)),
+        ("return (1 - beta(2, 0.02))^0.1", special.beta(2, 0.12) / special.beta(2, 0.02)),
+        ("return normal(1e-170, 1e-170)", 1e-170),
         ("return log(1 - beta(10, 0.1))", special.digamma(0.1) - special.digamma(10.1)),
         ("v ~ normal(30, 1); return 1 / sqrt(1 - (v / 299792458)^2) - 1", 901 / 2 / 299792458**2),
         (

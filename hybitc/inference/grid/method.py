@@ -197,14 +197,8 @@ class GridMethod:
         if len(levels) >= FEWEST_LEVELS and (not needy or levels.stalled):
             needy = set(layouts.axes)
         self._limiting = [node for node in (*layouts.axes, *layouts.structure.blasted) if node in needy]
-        self._refit_is_due = bool(refit and refit.unresolved)
-        if (
-            trial.model.lowered.faults
-            and not self._faults.in_doubt
-            and trial.model.cost > COMFORTABLE_ENTRIES / 10
-        ):
-            layouts.drop_checks()
-            self._faults = FaultWatch()
+        # Finer cells can show a mode that coarser ones missed.
+        self._refit_is_due = bool(refit and refit.unresolved) or (levels.stalled and layouts.level % 2 == 0)
         fraction = 1.0 if layouts.doubles else levels.advance(trial.rank, self._rounds_left())
         layouts.refine(levels.ratio, needy, fraction)
 
