@@ -120,17 +120,13 @@ def _beyond_floats(marginals: Marginals, reading: Reading, clipped: list[Node]) 
             values, limits = np.split(np.broadcast_to(values, len(x) + 2), [-2])
             mean, sd = _mean_and_sd(np.nan_to_num(values, posinf=0.0, neginf=0.0), masses)
             for side, (end, inner) in enumerate(((0, 1), (-1, -2))):
-                if (
-                    cells.at_limit[side]
-                    and math.isfinite(cells.chart[:2][side])
-                    and masses[end] > _HARMLESS
-                    and sd > 0
-                ):
+                is_clipped = cells.at_limit[side] and math.isfinite(cells.chart[:2][side])
+                if is_clipped and masses[end] > _HARMLESS and sd > 0:
                     depth = masses[end] / masses[inner] * math.exp(cells.log_z_widths[inner])  # in z
-                    slope = (values[end] - values[cells.inward(side)]) / (
-                        cells.z[end] - cells.z[cells.inward(side)]
-                    )
-                    move = np.fmin(abs(slope) * depth, abs(limits[side] - values[end])) / sd
+                    near = cells.inward(side)
+                    slope = abs((values[end] - values[near]) / (cells.z[end] - cells.z[near]))
+                    left = abs(limits[side] - values[end]) if term.op is ops.POW else math.inf
+                    move = min(slope * depth, left) / sd
                     share = masses[end] * move * (1 + abs(values[end] - mean) / sd + move)
                     found[node] = max(found.get(node, 0.0), min(float(share), 1e3))
     return found
