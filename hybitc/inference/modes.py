@@ -30,6 +30,7 @@ _FEWEST_STARTS, _MOST_STARTS = 4, 48
 _WORK = 1e6  # entries that one Newton step of all starts may take, if lowering does not cost more anyway
 _DEAR = 0.05  # starts that this work affords; below it, each further start costs about a second
 _SCREENED = 16  # points for each dear start, of which the highest is taken
+_FEWEST_THRIFTY = 6  # coordinates, from which the mixed derivatives are most of a round's cost
 _MOST_ROUNDS = 60
 _MOST_WAVES = 6
 _MOST_MODES = 48
@@ -76,9 +77,17 @@ class Search(NamedTuple):
 
 @quiet
 def climb(
-    objective: Objective, starts: Floats, scales: Floats, known: list[Mode], until: float = math.inf
+    objective: Objective,
+    starts: Floats,
+    scales: Floats,
+    known: list[Mode],
+    until: float = math.inf,
+    thrifty: bool = False,
 ) -> tuple[list[Mode], float]:
-    """The known modes and the others that matter, and the share of the starts that reached the highest."""
+    """The known modes and the others that matter, and the share of the starts that reached the highest.
+
+    If `thrifty`, a quasi-Newton method brings the starts together first, and only its ends get a Hessian.
+    """
     step = 0.02 if objective.is_exact else 0.4
     peaks = maximise(
         objective,
@@ -89,6 +98,7 @@ def climb(
         _MOST_ROUNDS,
         hopeless=_LIGHTEST,
         until=until,
+        mixed=not thrifty,
     )
     order = [k for k in np.argsort(-peaks.height[0]) if peaks.height[0, k] > -np.inf]
     ends: list[Mode] = []
@@ -96,12 +106,14 @@ def climb(
         end = Mode(peaks.centre[:, 0, place], peaks.scale[0, place], float(peaks.height[0, place]))
         if not any(_is_same(end, other) for other in (*known, *ends)):
             ends.append(end)
-    agreement = float(np.mean(peaks.height > peaks.height.max() - 0.1))
+    agreement = float(np.mean(peaks.height > peaks.height.max() - (_VALLEY if thrifty else 0.1)))
     ends = _apart(objective, known, ends)
     if not ends:
         return known, agreement
-    # Differences a whole sd wide see the width of a kink or of a flat top, which short ones do not.
     centres, roots, heights = (np.array(part) for part in zip(*ends, strict=True))
+    if thrifty:
+        return climb(objective, centres.T, roots, known, until)[0], agreement
+    # Differences a whole sd wide see the width of a kink or of a flat top, which short ones do not.
     wide = maximise(objective, centres.T[:, None], roots[None], 1.0, math.inf, 6, until=until)
     log_masses = heights + np.linalg.slogdet(wide.scale[0])[1] + len(starts) * math.log(math.tau) / 2
     modes = list(known)
@@ -177,7 +189,10 @@ def find_modes(
         before, made = modes, made + len(starts)
         if not starts:
             return Search(modes, made, not (is_scarce and _leans_on_a_wall(density, modes)))
-        modes, agreement = climb(density.objective, np.array(starts).T, np.array(scales), before, until)
+        thrifty = size >= _FEWEST_THRIFTY and not density.has_gradient and affordable < len(starts)
+        modes, agreement = climb(
+            density.objective, np.array(starts).T, np.array(scales), before, until, thrifty
+        )
         if time.monotonic() > until:
             break
         while modes and density.fit_ranges(_round(modes)):

@@ -22,6 +22,7 @@ _FLATTEST, _STEEPEST = 1e-2, 1e8  # curvatures in the old scale, which so change
 _WALL = 8.0  # how far down a point of weight 0 is taken to be
 _STEPS = np.array([1.0, 3.0, 0.4, 0.1, 0.02, 2e-3, 1e-4])
 _SMALL_MATRIX = 4  # up to this size, loops over entries beat a stack of matrix products
+_SMALL_FACTOR = 10  # and the same for Cholesky's factor
 _FARTHEST = 1e100
 _PATIENCE = 6  # rounds that a start far out in the prior needs to find its scale
 
@@ -64,8 +65,8 @@ def displaced(centre: Floats, scale: Floats, moves: Floats) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _stencil(size: int) -> tuple[Floats, Any, Any]:
-    first, second = np.array(list(combinations(range(size), 2)), np.intp).reshape(-1, 2).T
+def _stencil(size: int, mixed: bool) -> tuple[Floats, Any, Any]:
+    first, second = np.array(list(combinations(range(size * mixed), 2)), np.intp).reshape(-1, 2).T
     unit = np.eye(size)
     half = np.hstack([unit, unit[:, first] + unit[:, second]])
     return np.hstack([np.zeros((size, 1)), half, -half])[:, None, :, None], first, second
@@ -78,31 +79,41 @@ def stencil_size(size: int, has_gradient: bool) -> int:
 
 @quiet
 def derivatives(
-    objective: Objective, centre: Floats, scale: Floats, step: float, columns: Any
+    objective: Objective, centre: Floats, scale: Floats, step: float, columns: Any, mixed: bool = True
 ) -> tuple[Floats, Floats, Floats]:
-    """The log density, its gradient and its Hessian along the columns of `scale`, on the last axes."""
+    """The log density, its gradient and its Hessian along the columns of `scale`, on the last axes.
+
+    Without `mixed`, and with no gradient, the Hessian is its diagonal alone.
+    """
     size = len(centre)
-    moves, first, second = _stencil(size if objective.gradient is None else 1)
     if objective.gradient:
         unit = np.eye(size)
         # A short difference need not be central.
         moves = np.hstack([np.zeros((size, 1)), unit, *([-unit] if step > 0.1 else [])])[:, None, :, None]
         slopes = objective.gradient(displaced(centre, scale, step * moves), columns)
-        slopes = np.nan_to_num(slopes.transpose(1, 3, 2, 0) @ scale, posinf=_FARTHEST, neginf=-_FARTHEST)
+        slopes = _bounded(np.ascontiguousarray(slopes.transpose(1, 3, 2, 0)) @ scale)
         ahead, behind = slopes[..., 1 : size + 1, :], slopes[..., size + 1 :, :]
         hessian = (ahead - behind) / (2 * step) if behind.size else (ahead - slopes[..., :1, :]) / step
         height = objective.log_density(centre[:, :, None], columns)[:, 0]
         return height, slopes[..., 0, :], (hessian + hessian.swapaxes(-1, -2)) / 2
-    values = objective.log_density(displaced(centre, scale, step * moves), columns).transpose(0, 2, 1)
-    height = values[..., 0]
-    rises = np.nan_to_num(values[..., 1:] - height[..., None], posinf=0.0, neginf=-_WALL)
-    ahead, behind = np.split(np.clip(rises, -_FARTHEST, _FARTHEST), 2, axis=-1)
+    moves, first, second = _stencil(size, mixed)
+    values = objective.log_density(displaced(centre, scale, step * moves), columns).swapaxes(0, 1)
+    rises = values[1:] - values[0]
+    if not np.abs(rises).max() < _FARTHEST:
+        rises = _bounded(np.nan_to_num(rises, posinf=0.0, neginf=-_WALL))
+    ahead, behind = np.split(rises, 2)
     bends = (ahead + behind) / step**2
-    hessian = np.empty((*height.shape, size, size))
-    hessian[..., range(size), range(size)] = bends[..., :size]
-    mixed = (bends[..., size:] - bends[..., first] - bends[..., second]) / 2
-    hessian[..., first, second] = hessian[..., second, first] = mixed
-    return height, (ahead - behind)[..., :size] / (2 * step), hessian
+    hessian = np.zeros((size, size, *values.shape[1:]))
+    hessian[range(size), range(size)] = bends[:size]
+    hessian[first, second] = hessian[second, first] = (bends[size:] - bends[first] - bends[second]) / 2
+    slopes = (ahead[:size] - behind[:size]) / (2 * step)
+    return values[0], slopes.transpose(1, 2, 0), hessian.transpose(2, 3, 0, 1)
+
+
+def _bounded(values: Floats) -> Floats:
+    if np.abs(values).max(initial=0.0) < _FARTHEST:
+        return values
+    return np.asarray(np.clip(np.nan_to_num(values), -_FARTHEST, _FARTHEST))
 
 
 def log_determinant(scale: Floats) -> Floats:
@@ -114,19 +125,51 @@ def log_determinant(scale: Floats) -> Floats:
 
 
 def _inverse_root(hessian: Floats) -> tuple[Floats, Floats]:
-    """A root of the covariance, with each curvature taken by its size, and its distance from 1 in logs."""
-    if hessian.shape[-1] == 1:
-        curvatures, axes = -hessian[..., 0], np.ones_like(hessian)
-    elif hessian.shape[-1] == 2:  # in closed form, which is far quicker on many small matrices
-        a, b, c = -hessian[..., 0, 0], -hessian[..., 0, 1], -hessian[..., 1, 1]
-        radius, angle = np.hypot((a - c) / 2, b), np.arctan2(2 * b, a - c) / 2
-        curvatures = np.stack([(a + c) / 2 + radius, (a + c) / 2 - radius], axis=-1)
-        cos, sin = np.cos(angle), np.sin(angle)
-        axes = np.stack([cos, -sin, sin, cos], axis=-1).reshape(hessian.shape)
-    else:
-        curvatures, axes = np.linalg.eigh(-np.clip(np.nan_to_num(hessian), -_FARTHEST, _FARTHEST))
-    sds = np.clip(np.abs(curvatures), _FLATTEST, _STEEPEST) ** -0.5
-    return axes * sds[..., None, :], np.abs(np.log(sds)).max(axis=-1)
+    """A root of the covariance, and its distance from 1 in logs.
+
+    Cholesky's is far the quickest. Where that fails, each principal curvature is taken by its size.
+    """
+    size = hessian.shape[-1]
+    curvatures = -_bounded(hessian).reshape(-1, size, size)
+    root = _inverse_cholesky(curvatures)
+    sds = np.sqrt(np.einsum("nij,nij->ni", root, root))
+    change = np.abs(np.log(np.hstack([sds, np.einsum("nii->ni", root)]))).max(axis=1)
+    failed = np.flatnonzero(~(change < -np.log(_FLATTEST) / 2))
+    if len(failed):
+        own, axes = np.linalg.eigh(curvatures[failed])
+        sds = np.clip(np.abs(own), _FLATTEST, _STEEPEST) ** -0.5
+        root[failed], change[failed] = axes * sds[:, None], np.abs(np.log(sds)).max(axis=1)
+    return root.reshape(hessian.shape), change.reshape(hessian.shape[:-2])
+
+
+def _inverse_cholesky(matrices: Floats) -> Floats:
+    """An upper triangular root of each one's inverse, which has NaNs unless it is positive definite."""
+    size = matrices.shape[-1]
+    if size > _SMALL_FACTOR:
+        # Gram-Schmidt on the unit vectors, in the inner product that the matrix gives.
+        basis = np.zeros_like(matrices)
+        for k in range(size):
+            known = basis[:, :k, :k]
+            overlaps = known @ matrices[:, :k, k : k + 1]
+            basis[:, k, k] = (matrices[:, k, k] - np.square(overlaps).sum(axis=(1, 2))) ** -0.5
+            basis[:, k, :k] = (overlaps.swapaxes(1, 2) @ known)[:, 0] * -basis[:, k, k, None]
+        return basis.swapaxes(1, 2)
+    entries = np.ascontiguousarray(matrices.transpose(1, 2, 0))
+    basis = np.zeros_like(entries)
+    for k in range(size):
+        overlaps = (basis[:k, :k] * entries[k, :k]).sum(axis=1)
+        basis[k, k] = 1 / np.sqrt(entries[k, k] - np.square(overlaps).sum(axis=0))
+        basis[k, :k] = (overlaps[:, None] * basis[:k, :k]).sum(axis=0) * -basis[k, k]
+    return basis.transpose(2, 1, 0)
+
+
+def _secant(move: Floats, fall: Floats) -> Floats:
+    """The BFGS correction to a root, from the last move and the fall of the gradient over it."""
+    bend = (move * fall).sum(axis=-1, keepdims=True)
+    length = np.linalg.norm(move, axis=-1, keepdims=True)
+    is_sound = bend > _FLATTEST * length * np.maximum(length, np.linalg.norm(fall, axis=-1, keepdims=True))
+    across = np.where(is_sound, move / (np.sqrt(bend) * length) - fall / bend, 0.0)
+    return np.asarray(np.eye(move.shape[-1]) + move[..., :, None] * across[..., None, :])
 
 
 @quiet
@@ -141,22 +184,28 @@ def maximise(
     settled: float = 0.7,
     hopeless: float = np.inf,
     until: float = np.inf,
+    mixed: bool = True,
 ) -> Peaks:
     """Stops where a move is below `precision` sds, and the scale changes by less than `settled` in logs.
 
     A move of up to `trusted` sds is taken with no search. A column is given up if it would still be
     `hopeless` below the best after gaining at its present rate in all the rounds that are left.
+    Without `mixed` derivatives it is a quasi-Newton method, whose rounds are more and far cheaper.
     """
     centre, scale = centre.copy(), scale.copy()
     height = np.empty(centre.shape[1:])
     columns = np.arange(centre.shape[-1])
+    moves, slopes = np.zeros((2, *scale.shape[:-1]))  # of the last round, along the new scale
     for left in reversed(range(rounds)):
         here = centre[..., columns]
-        level, gradient, hessian = derivatives(objective, here, scale[:, columns], step, columns)
+        level, gradient, hessian = derivatives(objective, here, scale[:, columns], step, columns, mixed)
         root, change = _inverse_root(hessian)
+        if not mixed:
+            last = np.linalg.solve(root, moves[:, columns, :, None])[..., 0]
+            root = root @ _secant(last, np.einsum("gbi,gbij->gbj", slopes[:, columns] - gradient, root))
         move = np.einsum("gbi,gbij->jgb", gradient, root)
         length = np.sqrt(np.square(move).sum(axis=0))
-        fitted = np.clip(scale[:, columns] @ root, -_FARTHEST, _FARTHEST)
+        fitted = _bounded(scale[:, columns] @ root if len(centre) > 1 else scale[:, columns] * root)
         shares = np.where(level > -np.inf, 1.0, 0.0)
         gain = np.where(length > trusted, 0.0, length**2 / 2)
         far = np.flatnonzero((length > trusted).any(axis=0))
@@ -169,6 +218,8 @@ def maximise(
         centre[..., columns] = np.clip(
             displaced(here, fitted, (move * shares)[:, :, None])[:, :, 0], -_FARTHEST, _FARTHEST
         )
+        if not mixed:
+            moves[:, columns], slopes[:, columns] = (m.transpose(1, 2, 0) for m in (move * shares, move))
         scale[:, columns] = np.where((level > -np.inf)[..., None, None], fitted, scale[:, columns])
         height[:, columns] = np.where(level > -np.inf, level + gain, level)
         moving = ((length > precision) & (shares > 0)) | (change > settled)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -75,18 +76,26 @@ class Dot(Operation):
 
     def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
         rank = self.matrix.ndim - 1
-        row, terms = arrays[0], arrays[rank:]
-        weights, shapes = self.matrix[(*arrays[:rank],)], {term.shape for term in terms if term.ndim}
-        shape = shapes.pop() if len(shapes) == 1 else ()
-        if rank == 1 and len(shape) == row.ndim > 1 and shape[0] == 1 and row.size == len(row):
-            stacked = np.empty((len(terms), *shape[1:]))
+        terms, weights = arrays[rank:], self.matrix[(*arrays[:rank],)]
+        shape = np.broadcast_shapes(*{term.shape for term in terms})
+        if self._is_product(weights, terms, shape):
+            stacked = np.empty((len(terms), *shape))
             for place, term in enumerate(terms):
                 stacked[place] = term
-            product = weights.reshape(len(row), -1) @ stacked.reshape(len(terms), -1)
-            return defined(product.reshape(len(row), *shape[1:]))
+            product = weights.reshape(-1, len(terms)) @ stacked.reshape(len(terms), -1)
+            return defined(product.reshape(np.broadcast_shapes(weights.shape[:-1], shape)))
         # On a grid each term has an axis of its own, and the sum grows one axis at a time.
         parts = sorted((weights[..., k] * as_floats(term) for k, term in enumerate(terms)), key=np.size)
         return defined(sum(parts[1:], parts[0]))
+
+    @staticmethod
+    def _is_product(weights: Array, terms: Sequence[Array], shape: tuple[int, ...]) -> bool:
+        """Whether the rows lie on axes before those of the terms, most of which have the whole `shape`."""
+        if weights.ndim - 1 != len(shape) or not shape:
+            return False
+        last = max((axis for axis, length in enumerate(weights.shape[:-1]) if length > 1), default=0)
+        size = math.prod(shape)
+        return math.prod(shape[: last + 1]) == 1 and 3 * sum(t.size == size for t in terms) >= len(terms)
 
     def derivative(self, place: int, node: Node, value: Any, *arrays: Any) -> Any:
         rank = self.matrix.ndim - 1
@@ -97,11 +106,15 @@ class Dot(Operation):
     ) -> list[Any]:
         rank = self.matrix.ndim - 1
         weights = self.matrix[(*arrays[:rank],)]
-        shapes = {np.shape(arrays[place]) for place in places}
-        if weights.size != len(outer) * weights.shape[-1] or shapes != {(1, *outer.shape[1:])}:
+        wanted = [arrays[place] for place in places]
+        shape = np.broadcast_shapes(*{np.shape(term) for term in wanted})
+        if not self._is_product(weights, wanted, shape) or outer.shape != value.shape:
             return super().pull_back(outer, places, node, value, arrays)
-        product = weights.reshape(len(outer), -1).T @ outer.reshape(len(outer), -1)
-        return [product[place - rank].reshape(1, *outer.shape[1:]) for place in places]
+        rows = weights.reshape(-1, weights.shape[-1])
+        if outer.size != len(rows) * math.prod(shape):
+            return super().pull_back(outer, places, node, value, arrays)
+        product = rows.T @ outer.reshape(len(rows), -1)
+        return [product[place - rank].reshape(shape) for place in places]
 
     @cached_property
     def _columns(self) -> list[Enclosure]:
