@@ -104,7 +104,7 @@ class GroupCount(NamedTuple):
     @quiet
     def node_shares(self, place: Any = slice(None)) -> Floats:
         shares: Floats = np.exp(self.log_nodes[place] - np.expand_dims(self.log_totals[place], -2))
-        return np.nan_to_num(shares, copy=False)
+        return np.fmax(shares, 0.0, out=shares)  # with no weight at all, they are NaN
 
 
 class GroupRule:

@@ -24,6 +24,7 @@ from hybitc.inference.net.margins import margin_of
 from hybitc.inference.net.outcomes import Reader
 from hybitc.inference.net.profiles import Profile
 from hybitc.inference.net.proposal import Component, Proposal
+from hybitc.inference.net.shearing import coefficient_count, fit_shear
 from hybitc.inference.net.tails import spines_for
 from hybitc.inference.net.tally import Frame
 from hybitc.inference.net.tilting import fit_mixture
@@ -32,6 +33,8 @@ from hybitc.lower.net.maps import Layout, Map, triangular_root
 
 _POINTS_PER_PARAMETER = 5
 _FIT_WORK = 1e6  # over the tolerance: the entries of one fit, which should cost less than the net itself
+_POINTS_PER_SHEAR, _MOST_SHEARS, _WIDEST_SHEARED = 4, 3, 100
+_POINTS_PER_MISFIT = 8.0  # over tol²: what a net takes, by 2.6 standard errors of its worst mean
 _MOST_FITS = 10
 _GOOD_MISFIT = 0.003
 POOR_MISFIT = 0.3
@@ -137,12 +140,7 @@ def fit_proposal(
             reader, Proposal([*proposal.components, *spines], size), count * (1 + bool(spines)), generator
         )
         points, log_weights = sample.points, sample.log_weights
-        log_maps = log_sum(points.log_parts[: len(maps)], (0,))
-        owned = np.nan_to_num(points.log_parts[: len(maps)] - log_maps, nan=-np.inf, neginf=-np.inf)
-        owned = np.where(len(maps) > 1, owned, 0.0)
-        masses = log_sum(owned + log_weights, (1,))
-        ideal = np.nan_to_num(points.log_maps[: len(maps)] + masses[:, None], nan=-np.inf, neginf=-np.inf)
-        latest = _misfit(log_weights, log_sum(ideal, (0,)) - points.log_proposal)
+        owned, masses, latest = _assessed(sample, len(maps))
         stalls = 0 if best is None or latest < _PROGRESS * best[2] else stalls + 1
         # A poor fit can look good, since it does not see what it misses; so the later of two alike is kept.
         best = (proposal, sample, latest) if best is None or latest < 1.5 * best[2] else best
@@ -164,6 +162,48 @@ def fit_proposal(
             maps, np.maximum(np.exp(_SHARE_POWER * (masses - masses.max())), _LEAST_SHARE), size
         )
     assert best is not None
+    return _with_shears(reader, best, spines, generator, until)
+
+
+def _assessed(sample: Sample, maps: int) -> tuple[Floats, Floats, float]:
+    """In logs, each map's share of each point and its mass; and the misfit of them all."""
+    points, log_weights = sample.points, sample.log_weights
+    owned = points.log_parts[:maps] - log_sum(points.log_parts[:maps], (0,))
+    owned = np.fmax(owned, -np.inf) if maps > 1 else np.zeros_like(owned)
+    masses = log_sum(owned + log_weights, (1,))
+    ideal = np.fmax(points.log_maps[:maps] + masses[:, None], -np.inf)
+    return owned, masses, _misfit(log_weights, log_sum(ideal, (0,)) - points.log_proposal)
+
+
+def _with_shears(
+    reader: Reader,
+    best: tuple[Proposal, Sample, float],
+    spines: list[Component],
+    generator: np.random.Generator,
+    until: float,
+) -> tuple[Proposal, Sample, float]:
+    """Adds a shear to the heaviest map, while that costs less than the points that its misfit would."""
+    proposal, size = best[0], best[0].size
+    count = 300 + _POINTS_PER_SHEAR * coefficient_count(size)
+    tol = reader.density.counter.settings.tolerance
+    for _ in range(_MOST_SHEARS if 1 < size <= _WIDEST_SHEARED else 0):
+        if _POINTS_PER_MISFIT * min(best[2], 1.0) / tol**2 < 3 * count or time.monotonic() > until:
+            break
+        first, *others = proposal.components
+        assert isinstance(first.map, Map)
+        sample = pilot(reader, Proposal([first, *others, *spines], size), count / first.share, generator)
+        own = _assessed(sample, len(proposal.components))[0][0]
+        scores, log_slope = first.map.sheared(None).pull(sample.points.coordinates[:, own > -5])
+        logs = (sample.log_density + own)[own > -5] - log_slope
+        shear = fit_shear(first.map.shear, scores, logs, (sample.log_weights + own)[own > -5])
+        proposal = Proposal([first._replace(map=first.map.sheared(shear)), *others], size)
+        check = pilot(
+            reader, Proposal([*proposal.components, *spines], size), len(best[1].log_density), generator
+        )
+        latest, before = _assessed(check, len(proposal.components))[2], best[2]
+        best = (proposal, check, latest) if latest < before else best
+        if latest > _PROGRESS * before or latest < POOR_MISFIT / 10:
+            break
     return best
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from hybitc.count.factored import OutOfTime
 from hybitc.families.family import Floats
-from hybitc.families.numerics import quiet
+from hybitc.families.numerics import LARGEST, quiet
 from hybitc.graph.model import Query
 from hybitc.inference.density import Counted, in_threads
 from hybitc.inference.net.estimates import Beyond, Estimate, estimate
@@ -34,7 +34,7 @@ class Sample(NamedTuple):
     @property
     def log_weights(self) -> Floats:
         with np.errstate(invalid="ignore"):
-            return np.nan_to_num(self.log_density - self.points.log_proposal, nan=-np.inf, neginf=-np.inf)
+            return np.fmax(np.minimum(self.log_density - self.points.log_proposal, LARGEST), -np.inf)
 
 
 def batch_size(reader: Reader) -> int:
@@ -86,7 +86,7 @@ def pilot(reader: Reader, proposal: Proposal, count: float, generator: np.random
 
 @quiet
 def batch_of(points: Points, log_weights: Floats, log_unit: float) -> Batch:
-    ideal = np.exp(np.nan_to_num(points.log_ideal - points.log_proposal, nan=-np.inf))
+    ideal = np.exp(np.fmax(points.log_ideal - points.log_proposal, -np.inf))
     return Batch(np.exp(np.minimum(log_weights - log_unit, 300.0)), ideal, points.scores, points.replicates)
 
 

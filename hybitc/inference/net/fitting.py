@@ -5,6 +5,8 @@ That needs no gradient of the model, and has no noise where the fit is exact.
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from hybitc.families.family import Floats
@@ -24,7 +26,12 @@ from hybitc.lower.net.maps import (
 )
 
 _MOST_PARAMETERS = 420  # a step costs their square for each point
-_PLAIN_SHAPES = 2  # a skew and a kurtosis, for a coordinate that is not leading
+_PLAIN_SHAPES = (
+    0,
+    1,
+    SHAPES - 2,
+    SHAPES - 1,
+)  # for a coordinate that is not leading: skew, kurtosis and tails
 _MOST_STEPS = 8
 _PRIOR_SD = 0.5  # of a coefficient; it matters only where the residuals are large or the points few
 _ENOUGH = 0.9  # a step that leaves this share of the variance is the last
@@ -50,9 +57,10 @@ def _free(layout: Layout) -> list[np.ndarray]:
     rows, places = np.arange(layout.size)[:, None], np.arange(layout.size)
     earlier = rows > np.array([max(monomial, default=-1) for monomial in layout.monomials])
     linear = (rows > places) & (places >= layout.leading) & layout.linear
-    return [earlier, earlier, linear, (rows < layout.leading) | (np.arange(SHAPES) < _PLAIN_SHAPES)]
+    return [earlier, earlier, linear, (rows < layout.leading) | np.isin(np.arange(SHAPES), _PLAIN_SHAPES)]
 
 
+@lru_cache(maxsize=256)
 def parameter_count(layout: Layout) -> int:
     return sum(int(free.sum()) for free in _free(layout))
 
@@ -106,8 +114,7 @@ def fit_map(start: Map, points: Floats, log_density: Floats, log_weights: Floats
         return fitted, pulled, residuals - np.median(residuals[weights >= np.median(weights)])
 
     def loss(residuals: Floats, values: Floats) -> float:
-        level = residuals - _robust(residuals, weights) @ residuals
-        return float(weights @ (2 * np.hypot(level, 1.0) - 2) + ridge * values @ values)
+        return robust_loss(residuals, weights) + float(ridge * values @ values)
 
     old = start.coefficients or Coefficients.zeros(start.layout)
     values = np.concatenate([array[mask] for array, mask in zip(old, free, strict=True)])
@@ -115,8 +122,10 @@ def fit_map(start: Map, points: Floats, log_density: Floats, log_weights: Floats
     damping, ridge = 1e-4, 0.0
     for _ in range(_MOST_STEPS):
         ridge = min(loss(residuals, 0 * values), 1.0) / effective_size(weights) / _PRIOR_SD**2
-        shares, before = _robust(residuals, weights), loss(residuals, values)
-        jacobian = np.nan_to_num(_jacobian(fitted, pulled, free))
+        shares, before = robust_shares(residuals, weights), loss(residuals, values)
+        jacobian = _jacobian(fitted, pulled, free)
+        if not np.isfinite(jacobian).all():
+            jacobian = np.nan_to_num(jacobian)
         jacobian -= (jacobian @ shares)[:, None]
         jacobian *= np.sqrt(shares)
         normal = jacobian @ jacobian.T
@@ -135,10 +144,19 @@ def fit_map(start: Map, points: Floats, log_density: Floats, log_weights: Floats
     return fitted
 
 
-def _robust(residuals: Floats, weights: Floats) -> Floats:
-    """Reweighting for the pseudo-Huber loss, under which a residual of many units counts as its size."""
-    shares = weights / np.hypot(residuals, 1.0)
+def robust_loss(residuals: Floats, weights: Floats) -> float:
+    """The pseudo-Huber loss about their level, under which a residual of many units counts as its size."""
+    return float(weights @ (2 * _hypot(residuals - robust_shares(residuals, weights) @ residuals) - 2))
+
+
+def robust_shares(residuals: Floats, weights: Floats) -> Floats:
+    """The weights with which least squares follows that loss."""
+    shares = weights / _hypot(residuals)
     return np.asarray(shares / shares.sum())
+
+
+def _hypot(x: Floats) -> Floats:
+    return np.asarray(np.sqrt(1 + np.minimum(x * x, 1e300)))  # ten times quicker than NumPy's own
 
 
 def _jacobian(fitted: Map, pulled: Pulled, free: list[np.ndarray]) -> Floats:
@@ -146,17 +164,22 @@ def _jacobian(fitted: Map, pulled: Pulled, free: list[np.ndarray]) -> Floats:
     scores, _, whitened, features, residuals, log_scales = pulled
     tables, places = fitted.tables, TablePlaces(residuals)
     slopes = np.exp(places.read_each(tables.log_slopes))
-    by_residual = (places.read_each(tables.bends) - scores * slopes) / np.hypot(residuals, 1.0)
+    by_residual = (places.read_each(tables.bends) - scores * slopes) / _hypot(residuals)
     by_shift, by_scale = -by_residual * np.exp(-log_scales), -by_residual * residuals - 1
-    parts = []
+    jacobian, done = np.empty((sum(int(mask.sum()) for mask in free), scores.shape[1])), 0
     for mask, outer, inner in zip(
         free, (by_shift, by_scale, by_shift), (features, features, whitened), strict=False
     ):
-        rows, columns = np.nonzero(mask)
-        parts.append(outer[rows] * inner[columns])
+        for row, count in enumerate(mask.sum(axis=1).tolist()):
+            first = int(mask[row].argmax())  # the free ones of a row lie together
+            np.multiply(inner[first : first + count], outer[row], out=jacobian[done : done + count])
+            done += count
     for row, mask in enumerate(free[-1]):
         basis = shape_basis()[mask]
         changes = basis * tables.free_slopes[row]
         by_shape = summed_outwards((changes[:, 1:] + changes[:, :-1]) * (SPACING / 2))
-        parts.append(places.read(basis, row) - scores[row] * places.read(by_shape, row))
-    return np.vstack(parts)
+        jacobian[done : done + len(basis)] = places.read(basis, row) - scores[row] * places.read(
+            by_shape, row
+        )
+        done += len(basis)
+    return jacobian

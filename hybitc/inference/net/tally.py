@@ -143,9 +143,7 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
             z = frame.slopes / size @ batch.scores
             controls = batch.sums(np.array([z, z * z - 1]) * batch.ideal)
             bins = len(CONTROL_EDGES) - 1
-            places = np.clip(np.nan_to_num(z / CONTROL_EDGES[-1] + 1) * (bins / 2), 0, bins - 1).astype(
-                np.intp
-            )
+            places = np.fmin(np.fmax((z / CONTROL_EDGES[-1] + 1) * (bins / 2), 0), bins - 1).astype(np.intp)
             control_bins = _by_replicate(places, bins, batch.ideal, batch)
     if query.joint and any(node.continuous for node in query.nodes):
         live = weights > 0

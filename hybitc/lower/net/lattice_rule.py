@@ -60,12 +60,24 @@ def generating_vector(size: int, axes: int) -> Any:
 
 
 def normal_points(size: int, shift: Floats, start: int = 0, stop: int | None = None) -> Floats:
-    """Some of a shifted rule's points, as standard normal scores, with one row for each axis."""
-    steps = np.arange(start, size if stop is None else stop)
-    uniform = np.multiply.outer(generating_vector(size, len(shift)) / size, steps)
-    uniform += shift[:, None]
-    uniform -= np.floor(uniform)
-    return np.asarray(normal_quantile(np.clip(uniform, _INSIDE, 1 - _INSIDE, out=uniform)))
+    """Some of a shifted rule's points, as standard normal scores, with one row for each axis.
+
+    All axes take the first one's place within a step of 1 / n, so that one table of scores serves them.
+    That correlates them by about 3 / n², which is far below the rule's own error.
+    """
+    if not len(shift):
+        return np.empty((0, (size if stop is None else stop) - start))
+    steps = np.multiply.outer(
+        generating_vector(size, len(shift)), np.arange(start, size if stop is None else stop)
+    )
+    steps += (shift[:, None] * size).astype(np.int64)
+    steps -= steps // size * size  # NumPy divides by a constant far sooner than it finds a remainder
+    return np.asarray(_scores(size, float(shift[0] * size % 1)).take(steps))
+
+
+@lru_cache(maxsize=16)
+def _scores(size: int, offset: float) -> Floats:
+    return np.asarray(normal_quantile(np.clip((np.arange(size) + offset) / size, _INSIDE, 1 - _INSIDE)))
 
 
 def widened(scores: Floats, width: float, bend: float) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ explicit both ways, and its Jacobian is a product.
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -15,14 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybitc.families.family import Floats
-from hybitc.families.numerics import quiet
+from hybitc.families.numerics import patch, quiet
+from hybitc.lower.net.shear import SATURATION, Shear
 
 SHAPES = 9  # basis functions of log T'
 _REACH, _STEPS = 20.0, 1600  # of the table of T, in asinh e
 _AXIS = np.linspace(-_REACH, _REACH, _STEPS + 1)
 SPACING = 2 * _REACH / _STEPS
-_FLATTEST = np.log(0.3)  # of dT / d asinh e, so that scores of up to 6 stay within the table
-_SATURATION = 8.0  # a curved feature levels off at this many sds, so that a shift does not run away
+# The fourth power of the least dT / d asinh e, so that scores of up to 6 stay within the table.
+_FLOOR = 0.3**4 * (np.tanh(_AXIS / 3) ** 4 + 1e-12)
+_GUIDES, _GUIDED = 8192, 8.0  # even scores from minus this to plus, for which the step of T is listed
 _LARGEST_LOG = 40.0
 
 
@@ -88,7 +91,7 @@ class TablePlaces:
     """Where residuals lie in the tables, of which each coordinate has a row."""
 
     def __init__(self, residuals: Floats) -> None:
-        place = np.clip(np.nan_to_num(np.arcsinh(residuals) / SPACING + _STEPS / 2), 0, _STEPS - 1e-6)
+        place = np.fmin(np.fmax(np.arcsinh(residuals) / SPACING + _STEPS / 2, 0), _STEPS - 1e-6)
         self.index = place.astype(np.intp)
         self.share = place - self.index
 
@@ -117,6 +120,8 @@ class Tables(NamedTuple):
 class Map:
     """Points have the axes (coordinate, batch). `spreads` are the sds of the leading coordinates in w."""
 
+    shear: Shear | None = None  # which follows T
+
     def __init__(
         self,
         centre: Floats,
@@ -129,7 +134,6 @@ class Map:
         self.coefficients = coefficients
         self.spreads = np.ones(layout.leading) if spreads is None else spreads
         self.size = len(centre)
-        self._monomials = layout.monomials
         self._log_volume = float(np.log(np.diag(root)).sum())
 
     @cached_property
@@ -141,31 +145,39 @@ class Map:
     def tables(self) -> Tables:
         shape = (self.coefficients or Coefficients.zeros(self.layout)).shape
         free = np.minimum(shape @ shape_basis(), _LARGEST_LOG) + np.log(np.cosh(_AXIS))
-        log_slopes = np.logaddexp(4 * free, 4 * _FLATTEST + np.log(np.tanh(_AXIS / 3) ** 4 + 1e-12)) / 4
+        log_slopes = np.log(np.exp(4 * free) + _FLOOR) / 4
         rises = np.diff(log_slopes, append=log_slopes[:, -1:])
         rises[rises == 0] = 1e-100
         steps = np.exp(log_slopes) * SPACING * np.expm1(rises) / rises
         return Tables(summed_outwards(steps[:, :-1]), log_slopes, rises, np.exp(4 * free - 3 * log_slopes))
 
-    def _features(self, whitened: Floats, features: Floats, first: int, stop: int) -> None:
-        """Fills in those whose last coordinate is from `first` up to `stop`."""
-        scaled = whitened[: self.layout.leading] / self.spreads[:, None]
-        bounded = _SATURATION * np.tanh(scaled[:stop] / _SATURATION)
-        for place, monomial in enumerate(self._monomials):
-            if first <= max(monomial, default=-1) < stop:
-                if len(monomial) > 2:  # these level off sooner, since they only bend what the others do
-                    features[place] = np.tanh(scaled[monomial[0]] / 2) ** len(monomial) * 4
-                else:
-                    features[place] = (
-                        scaled[monomial] if len(monomial) == 1 else bounded[[*monomial]].prod(axis=0)
-                    )
+    def _features(self, whitened: Floats, bounded: Floats, place: int) -> Floats:
+        """Those whose last coordinate is this one. It fills in that row of `bounded`."""
+        scaled, degree = whitened[place] / self.spreads[place], self.layout.degree
+        if degree < 2:
+            return np.asarray(scaled[None])
+        bounded[place] = SATURATION * np.tanh(scaled / SATURATION)
+        features = np.empty((place + degree, len(scaled)))
+        features[0], features[1 : place + 2] = scaled, bounded[: place + 1] * bounded[place]
+        if degree > 2:  # these level off sooner, since they only bend what the others do
+            bent = np.tanh(scaled / 2)
+            features[place + 2] = 4 * bent * bent * bent
+            for row in range(place + 3, len(features)):
+                features[row] = features[row - 1] * bent
+        return features
+
+    def sheared(self, shear: Shear | None) -> Map:
+        other = copy(self)
+        other.shear = shear
+        return other
 
     @quiet
     def pulled(self, points: Floats) -> Pulled:
         shift, log_scale, linear, _ = self.coefficients or Coefficients.zeros(self.layout)
         whitened = self._inverse @ (points - self.centre[:, None])
-        features = np.empty((len(self._monomials), points.shape[1]))
-        self._features(whitened, features, -1, self.layout.leading)
+        bounded = np.empty_like(whitened[: self.layout.leading])
+        parts = (self._features(whitened, bounded, place) for place in range(len(bounded)))
+        features = np.vstack([np.ones(points.shape[1]), *parts])
         log_scales = np.clip(log_scale @ features, -_LARGEST_LOG, _LARGEST_LOG)
         residuals = whitened - shift @ features - (linear @ whitened if self.layout.linear else 0.0)
         residuals *= np.exp(-log_scales)
@@ -181,49 +193,69 @@ class Map:
     def pull(self, points: Floats) -> tuple[Floats, Floats]:
         """The scores, and the log determinant of their derivative."""
         if self.coefficients is None:
-            return self._inverse @ (points - self.centre[:, None]), np.full(
-                points.shape[1], -self._log_volume
-            )
-        return self.pulled(points)[:2]
+            scores = self._inverse @ (points - self.centre[:, None])
+            log_slope = np.full(points.shape[1], -self._log_volume)
+        else:
+            scores, log_slope = self.pulled(points)[:2]
+        if self.shear is None:
+            return scores, log_slope
+        scores, more = self.shear.pull(scores)
+        return scores, log_slope + more
 
     @quiet
     def push(self, scores: Floats) -> tuple[Floats, Floats]:
         """The points, and what `pull` gives as the log determinant: +inf beyond the tables, for no weight."""
+        log_slope = np.full(scores.shape[1], -self._log_volume)
+        if self.shear is not None:
+            scores, more = self.shear.push(scores)
+            log_slope += more
         if self.coefficients is None:
-            return self.centre[:, None] + self.root @ scores, np.full(scores.shape[1], -self._log_volume)
-        found = [
-            np.searchsorted(table[1:-1], own) for table, own in zip(self.tables.values, scores, strict=True)
-        ]
-        steps = np.array(found, np.intp).reshape(scores.shape)
-        index = steps + (_STEPS + 1) * np.arange(self.size)[:, None]
-        values, log_slopes, rises = (table.take(index) for table in self.tables[:3])
-        climbed = np.log1p((scores - values) * rises / SPACING * np.exp(-log_slopes))
-        places = (steps + climbed / rises) * SPACING - _REACH
-        is_inside = np.abs(places) < _REACH
-        residuals = np.sinh(np.where(is_inside, places, 0.0))
-        points, log_scales = self._from_residuals(residuals)
-        log_slopes += climbed - np.log1p(np.square(residuals)) / 2 - log_scales
-        return points, np.where(is_inside.all(axis=0), log_slopes.sum(axis=0) - self._log_volume, np.inf)
+            return self.centre[:, None] + self.root @ scores, log_slope
+        residuals = np.empty_like(scores)
+        for row, own in enumerate(scores):  # one at a time, which keeps the arrays in the cache
+            steps = self._steps(row, own)
+            values, log_slopes, rises = (table[row].take(steps) for table in self.tables[:3])
+            climbed = np.log1p((own - values) * rises / SPACING * np.exp(-log_slopes))
+            places = (steps + climbed / rises) * SPACING - _REACH
+            is_outside = ~(np.abs(places) < _REACH)
+            residuals[row] = np.sinh(patch(places, is_outside, 0.0))
+            log_slope += patch(
+                log_slopes + climbed - np.log1p(np.square(residuals[row])) / 2, is_outside, np.inf
+            )
+        points, log_scale = self._from_residuals(residuals)
+        return points, log_slope - log_scale
+
+    @cached_property
+    def _guides(self) -> list[Any]:
+        scores = np.linspace(-_GUIDED, _GUIDED, _GUIDES + 1)
+        return [np.searchsorted(table[1:-1], scores) for table in self.tables.values]
+
+    def _steps(self, row: int, scores: Floats) -> Any:
+        """Where they lie in the table of T. A binary search takes ten times as long as a listed guess."""
+        values = self.tables.values[row]
+        guides = np.fmin(np.fmax(scores * (_GUIDES / 2 / _GUIDED) + _GUIDES / 2, 0), _GUIDES).astype(np.intp)
+        steps = self._guides[row].take(guides)
+        missed = np.flatnonzero((scores > values[1:].take(steps)) | (scores < -_GUIDED))
+        steps[missed] = np.searchsorted(values[1:-1], scores[missed])
+        return steps
 
     def _from_residuals(self, residuals: Floats) -> tuple[Floats, Floats]:
-        """The points, and the log scale of each coordinate."""
+        """The points, and the sum of the log scales."""
         shift, log_scale, linear, _ = self.coefficients or Coefficients.zeros(self.layout)
-        whitened, log_scales = np.zeros_like(residuals), np.empty_like(residuals)
-        features = np.zeros((len(self._monomials), residuals.shape[1]))
-        features[0] = 1.0
-        leading = self.layout.leading
-        for start, stop in zip(range(leading + 1), [*range(1, leading + 1), self.size], strict=True):
-            rows: Any = slice(start, stop)
-            log_scales[rows] = np.clip(log_scale[rows] @ features, -_LARGEST_LOG, _LARGEST_LOG)
-            own = shift[rows] @ features + np.exp(log_scales[rows]) * residuals[rows]
-            if self.layout.linear:
-                own = np.linalg.inv(np.eye(stop - start) - linear[rows, rows]) @ (
-                    own + linear[rows] @ whitened
-                )
-            whitened[rows] = own
-            if start < min(leading, self.size - 1):
-                self._features(whitened, features, start, stop)
-        return self.centre[:, None] + self.root @ whitened, log_scales
+        leading, count = self.layout.leading, residuals.shape[1]
+        whitened, bounded = np.repeat(shift[:, :1], count, axis=1), np.empty((leading, count))
+        log_scales, first = np.repeat(log_scale[:, :1], count, axis=1), 1
+        for place in range(leading + 1):
+            rows = slice(place, place + 1 if place < leading else None)
+            np.clip(log_scales[rows], -_LARGEST_LOG, _LARGEST_LOG, out=log_scales[rows])
+            whitened[rows] += np.exp(log_scales[rows]) * residuals[rows]
+            if place < min(leading, self.size - 1):
+                features = self._features(whitened, bounded, place)
+                columns, first = slice(first, first + len(features)), first + len(features)
+                whitened[place + 1 :] += shift[place + 1 :, columns] @ features
+                log_scales[place + 1 :] += log_scale[place + 1 :, columns] @ features
+        root = self.root @ np.linalg.inv(np.eye(self.size) - linear) if self.layout.linear else self.root
+        return self.centre[:, None] + root @ whitened, log_scales.sum(axis=0)
 
 
 def triangular_root(scale: Floats) -> Floats:
