@@ -16,7 +16,7 @@ import numpy as np
 
 from hybitc.count.arrays.logspace import log_sum
 from hybitc.families.family import Floats
-from hybitc.families.numerics import quiet
+from hybitc.families.numerics import patch, quiet
 from hybitc.families.special import normal_quantile
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Array, Node
@@ -31,6 +31,8 @@ from hybitc.lower.net.lowering import BatchLowering, group_word, node_word, poin
 from hybitc.rewrite.net.groups import LARGEST_GROUP, Group
 from hybitc.rewrite.plates import counts_of
 
+NORMAL_NODES, _NORMAL_SPACING = 20, 0.75  # in sds; they reach a tail of 1e-13
+_GOLDEN = (math.sqrt(5) - 1) / 2
 _SHIFTS = 127  # of a rule, which are tabulated; a prime, so that any stride visits them all
 _MOST_IN_A_PRODUCT = 2  # coordinates, beyond which a lattice has fewer nodes than a product rule
 _MOST_DIFFERENCED = 6  # coordinates, beyond which differences of gradients give a Hessian sooner
@@ -73,7 +75,17 @@ def _rules(size: int, level: int, seed: int) -> tuple[Floats, Floats]:
     # The nodes then lie about 1.2 sds apart, and both their spacing and their reach gain from more.
     width, bend = (math.sqrt(side / 3.2), 0.25) if side else (1 + 0.3 / size, 0.2 / math.sqrt(size))
     points, log_density = widened(scores, width, bend)
+    if side and size == 2:  # turned, so that each coordinate has as many values as there are nodes
+        points = np.tensordot(np.array([[side, 2], [-2, side]]) / math.hypot(side, 2), points, 1)
     return points, -log_density - math.log(nodes)
+
+
+@lru_cache(maxsize=4)
+def _normal_rule(size: int, seed: int) -> tuple[Floats, Floats]:
+    """The trapezoid rule under a shift for each point. On a normal it gives any smooth mean exactly."""
+    shifts = (np.random.default_rng(seed).random() + np.arange(size) * _GOLDEN) % 1
+    scores = (np.arange(NORMAL_NODES)[:, None] + shifts - NORMAL_NODES / 2) * _NORMAL_SPACING
+    return scores, np.exp(log_normal_density(scores[None])) * _NORMAL_SPACING
 
 
 def _placed(peaks: Peaks, size: int, moves: Floats, log_volumes: Any) -> tuple[Floats, Floats]:
@@ -100,6 +112,7 @@ class GroupCount(NamedTuple):
     points: Floats  # (coordinate, group, node, batch)
     discrete: BatchCount
     peaks: Peaks | None
+    seed: int | None
 
     @quiet
     def node_shares(self, place: Any = slice(None)) -> Floats:
@@ -123,6 +136,7 @@ class GroupRule:
         self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not self.lowering.laws
         self.level = 2 if len(self.leaves) == 1 else 1
         self.least_level = 0  # at which the density is precise enough
+        self.is_normal = False  # with one peak and no discrete draws, once two rules of level 0 have agreed
         self._anchor: Peaks | None = None
         self._outcomes: Array | None = None  # (group, peak), once `explore` has fixed the anchors
 
@@ -238,10 +252,17 @@ class GroupRule:
             points, log_volumes = _placed(peaks, size, moves, log_volumes)
         discrete = self._count(points, boundary, slice(None), asked)
         log_nodes = discrete.count.log_given() + log_volumes
-        log_nodes = np.where(log_nodes < np.inf, log_nodes, -np.inf)
-        return GroupCount(
-            log_sum(log_nodes, (1,)), log_nodes, points, discrete, None if self._anchor else peaks
-        )
+        log_nodes = patch(log_nodes, ~(log_nodes < np.inf), -np.inf)
+        totals = log_sum(log_nodes, (1,))
+        return GroupCount(totals, log_nodes, points, discrete, None if self._anchor else peaks, seed)
+
+    def marginal(self, count: GroupCount, leaf: Node, place: int) -> tuple[Floats, Floats]:
+        """Values of one coordinate of a normal group and their shares, with the axes (node, batch)."""
+        assert count.peaks is not None
+        axis, size = self.leaves.index(leaf), count.log_totals.shape[1]
+        scores, shares = _normal_rule(size, count.seed or 0)
+        row = count.peaks.scale[place, :, axis]
+        return count.peaks.centre[axis, place] + np.sqrt(np.einsum("bi,bi->b", row, row)) * scores, shares
 
     def _nodes(self, rows: int, size: int, seed: int | None) -> tuple[Floats, Any]:
         axes = len(self.leaves)

@@ -38,6 +38,7 @@ _POINTS_PER_MISFIT = 8.0  # over tol²: what a net takes, by 2.6 standard errors
 _MOST_FITS = 10
 _GOOD_MISFIT = 0.003
 POOR_MISFIT = 0.3
+_SHEARABLE_MISFIT = 1.5  # what a map that lacks some features leaves, below this, a shear can fit
 _SHOWN_TAIL = 1e-3  # of the posterior; a fit would not notice less
 _PROGRESS = 0.7  # a fit that leaves more of the misfit than this is the last
 _MOST_FITTED_MODES = 8
@@ -75,7 +76,7 @@ def set_levels(density: Density, sample: Sample, tol: float, generator: np.rando
     if open_rules:
         density.log_density(points)  # so that the groups' searches start from the bulk
     for rule in density.rules:
-        rule.level = rule.least_level
+        rule.level, rule.is_normal = rule.least_level, False
     while open_rules:
         size = density.batch_size
         counts = [
@@ -99,6 +100,8 @@ def set_levels(density: Density, sample: Sample, tol: float, generator: np.rando
                     or rule.level > 7
                 ):
                     open_rules.remove(rule)
+                    is_plain = rule.peak_count == 1 and not rule.lowering.laws
+                    rule.is_normal = is_plain and not rule.level and noise < allowed
                 else:
                     rule.level = rule.least_level = rule.level + 1
 
@@ -144,9 +147,9 @@ def fit_proposal(
         stalls = 0 if best is None or latest < _PROGRESS * best[2] else stalls + 1
         # A poor fit can look good, since it does not see what it misses; so the later of two alike is kept.
         best = (proposal, sample, latest) if best is None or latest < 1.5 * best[2] else best
-        is_done = latest < min(good, POOR_MISFIT / 3) or stalls > (best[2] > 0.1) + 2 * (
-            best[2] > POOR_MISFIT
-        )
+        is_partial = maps[0].layout.leading < size and best[2] < _SHEARABLE_MISFIT
+        patience = 0 if is_partial else (best[2] > 0.1) + 2 * (best[2] > POOR_MISFIT)
+        is_done = latest < min(good, POOR_MISFIT / 3) or stalls > patience
         if is_done or not size or log_weights.max() == -np.inf or time.monotonic() > until:
             break
         maps = [component.map for component in proposal.components if isinstance(component.map, Map)]

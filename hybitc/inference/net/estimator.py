@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +19,16 @@ from hybitc.inference.net.estimates import Beyond, Estimate, estimate
 from hybitc.inference.net.outcomes import Outcomes, Reader
 from hybitc.inference.net.proposal import Points, Proposal, Stretch
 from hybitc.inference.net.spread import Totals
+from hybitc.inference.net.surrogate import Surrogate
 from hybitc.inference.net.tally import REPLICATES, Batch, Frame, Sums, Tally, sums_of
 from hybitc.settings import Settings
 
 _READ_ENTRIES = 1 << 20
+_OUTCOME_WORK = 20  # entries that take as long as tallying one outcome
+_TALLIED_ENTRIES, _LONGEST_TALLY = 1 << 22, 1 << 13  # of all queries at once, and in points
+_FEWEST_CHEAP = 2.5  # points of a surrogate for the price of one count, below which it is left out
+_MOST_CHEAP = 32.0
+_CHEAP_POWER = 1.3  # of 1 / tolerance: the points under each shift that hold an exact map's quantiles
 _TAIL = 24  # the largest weights, from which their tail index is read
 
 
@@ -50,16 +58,21 @@ def count_at(reader: Reader, coordinates: Floats, seed: int) -> tuple[Floats, Co
     ) / 2, counted
 
 
-def read_at(reader: Reader, coordinates: Floats, seed: int) -> tuple[Floats, list[Outcomes]]:
+def read_at(
+    reader: Reader, coordinates: Floats, seed: int, each: Any = in_threads
+) -> tuple[Floats, list[Outcomes]]:
     """The log density and the outcomes at any number of points."""
-    size = batch_size(reader)
+    count = coordinates.shape[1]
+    size = math.ceil(count / math.ceil(count / batch_size(reader)))
 
     def part(start: int) -> tuple[Floats, list[Outcomes]]:
         points = coordinates[:, start : start + size]
         logs, counted = count_at(reader, points, seed + start)
         return logs, list(reader.read(points, counted, np.random.default_rng([seed, start])))
 
-    logs, parts = zip(*in_threads(part, range(0, coordinates.shape[1], size)), strict=True)
+    logs, parts = zip(*each(part, range(0, coordinates.shape[1], size)), strict=True)
+    if len(parts) == 1:
+        return logs[0], parts[0]
     outcomes = []
     for own in zip(*parts, strict=True):
         shapes = [
@@ -79,15 +92,28 @@ def _joined(arrays: Any, shapes: list[tuple[int, int]], padding: Any) -> Any:
 
 
 def pilot(reader: Reader, proposal: Proposal, count: float, generator: np.random.Generator) -> Sample:
-    sizes, _ = proposal.sizes(count)
-    points = proposal.points(proposal.batches(sizes, [0], sum(sizes), generator)[0], sizes)
+    sizes, _, (stretches,) = proposal.lattices(count, 1, 1 << 40, generator)
+    points = proposal.points(stretches, sizes)
     return Sample(points, *read_at(reader, points.coordinates, int(generator.integers(1, 1 << 40))))
 
 
 @quiet
+def _ideal(points: Points) -> Floats:
+    return np.exp(np.fmax(points.log_ideal - points.log_proposal, -np.inf))
+
+
+@quiet
 def batch_of(points: Points, log_weights: Floats, log_unit: float) -> Batch:
-    ideal = np.exp(np.fmax(points.log_ideal - points.log_proposal, -np.inf))
-    return Batch(np.exp(np.minimum(log_weights - log_unit, 300.0)), ideal, points.scores, points.replicates)
+    weights = np.exp(np.minimum(log_weights - log_unit, 300.0))
+    return Batch(weights, _ideal(points), points.scores, points.replicates)
+
+
+class _Part(NamedTuple):
+    """What some points add to an estimator's sums, its largest weights, and the queries at those places."""
+
+    totals: Floats
+    largest: Floats
+    sums: list[tuple[int, Sums]]
 
 
 class Estimator:
@@ -98,65 +124,105 @@ class Estimator:
     ) -> None:
         self.reader, self.proposal, self.log_unit = reader, proposal, log_unit
         self.queries, self.frames = queries, frames
+        self.surrogate: Surrogate | None = None
         self.tallies: list[Tally] = []
         self.points = 0  # under each shift
         self.seconds = 0.0  # for one point under each shift
         self.rounds = self.adaptations = 0
-        self.size = (0, 0)
-        self._weights = self._ideal = self._largest = np.zeros(0)
+        self._sums = np.zeros(
+            (2, 2, REPLICATES)
+        )  # in one level and in two: of the weights, and the ideal ones
+        self._largest = np.zeros(_TAIL)
+
+    @property
+    def _own_work(self) -> float:
+        return self.reader.density.work + _OUTCOME_WORK * self.reader.outcomes + self.proposal.work
 
     @property
     def work(self) -> float:
-        """For one point, in array entries: its count, its queries, and its density under each component."""
-        placing = 20 * self.proposal.size * (len(self.proposal.components) + 2)
-        return self.reader.density.work + 30 * self.reader.outcomes + placing
+        """For one point, in array entries. A surrogate's points take as much again."""
+        return self._own_work * (2 if self._doubled else 1)
+
+    @property
+    def _cheap_points(self) -> float:
+        """For each point that is counted."""
+        if self.surrogate is None:
+            return 0.0
+        served = sum(query in self.surrogate.queries for query in self.queries)
+        return min(
+            self.reader.density.work / (self.surrogate.proposal.work + _OUTCOME_WORK * served), _MOST_CHEAP
+        )
+
+    @property
+    def _doubled(self) -> list[int]:
+        """The queries that are estimated in two levels."""
+        served = self.surrogate.queries if self.surrogate and self._cheap_points >= _FEWEST_CHEAP else []
+        return [place for place, query in enumerate(self.queries) if query in served]
 
     def run(self, points: float, afresh: bool, generator: np.random.Generator, deadline: float) -> None:
         """Adds that many points under each shift. If time runs out, the tallies stay as they were."""
-        started = time.monotonic()
-        sizes, repeats = self.proposal.sizes(points)
-        replicates = sorted(list(range(REPLICATES)) * repeats)
-        batches = self.proposal.batches(sizes, replicates, batch_size(self.reader), generator)
+        started, doubled = time.monotonic(), self._doubled
+        length = max(
+            min(int(_TALLIED_ENTRIES / (1 + self.reader.outcomes)), _LONGEST_TALLY), batch_size(self.reader)
+        )
+        sizes, count, batches = self.proposal.lattices(points, REPLICATES, length, generator)
         seed = int(generator.integers(1, 1 << 40))
+        jobs = [
+            partial(self._counted, batch, sizes, doubled, seed + k * length)
+            for k, batch in enumerate(batches)
+        ]
+        if doubled and self.surrogate:
+            enough = max(self.reader.density.counter.settings.tolerance**-_CHEAP_POWER, _FEWEST_CHEAP * count)
+            sizes, more, batches = self.surrogate.proposal.lattices(
+                min(count * self._cheap_points, enough), REPLICATES, _LONGEST_TALLY, generator
+            )
+            jobs += [partial(self._cheap, batch, sizes, doubled, count / more) for batch in batches]
 
-        def work(place: int) -> tuple[Floats, Floats, list[Sums]]:
+        def work(job: Callable[[], _Part]) -> _Part:
             if time.monotonic() > deadline:
                 raise OutOfTime("the time limit was reached while counting", kind="limit")
-            return self._sums(batches[place], sizes, seed + place)
+            return job()
 
         tallies = [Tally(frame) for frame in self.frames]
-        totals, largest = np.zeros((2, REPLICATES)), np.zeros(_TAIL)
-        for own, weights, sums in in_threads(work, range(len(batches))):
+        totals, largest = np.zeros_like(self._sums), np.zeros(_TAIL)
+        for own, weights, sums in in_threads(work, jobs):
             totals += own
             largest = np.sort(np.append(largest, weights))[-_TAIL:]
-            for tally, part in zip(tallies, sums, strict=True):
-                tally.add(part)
-        count = sum(sizes) * repeats
+            for place, part in sums:
+                tallies[place].add(part)
         self.rounds += 1
         self.seconds = (time.monotonic() - started) / count
         if not afresh:
-            totals, count = totals + [self._weights, self._ideal], count + self.points
+            totals, count = totals + self._sums, count + self.points
             largest = np.sort(np.append(largest, self._largest))[-_TAIL:]
             for tally, old in zip(tallies, self.tallies, strict=True):
                 tally.merge(old)
-        (self._weights, self._ideal), self._largest, self.points, self.tallies = (
-            totals,
-            largest,
-            count,
-            tallies,
-        )
+        self._sums, self._largest, self.points, self.tallies = totals, largest, count, tallies
 
-    def _sums(
-        self, stretches: list[Stretch], sizes: list[int], seed: int
-    ) -> tuple[Floats, Floats, list[Sums]]:
+    def _counted(self, stretches: list[Stretch], sizes: list[int], doubled: list[int], seed: int) -> _Part:
         points = self.proposal.points(stretches, sizes)
-        logs, counted = count_at(self.reader, points.coordinates, seed)
-        batch = batch_of(points, Sample(points, logs, []).log_weights, self.log_unit)
-        outcomes = self.reader.read(points.coordinates, counted, np.random.default_rng(seed))
-        sums = [sums_of(*each, batch) for each in zip(self.queries, self.frames, outcomes, strict=True)]
-        self.size = counted.size()
+        logs, outcomes = read_at(self.reader, points.coordinates, seed, map)
+        batch = rest = batch_of(points, Sample(points, logs, []).log_weights, self.log_unit)
+        if doubled and self.surrogate:
+            weights = batch.weights - self.surrogate.weights(self.proposal, points)
+            rest = batch._replace(weights=weights, ideal=np.zeros(len(weights)))
+        sums = [
+            (place, sums_of(query, frame, own, rest if place in doubled else batch))
+            for place, (query, frame, own) in enumerate(zip(self.queries, self.frames, outcomes, strict=True))
+        ]
         largest = np.partition(batch.weights, -min(_TAIL, len(logs)))[-_TAIL:]
-        return batch.sums(np.array([batch.weights, batch.ideal])), largest, sums
+        return _Part(batch.sums(np.array([batch[:2], rest[:2]])), largest, sums)
+
+    def _cheap(self, stretches: list[Stretch], sizes: list[int], doubled: list[int], share: float) -> _Part:
+        """A surrogate's points, each of which stands for that share of a counted one."""
+        assert self.surrogate is not None
+        points = self.surrogate.proposal.points(stretches, sizes)
+        weights = share * self.surrogate.weights(self.surrogate.proposal, points)
+        batch = Batch(weights, share * _ideal(points), points.scores, points.replicates)
+        outcomes = zip(doubled, self.reader.read_directly(points.coordinates, doubled), strict=True)
+        sums = [(k, sums_of(self.queries[k], self.frames[k], own, batch)) for k, own in outcomes]
+        totals = batch.sums(np.array(batch[:2]))
+        return _Part(np.array([0 * totals, totals]), np.zeros(0), sums)
 
     @property
     @quiet
@@ -164,21 +230,23 @@ class Estimator:
         """Hill's estimate of the weights' Pareto k. From 1/2 they have no variance, and from 1 no mean."""
         return float(np.nan_to_num(np.log(self._largest[1:] / self._largest[0]).mean(), nan=np.inf))
 
-    @property
-    def totals(self) -> Totals:
+    def _totals(self, is_doubled: bool) -> Totals:
         # With so heavy a tail, what has not been seen is about as large as what the largest weights add.
         inflation = 1 / (2 - 2 * k) if 0.5 < (k := self.tail_index) < 1 else 1.0 if k <= 0.5 else math.inf
-        return Totals(self._weights, self._ideal / self.points - 1, self.points, min(inflation, 20.0))
+        weights, ideal = self._sums[int(is_doubled)]
+        return Totals(weights, ideal / self.points - 1, self.points, min(inflation, 20.0))
 
     def log_evidence(self) -> tuple[float, float]:
-        totals = self.totals
+        totals = self._totals(False)
         mean = totals.weights.mean()
         share, error = totals.best(totals.weights / mean, [totals.ideal])
         return self.log_unit + math.log(mean * share / self.points), error
 
     def estimates(self, beyonds: list[Beyond], settings: Settings) -> list[Estimate]:
-        totals = self.totals
+        totals, doubled = (self._totals(False), self._totals(True)), self._doubled
         return [
-            estimate(q, t, totals, b, settings)
-            for q, t, b in zip(self.queries, self.tallies, beyonds, strict=True)
+            estimate(query, tally, totals[place in doubled], beyond, settings)
+            for place, (query, tally, beyond) in enumerate(
+                zip(self.queries, self.tallies, beyonds, strict=True)
+            )
         ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +22,14 @@ from hybitc.inference.net import inspection
 from hybitc.inference.net.adaptation import POOR_MISFIT, fit_proposal, laplace_proposal, set_levels, tilted
 from hybitc.inference.net.drawing import draw_columns
 from hybitc.inference.net.estimates import Beyond, Estimate
-from hybitc.inference.net.estimator import Estimator, Sample, batch_of, pilot
+from hybitc.inference.net.estimator import Estimator, Sample, batch_of, count_at, pilot
 from hybitc.inference.net.margins import roots_of
 from hybitc.inference.net.outcomes import Reader
 from hybitc.inference.net.profiles import profiles_of
 from hybitc.inference.net.proposal import Proposal
 from hybitc.inference.net.rarities import rare_components
 from hybitc.inference.net.search import search_modes
+from hybitc.inference.net.surrogate import surrogate_of
 from hybitc.inference.net.tails import read_tails
 from hybitc.inference.net.tally import REPLICATES, Frame, frame_of
 from hybitc.posterior.answer import Answer, Round
@@ -49,6 +51,7 @@ _TILT_WORK = 3e8  # entries, about half a second: a query gets its own proposal 
 _FAIR_MISFIT = 0.005
 _FAR_OFF = 40.0  # times the tolerance
 _TELLING_SECONDS = 1.0
+_LISTED_LEVEL = 3  # of a rule on one axis whose nodes make a histogram: about half an sd apart
 _MOST_TILTED = 24
 _LOCATED_TAIL = 1.5  # weights with a heavier tail than this rest on a point or two
 
@@ -125,26 +128,35 @@ class NetMethod:
             _PILOT_ENTRIES / max(reader.outcomes, 1), _PILOT_WORK / density.work, 1500 + 20 * model.carried
         )
         sample = pilot(reader, self._plain, max(count, 64 + 8 * model.carried), generator)
+        self._size = count_at(reader, sample.points.coordinates[:, :1], 1)[1].size()
         self._log_unit = float(log_sum(sample.log_weights, (0,))) - math.log(len(sample.log_weights))
         self._frames = self._frames_of(sample, list(range(len(model.queries))))
         inspection.require_no_fault(density, self._plain, generator)
         self._beyonds, spines = read_tails(reader, self._plain, profiles, self._frames, self._log_unit, tol)
         spines += rare_components(reader, self._plain, sample, self._frames, tol)
-        self._plain = Proposal([*self._plain.components, *spines], model.carried)
+        piloted, self._plain = self._plain, Proposal([*self._plain.components, *spines], model.carried)
         for place, (node, *_) in enumerate(query.nodes for query in model.queries):
             if node.hi - node.lo == math.inf and inspection.has_pole(reader, node, sample):
                 self._beyonds[place] = Beyond(0, self._beyonds[place].mass)
         orders = [beyond.order for beyond in self._beyonds]
         self._clipped = inspection.rounding(density, profiles, sample, orders, self._log_unit) > tol / 10
-        return self._estimator(reader, self._plain, list(range(len(model.queries))), self._frames)
+        main = self._estimator(reader, self._plain, list(range(len(model.queries))), self._frames)
+        if density.leaves:
+            read = zip(model.queries, self._frames, sample.outcomes, strict=True)
+            usable = [is_direct and order > 1 for is_direct, order in zip(reader.direct, orders, strict=True)]
+            weights = batch_of(sample.points, sample.log_weights, self._log_unit).weights
+            main.surrogate = surrogate_of(piloted, sample.points, weights, list(compress(read, usable)))
+        return main
 
     def _reader(self, places: list[int]) -> Reader:
         """A normal group is counted by two nodes, but a query that reads it is better off with more."""
         density, graph, queries = self.density, self.model.graph, self.model.queries
         tilted_to = [place for each, own in self._served.items() if each is not self._main for place in own]
-        read = Reader(density, [roots_of(graph, queries[place]) for place in places + tilted_to]).rules_read
+        reader = Reader(density, [roots_of(graph, queries[place]) for place in places + tilted_to])
+        read, tabulated = reader.rules_read, reader.rules_tabulated
         for place, rule in enumerate(density.rules):
-            rule.level = max(rule.least_level, int(place in read))
+            is_listed = place in tabulated and len(rule.leaves) == 1
+            rule.level = max(rule.least_level, _LISTED_LEVEL if is_listed else int(place in read))
         return Reader(density, [roots_of(graph, queries[place]) for place in places])
 
     def _retire(self) -> None:
@@ -332,6 +344,7 @@ class NetMethod:
         ]
         if doubt or self._clipped:
             summaries = [each._replace(error=None, sd_error=None, quantile_error=None) for each in summaries]
+        flips, nodes = self._size
         is_proper = all(
             c.law.family.proper for c in (*model.shared, *(c for g in model.groups for c in g.coordinates))
         )
@@ -340,8 +353,8 @@ class NetMethod:
             self._evidence[0] if is_proper else None,
             self._evidence[1] if is_proper and not doubt and self._evidence[1] < math.inf else None,
             stop is Stop.CONVERGED,
-            self._main.size[0] + (self._main.points * REPLICATES).bit_length(),
-            self._main.size[1],
+            flips + (self._main.points * REPLICATES).bit_length(),
+            nodes,
             warnings,
             tol=settings.tolerance,
             method="net",

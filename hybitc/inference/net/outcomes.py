@@ -22,7 +22,7 @@ from hybitc.graph.evaluate import evaluate_op, interpret, steps_to
 from hybitc.graph.nodes import Array, Node
 from hybitc.inference.counting import Asked
 from hybitc.inference.density import Counted, Density
-from hybitc.inference.groups import node_count
+from hybitc.inference.groups import NORMAL_NODES, node_count
 from hybitc.rewrite.net.groups import Leaves
 from hybitc.rewrite.plates import counts_of
 
@@ -64,6 +64,18 @@ class _Reading(NamedTuple):
     offset: int = 0
 
 
+def _outcomes_of(reading: _Reading, known: dict[Node, Any], shares: Floats) -> Outcomes:
+    for node in reading.steps:
+        if isinstance(node.op, ops.Row):
+            known[node] = np.arange(len(counts_of(node)))[:, None]
+        elif node not in known or (reading.exact and not node.continuous):
+            known[node] = evaluate_op(node, [known[argument] for argument in node.args], reading.exact)
+    columns: list[Any] = [np.atleast_2d(known[root]) for root in reading.roots]
+    # Only a fault varies by row, and it holds if it does in any.
+    pairs = zip(reading.roots, columns, strict=True)
+    return Outcomes([c.any(axis=0, keepdims=True) if root.rows else c for root, c in pairs], shares)
+
+
 class Reader:
     """Reads each tuple of nodes. If `jointly`, all of them are read from one draw at each point."""
 
@@ -86,8 +98,22 @@ class Reader:
 
     @property
     def rules_read(self) -> set[int]:
-        draws = [*self._sampled, *(table.draws[0] for reading in self.readings for table in reading.tables)]
-        return set(map(self._rule, draws))
+        """Those whose own nodes some reading takes."""
+        return set(map(self._rule, [*self._sampled, *(table.draws[0] for table in self._counted_tables)]))
+
+    @property
+    def rules_tabulated(self) -> set[int]:
+        """Those among them whose nodes are a reading's outcomes."""
+        return {self._rule(draw) for table in self._counted_tables for draw in table.draws if draw.continuous}
+
+    @property
+    def _counted_tables(self) -> list[_Table]:
+        return [table for reading in self.readings for table in reading.tables if not self._is_normal(table)]
+
+    def _is_normal(self, table: _Table) -> bool:
+        """Whether it is one coordinate of a normal group, which needs no nodes but its own."""
+        place = self._rule(table.draws[0])
+        return len(table.draws) == 1 and place != _SHARED and self.density.rules[place].is_normal
 
     @property
     def entries(self) -> float:
@@ -121,6 +147,8 @@ class Reader:
         return next((self._rules[row] for row in self._leaf(draw).rows), _SHARED)
 
     def _size(self, table: _Table) -> float:
+        if self._is_normal(table):
+            return NORMAL_NODES
         ranges = (self.density.counter.ranges.get(draw) or draw for draw in self._discrete(table.draws))
         place = self._rule(table.draws[0])
         rule = self.density.rules[place] if place != _SHARED else None
@@ -216,24 +244,17 @@ class Reader:
                 known = given | own
             else:
                 known = direct
-            for node in reading.steps:
-                if node not in known or (reading.exact and not node.continuous):
-                    is_row = isinstance(node.op, ops.Row)
-                    arrays = [known[argument] for argument in node.args]
-                    known[node] = (
-                        np.arange(len(counts_of(node)))[:, None]
-                        if is_row
-                        else evaluate_op(node, arrays, reading.exact)
-                    )
-            columns: list[Any] = [np.atleast_2d(known[root]) for root in reading.roots]
-            # Only a fault varies by row, and it holds if it does in any.
-            yield Outcomes(
-                [
-                    c.any(axis=0, keepdims=True) if r.rows else c
-                    for r, c in zip(reading.roots, columns, strict=True)
-                ],
-                shares,
-            )
+            yield _outcomes_of(reading, known, shares)
+
+    @property
+    def direct(self) -> list[bool]:
+        """Which readings are of the point alone."""
+        return [not (reading.tables or reading.sampled) for reading in self.readings]
+
+    def read_directly(self, points: Floats, places: Iterable[int]) -> Iterator[Outcomes]:
+        """Those readings, which need no count."""
+        known: dict[Node, Any] = dict(zip(self.leaves, points[:, None], strict=False))
+        return (_outcomes_of(self.readings[place], known, np.ones((1, 1))) for place in places)
 
     def _table(self, table: _Table, counted: Counted) -> tuple[dict[Node, Array], Floats]:
         discrete = [draw for draw in table.draws if not draw.continuous]
@@ -242,6 +263,9 @@ class Reader:
             return {draw: column[:, None] for draw, column in zip(discrete, values, strict=True)}, shares.T
         rule, place = self._rule(table.draws[0]), self.model.members[table.draws[0]].place
         count, leaves = counted.groups[rule], self.density.rules[rule].leaves
+        if self._is_normal(table):
+            column, shares = self.density.rules[rule].marginal(count, self._leaf(table.draws[0]), place)
+            return {table.draws[0]: column}, shares
         values, given_node = count.discrete.conditional(self._discrete(discrete))
         shares = count.node_shares(place)[:, None] * given_node[place if discrete else 0].swapaxes(1, 2)
         if len(discrete) == len(table.draws):

@@ -69,28 +69,33 @@ class Proposal:
         total = sum(component.share for component in components)
         self.components = [component._replace(share=component.share / total) for component in components]
         self.size, self.caution = size, caution
+        self.maps = list(dict.fromkeys(component.map for component in components))
         # Each axis loses efficiency as the square of its widening, so many axes get less.
         self._width = 1 + caution * min(3.5 / max(size, 1) ** 1.2, 0.7)
         self._bend = caution * min(0.42 / max(size, 1) ** 0.42, 0.3) + 1e-4
+
+    @property
+    def work(self) -> float:
+        """The entries that placing one point costs, with its density under each component."""
+        return 20 * self.size * (len(self.components) + len(self.maps))
 
     @cached_property
     def _inverses(self) -> list[Any]:
         roots = (component.root for component in self.components)
         return [None if root is None else (np.linalg.inv(root), np.linalg.slogdet(root)[1]) for root in roots]
 
-    def sizes(self, points: float) -> tuple[list[int], int]:
-        """A lattice size for each component, and how many such lattices make about that many points."""
+    def lattices(
+        self, points: float, shifts: int, batch: int, generator: np.random.Generator
+    ) -> tuple[list[int], int, list[list[Stretch]]]:
+        """Each component's size, the true number of points under each shift, and the batches."""
         repeats = math.ceil(points * max(c.share for c in self.components) / _LONGEST_LATTICE)
-        return [size_near(max(points * c.share / repeats, 5)) for c in self.components], repeats
-
-    def batches(
-        self, sizes: list[int], replicates: list[int], batch: int, generator: np.random.Generator
-    ) -> list[list[Stretch]]:
+        sizes = [size_near(max(points * c.share / repeats, 5)) for c in self.components]
+        count = sum(sizes) * repeats
         batches: list[list[Stretch]] = [[]]
-        room = batch = math.ceil(
-            sum(sizes) * len(replicates) / math.ceil(sum(sizes) * len(replicates) / batch)
-        )
-        for replicate in replicates:
+        # An even number of batches keeps two cores busy.
+        pairs = math.ceil(count * shifts / batch / 2)
+        room = batch = math.ceil(count * shifts / (2 * pairs if shifts > 1 else 1))
+        for replicate in sorted(list(range(shifts)) * repeats):
             for component, size in enumerate(sizes):
                 shift, start = generator.random(self.size), 0
                 while start < size:
@@ -100,7 +105,7 @@ class Proposal:
                     stop = min(size, start + room)
                     batches[-1].append(Stretch(replicate, component, size, shift, start, stop))
                     room, start = room - (stop - start), stop
-        return batches
+        return sizes, count, batches
 
     def points(self, stretches: list[Stretch], sizes: list[int]) -> Points:
         normals = np.hstack([normal_points(*stretch[2:]) for stretch in stretches])
@@ -117,8 +122,7 @@ class Proposal:
     @quiet
     def place(self, normals: Floats, owners: Any, shares: Floats) -> Points:
         scores, log_own = widened(normals, self._width, self._bend)
-        components = self.components
-        maps = list(dict.fromkeys(component.map for component in components))
+        components, maps = self.components, self.maps
         for place, (_, _, mean, root) in enumerate(components):
             if mean is not None and root is not None and (own := owners == place).any():
                 scores[:, own] = mean[:, None] + root @ scores[:, own]
@@ -151,6 +155,6 @@ class Proposal:
         return np.where(np.isnan(parts), -np.inf, parts)
 
     def _pulled(self, coordinates: Floats) -> Iterator[tuple[Map | Spine, tuple[Floats, Floats]]]:
-        for fitted in dict.fromkeys(component.map for component in self.components):
+        for fitted in self.maps:
             scores, log_slope = fitted.pull(coordinates[: fitted.size])
             yield fitted, (np.vstack([scores, coordinates[fitted.size :]]), log_slope)

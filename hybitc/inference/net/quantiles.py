@@ -60,7 +60,7 @@ def quantiles_of(
         edges = np.insert(edges, [place, place], atom)
         sums = np.insert(sums, [place, place], before[:, None], axis=1)
         sums[:, place + 1 :] += masses[:, None]
-    below = sums.sum(axis=0) / sums[:, -1].sum()
+    below = np.minimum(np.maximum.accumulate(sums.sum(axis=0) / sums[:, -1].sum()), 1.0)
     controls = tally.control_errors(totals.points)
     found, worst = [], 0.0
     for level, score in zip(

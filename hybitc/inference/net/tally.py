@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hybitc.families.family import Floats
-from hybitc.families.numerics import quiet
+from hybitc.families.numerics import patch, quiet
 from hybitc.families.special import normal_cdf
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.model import Query
@@ -136,10 +136,10 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
     control_bins = None
     columns = [np.broadcast_to(column, weights.shape) for column in outcomes.columns]
     if frame.bins:
-        x = np.where(weights > 0, (as_floats(columns[0]) - frame.centre) / frame.spread, 0.0)
+        x = patch((as_floats(columns[0]) - frame.centre) * (1 / frame.spread), weights == 0, 0.0)
         pulls = weights * x
         moments = batch.sums(np.array([pulls.sum(axis=0), (pulls * x).sum(axis=0)]))
-        if size := float(np.linalg.norm(frame.slopes)):
+        if batch.ideal.any() and (size := float(np.linalg.norm(frame.slopes))):
             z = frame.slopes / size @ batch.scores
             controls = batch.sums(np.array([z, z * z - 1]) * batch.ideal)
             bins = len(CONTROL_EDGES) - 1
@@ -180,7 +180,12 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
 
 
 def _bin_of(x: Floats, bins: int) -> Any:
-    return np.fmax(np.fmin((np.arcsinh(x) / _REACH + 1) * (bins / 2), bins - 1), 0).astype(np.intp)
+    places = np.arcsinh(x)
+    places *= bins / 2 / _REACH
+    places += bins / 2
+    if not 0 <= places.min() <= places.max() < bins:
+        places = np.fmax(np.fmin(places, bins - 1), 0)
+    return places.astype(np.intp)
 
 
 def _by_replicate(places: Any, count: int, weights: Floats, batch: Batch) -> Array:
@@ -261,6 +266,12 @@ class Tally:
         return errors
 
     @property
+    def below(self) -> Floats:
+        """The sum of the bins up to each. It does not fall, though in two levels a bin may be negative."""
+        sums = np.cumsum(self.binned.sum(axis=0))
+        return np.asarray(np.clip(np.maximum.accumulate(sums), 0.0, sums[-1]))
+
+    @property
     def unit_edges(self) -> Floats:
         """In units of the frame's spread, or of its margin."""
         return np.sinh(np.linspace(-_REACH, _REACH, self.frame.bins + 1))
@@ -298,7 +309,7 @@ class NetMarginal(Marginal):
         values, masses = self.points
         segments = [Segments(as_floats(values), as_floats(values), masses)]
         if self.continuous:
-            edges, masses = self.tally.edges(self.query), self.tally.binned.sum(axis=0) / self.total
+            edges, masses = self.tally.edges(self.query), np.diff(self.tally.below, prepend=0.0) / self.total
             segments.append(Segments(edges[:-1][masses > 0], edges[1:][masses > 0], masses[masses > 0]))
         return Distribution(segments, [])
 
