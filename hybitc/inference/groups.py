@@ -28,6 +28,8 @@ from hybitc.inference.newton import Objective, Peaks, displaced, log_determinant
 from hybitc.inference.starts import prior_starts
 from hybitc.lower.net.lattice_rule import generating_vector, log_normal_density, size_near, widened
 from hybitc.lower.net.lowering import BatchLowering, group_word, node_word, point_word, word_of
+from hybitc.rewrite.laws import is_finite
+from hybitc.rewrite.net.coordinates import Coordinate
 from hybitc.rewrite.net.groups import LARGEST_GROUP, Group
 from hybitc.rewrite.plates import counts_of
 
@@ -37,7 +39,7 @@ _SHIFTS = 127  # of a rule, which are tabulated; a prime, so that any stride vis
 _MOST_IN_A_PRODUCT = 2  # coordinates, beyond which a lattice has fewer nodes than a product rule
 _MOST_DIFFERENCED = 6  # coordinates, beyond which differences of gradients give a Hessian sooner
 _MOST_ROUNDS = 12  # a rule that is badly placed is still unbiased, and only wild points need more
-_FINEST = 1e-12  # of a coordinate: differences over less would be rounding alone
+_FINEST = 1e-14  # of a coordinate: differences over less would be rounding alone
 _ONE_STEP = 2.25  # in logs: just under the most by which one step lets a scale grow
 
 
@@ -106,6 +108,15 @@ def _placed(peaks: Peaks, size: int, moves: Floats, log_volumes: Any) -> tuple[F
     return points, np.concatenate([volume + shares[k][k] for k, volume in enumerate(volumes)], axis=1)
 
 
+def _is_pooled(coordinate: Coordinate) -> bool:
+    """Whether it is the draw itself, and only shared coordinates set its prior, with a random scale."""
+    family, parameters = coordinate.law
+    draws = [node for node in ancestors(parameters) if node.is_draw]
+    is_free = not (is_finite(coordinate.lo) or is_finite(coordinate.hi))
+    is_scaled = family.scale is not None and parameters[family.scale].continuous
+    return is_free and is_scaled and not any(draw.rows for draw in draws)
+
+
 class GroupCount(NamedTuple):
     log_totals: Floats  # (group, batch)
     log_nodes: Floats  # (group, node, batch): each node's part of that
@@ -134,6 +145,7 @@ class GroupRule:
         self.boundary = [node for node in read if not (node.rows or node.is_const)]
         self.lowering = BatchLowering(graph, group.factors, {group.row, *self.leaves, *self.boundary})
         self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not self.lowering.laws
+        self._pooled = [axis for axis, each in enumerate(group.coordinates) if _is_pooled(each)]
         self.level = 2 if len(self.leaves) == 1 else 1
         self.least_level = 0  # at which the density is precise enough
         self.is_normal = False  # with one peak and no discrete draws, once two rules of level 0 have agreed
@@ -193,6 +205,20 @@ class GroupRule:
         centre, spreads = prior_starts(self.group.coordinates, {**given, **index}, scores)
         return centre, np.minimum(spreads, 1.0).transpose(1, 2, 0)[..., None] * np.eye(len(scores))
 
+    def _within_priors(self, given: Mapping[Node, Array], start: Peaks) -> tuple[Floats, Floats]:
+        """Down a funnel, a prior is narrower than the peak of a neighbouring point, and takes its place."""
+        if not self._pooled:
+            return start.centre, start.scale
+        centre, scale = start.centre.copy(), start.scale.copy()
+        index = {self.group.row: np.arange(len(self.counts))[:, None]}
+        pooled = [self.group.coordinates[axis] for axis in self._pooled]
+        middles, spreads = prior_starts(pooled, {**given, **index}, np.zeros_like(centre[self._pooled]))
+        sds = np.sqrt(np.einsum("gbij,gbij->igb", scale, scale))[self._pooled]
+        shrink = np.minimum(spreads / sds, 1.0)
+        centre[self._pooled] = middles + (centre[self._pooled] - middles) * shrink**2
+        scale[:, :, self._pooled] *= shrink.transpose(1, 2, 0)[..., None]
+        return centre, scale
+
     @quiet
     def explore(
         self, boundary: Mapping[Node, Array], start: Peaks | None, generator: np.random.Generator
@@ -219,14 +245,14 @@ class GroupRule:
             None if self._outcomes is None else np.repeat(self._outcomes, size, axis=1),
         )
         if start:
-            centre, scale, _ = start
+            centre, scale = self._within_priors(boundary, start) if not self._anchor else start[:2]
             scale = scale + _FINEST * np.abs(centre).transpose(1, 2, 0)[..., None] * np.eye(axes)
         else:
             centre, scale = self._starts(boundary, np.zeros((axes, len(self.counts), size)))
         # A rule of few nodes leans on the curvature at the very mode. Wide differences suit the others.
         is_product = axes <= _MOST_IN_A_PRODUCT
         step = 1.0 if is_product else 0.05 if self.has_gradient else 0.3
-        precision = 0.7 if is_product else 0.02 if precise else 0.3 * math.sqrt(axes)
+        precision = 0.7 if is_product else 0.1 if precise else 0.3 * math.sqrt(axes)
         if not self.level and start:
             return maximise(objective, centre, scale, step, math.inf, _MOST_ROUNDS, math.inf, _ONE_STEP)
         return maximise(

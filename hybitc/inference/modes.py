@@ -15,6 +15,7 @@ from hybitc.families.special import normal_quantile
 from hybitc.inference.density import Density
 from hybitc.inference.newton import Objective, maximise, stencil_size
 from hybitc.inference.starts import prior_starts
+from hybitc.rewrite.net.groups import LARGEST_GROUP
 
 _SPREADS = (
     0.0,
@@ -165,8 +166,11 @@ def find_modes(
         return Search([Mode(np.zeros(0), np.zeros((0, 0)), height)] if height > -math.inf else [], 1, True)
     affordable = max(_WORK, density.overhead) / (density.work * stencil_size(size, density.has_gradient))
     is_rugged = bool(density.discrete) or density.model.is_rugged
-    fewest = _FEWEST_STARTS * (1 + is_rugged) if affordable > _DEAR else 2
-    is_dear = affordable <= _DEAR or (affordable < 1 and not density.objective.is_exact)
+    has_field = any(
+        len(rule.leaves) > LARGEST_GROUP for rule in density.rules
+    )  # each point is a search itself
+    fewest = _FEWEST_STARTS * (1 + is_rugged) if affordable > _DEAR and not has_field else 2
+    is_dear = has_field or affordable <= _DEAR or (affordable < 1 and not density.objective.is_exact)
     count = int(min(max(affordable, fewest), _MOST_STARTS))
     modes: list[Mode] = []
     made, is_unanimous, is_scarce = 0, False, False

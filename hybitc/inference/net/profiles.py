@@ -77,7 +77,8 @@ def profiles_of(density: Density, mode: Mode, until: float) -> list[Profile]:
         solved = _solve(density, guesses, [found[ray] for ray in going])
         for ray, guess, (point, root, log_marginal) in zip(list(going), guesses.T, solved, strict=True):
             axis, points, roots, logs, _ = found[ray]
-            if not (log_marginal > -math.inf and np.diag(root).all()):  # a wall: approach it
+            is_lost = point[axis] == points[-1][axis]  # the step is below the spacing of floats
+            if is_lost or not (log_marginal > -math.inf and np.diag(root).all()):  # a wall: approach it
                 moves[ray] /= 4
                 if (
                     abs(moves[ray][axis]) < abs(points[-1][axis] - mode.centre[axis]) / 50

@@ -16,7 +16,7 @@ import numpy as np
 
 from hybitc.families.catalogue import FAMILIES
 from hybitc.families.family import Family
-from hybitc.families.numerics import interior, log_sigmoid, mend, sigmoid
+from hybitc.families.numerics import interior, log_sigmoid, mend, patch, sigmoid
 from hybitc.graph import operations as ops
 from hybitc.graph.affine import build, linear
 from hybitc.graph.arrays import as_floats, converter
@@ -30,6 +30,7 @@ from hybitc.rewrite.laws import Law, Likelihood, is_finite, law_of, support_of
 from hybitc.rewrite.weighted import Weighted
 
 _SPARE = 8.0  # in logs: the last distance from an edge that is used still has three digits
+_FINEST_SCALE = 1e-13  # of a location: a draw's distance from it then has three digits
 FARTHEST_LOG = 300.0  # exp of it can be squared, and divided by its own reciprocal
 
 
@@ -141,6 +142,25 @@ class Prior(Likelihood):
         return density if valid is True else np.where(valid | np.isfinite(density), density, -np.abs(x))
 
 
+class _PooledPrior(Prior):
+    """Its location and scale are random. Down the funnel, its scale stops at what floats can resolve there."""
+
+    def _resolved(self, parameters: Sequence[Any]) -> list[Any]:
+        location, scale, resolved = self.family.location, self.family.scale, list(parameters)
+        assert location is not None and scale is not None
+        finest = _FINEST_SCALE * np.abs(resolved[location])
+        resolved[scale] = patch(resolved[scale], (resolved[scale] > 0) & (resolved[scale] < finest), finest)
+        return resolved
+
+    def log_density(self, x: Any, *parameters: Any) -> Any:
+        return super().log_density(x, *self._resolved(parameters))
+
+    def pull_back(
+        self, outer: Any, places: Sequence[int], node: Node, value: Any, arrays: Sequence[Any]
+    ) -> list[Any]:
+        return super().pull_back(outer, places, node, value, [arrays[0], *self._resolved(arrays[1:])])
+
+
 class Quantile(Operation):
     """The value of a draw at a standard normal score, which is followed by its parameters."""
 
@@ -165,8 +185,13 @@ class Quantile(Operation):
 
 
 @lru_cache(maxsize=256)
-def prior_of(family: Family) -> Prior:
-    return Prior(family, mirrored=False)
+def prior_of(family: Family, pooled: bool = False) -> Prior:
+    return (_PooledPrior if pooled else Prior)(family, mirrored=False)
+
+
+def _is_pooled(law: Law) -> bool:
+    places = law.family.location, law.family.scale
+    return all(place is not None and law.parameters[place].continuous for place in places)
 
 
 def _leaf(graph: Graph, draw: Node) -> Node:
@@ -206,7 +231,7 @@ def to_coordinates(model: Weighted, nested: bool = True) -> tuple[list[Coordinat
             if is_fixed:
                 least, most, *parameters = (to_float(node.value) for node in (lo, hi, *law.parameters))
                 rates = _rates(law.family, (*parameters,), least, most, reach)
-        weight = op(prior_of(law.family), x, *law.parameters)
+        weight = op(prior_of(law.family, _is_pooled(law)), x, *law.parameters)
         if below or above:
             weight = op(ops.ADD, weight, op(_log_stretch(below, above, reach, rates), y))
         if below and above:
