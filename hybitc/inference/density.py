@@ -41,6 +41,7 @@ _FIRST_RANGE = 64
 _WIDEST_RANGE = 1 << 16
 _NEGLIGIBLE = 1e-10  # of a count's posterior, beyond an end of its range
 _MOST_REMEMBERED = 256
+_ASTRAY = 300.0  # in logs below the highest point: a search that ended there is no place to start another
 _TERM_WORK = 4000  # entries that take as long as lowering one node and counting it
 
 
@@ -203,7 +204,9 @@ class Density:
 
     def _remember(self, points: Floats, logs: Floats, peaks: list[Peaks | None]) -> None:
         """Some of these, and the highest so far: a start from far down a funnel would not find the bulk."""
-        kept = np.flatnonzero(logs > -np.inf)
+        kept = np.flatnonzero(
+            logs >= max(logs.max(), self._known[2].max() if self._known else -np.inf) - _ASTRAY
+        )
         kept = kept[:: 1 + len(kept) // _MOST_REMEMBERED]
         if self._known:
             old_points, old_peaks, old_logs = self._known

@@ -22,6 +22,7 @@ from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Array, Node
 from hybitc.graph.walk import ancestors
 from hybitc.inference.counting import Asked, BatchCount, Counter
+from hybitc.inference.curvature import Curvature
 from hybitc.inference.gradient import log_gradient
 from hybitc.inference.group_peaks import Anchors, search_peaks
 from hybitc.inference.newton import Objective, Peaks, displaced, log_determinant, maximise, stencil_size
@@ -38,6 +39,8 @@ _GOLDEN = (math.sqrt(5) - 1) / 2
 _SHIFTS = 127  # of a rule, which are tabulated; a prime, so that any stride visits them all
 _MOST_IN_A_PRODUCT = 2  # coordinates, beyond which a lattice has fewer nodes than a product rule
 _MOST_DIFFERENCED = 6  # coordinates, beyond which differences of gradients give a Hessian sooner
+_FEWEST_PREDICTED = 4  # coordinates, from which the Gauss-Newton matrix is cheaper still
+_SCREENED = 24
 _MOST_ROUNDS = 12  # a rule that is badly placed is still unbiased, and only wild points need more
 _FINEST = 1e-14  # of a coordinate: differences over less would be rounding alone
 _ONE_STEP = 2.25  # in logs: just under the most by which one step lets a scale grow
@@ -109,7 +112,7 @@ def _placed(peaks: Peaks, size: int, moves: Floats, log_volumes: Any) -> tuple[F
 
 
 def _is_pooled(coordinate: Coordinate) -> bool:
-    """Whether it is the draw itself, and only shared coordinates set its prior, with a random scale."""
+    """Whether it is unbounded, and only shared coordinates set its prior, with a random scale."""
     family, parameters = coordinate.law
     draws = [node for node in ancestors(parameters) if node.is_draw]
     is_free = not (is_finite(coordinate.lo) or is_finite(coordinate.hi))
@@ -145,6 +148,8 @@ class GroupRule:
         self.boundary = [node for node in read if not (node.rows or node.is_const)]
         self.lowering = BatchLowering(graph, group.factors, {group.row, *self.leaves, *self.boundary})
         self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not self.lowering.laws
+        curvature = Curvature(self.lowering, self.leaves) if len(self.leaves) >= _FEWEST_PREDICTED else None
+        self._curvature = curvature if curvature and curvature.is_cheap else None
         self._pooled = [axis for axis, each in enumerate(group.coordinates) if _is_pooled(each)]
         self.level = 2 if len(self.leaves) == 1 else 1
         self.least_level = 0  # at which the density is precise enough
@@ -169,10 +174,14 @@ class GroupRule:
             * max(node_count(size, self.level), stencil_size(size, self.has_gradient))
         )
 
-    def _leaves(self, points: Floats, boundary: Mapping[Node, Array], columns: Any) -> dict[Node, Array]:
+    def _given(self, boundary: Mapping[Node, Array], columns: Any) -> dict[Node, Array]:
         leaves = {node: array[None, None, columns] for node, array in boundary.items()}
-        leaves[self.group.row] = np.arange(len(self.counts))[:, None, None]
-        return leaves | dict(zip(self.leaves, np.ascontiguousarray(points), strict=True))
+        return leaves | {self.group.row: np.arange(len(self.counts))[:, None, None]}
+
+    def _leaves(self, points: Floats, boundary: Mapping[Node, Array], columns: Any) -> dict[Node, Array]:
+        return self._given(boundary, columns) | dict(
+            zip(self.leaves, np.ascontiguousarray(points), strict=True)
+        )
 
     def _count(
         self, points: Floats, boundary: Mapping[Node, Array], columns: Any, asked: Iterable[Asked] = ()
@@ -198,12 +207,36 @@ class GroupRule:
         def gradient(points: Floats, columns: Any) -> Floats:
             return log_gradient(self.lowering, self._leaves(points, boundary, columns), self.leaves)
 
-        return Objective(log_density, gradient if self.has_gradient else None)
+        def curvature(
+            centre: Floats, scale: Floats, step: float, columns: Any
+        ) -> tuple[Floats, Floats, Floats]:
+            assert self._curvature is not None
+            return self._curvature.derivatives(self._given(boundary, columns), centre, scale, step)
+
+        return Objective(
+            log_density, gradient if self.has_gradient else None, True, curvature if self._curvature else None
+        )
 
     def _starts(self, given: Mapping[Node, Array], scores: Floats) -> tuple[Floats, Floats]:
         index = {self.group.row: np.arange(len(self.counts))[:, None]}
         centre, spreads = prior_starts(self.group.coordinates, {**given, **index}, scores)
         return centre, np.minimum(spreads, 1.0).transpose(1, 2, 0)[..., None] * np.eye(len(scores))
+
+    def _screened_starts(
+        self, objective: Objective, given: Mapping[Node, Array], size: int
+    ) -> tuple[Floats, Floats]:
+        """The centre of the prior, or for a field, in which a recursion may explode, the best of several."""
+        axes, rows = len(self.leaves), len(self.counts)
+        if axes <= LARGEST_GROUP:
+            return self._starts(given, np.zeros((axes, rows, size)))
+        scores = np.random.default_rng(0).standard_normal((axes, rows, _SCREENED)) * np.linspace(
+            0, 1.5, _SCREENED
+        )
+        tiled = {node: np.tile(array, _SCREENED) for node, array in given.items()}
+        centre, scale = self._starts(tiled, np.repeat(scores, size, axis=2))
+        heights = objective.log_density(centre.reshape(axes, rows, _SCREENED, size), np.arange(size))
+        at = np.arange(rows)[:, None], heights.argmax(axis=1) * size + np.arange(size)
+        return centre[:, at[0], at[1]], scale[at]
 
     def _within_priors(self, given: Mapping[Node, Array], start: Peaks) -> tuple[Floats, Floats]:
         """Down a funnel, a prior is narrower than the peak of a neighbouring point, and takes its place."""
@@ -248,7 +281,7 @@ class GroupRule:
             centre, scale = self._within_priors(boundary, start) if not self._anchor else start[:2]
             scale = scale + _FINEST * np.abs(centre).transpose(1, 2, 0)[..., None] * np.eye(axes)
         else:
-            centre, scale = self._starts(boundary, np.zeros((axes, len(self.counts), size)))
+            centre, scale = self._screened_starts(objective, boundary, size)
         # A rule of few nodes leans on the curvature at the very mode. Wide differences suit the others.
         is_product = axes <= _MOST_IN_A_PRODUCT
         step = 1.0 if is_product else 0.05 if self.has_gradient else 0.3

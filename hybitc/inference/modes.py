@@ -17,16 +17,8 @@ from hybitc.inference.newton import Objective, maximise, stencil_size
 from hybitc.inference.starts import prior_starts
 from hybitc.rewrite.net.groups import LARGEST_GROUP
 
-_SPREADS = (
-    0.0,
-    0.3,
-    1.0,
-    1.0,
-    0.03,
-    0.3,
-    1.0,
-    0.003,
-)  # in prior sds; a vague prior says little of where to look
+# In prior sds. A vague prior says little of where to look, and a start that is screened may be bolder.
+_SPREADS, _BOLD_SPREADS = (0.0, 0.3, 1.0, 1.0, 0.03, 0.3, 1.0, 0.003), (3.0,) * 8
 _FEWEST_STARTS, _MOST_STARTS = 4, 48
 _WORK = 1e6  # entries that one Newton step of all starts may take, if lowering does not cost more anyway
 _DEAR = 0.05  # starts that this work affords; below it, each further start costs about a second
@@ -171,7 +163,7 @@ def find_modes(
     )  # each point is a search itself
     fewest = _FEWEST_STARTS * (1 + is_rugged) if affordable > _DEAR and not has_field else 2
     is_dear = has_field or affordable <= _DEAR or (affordable < 1 and not density.objective.is_exact)
-    count = int(min(max(affordable, fewest), _MOST_STARTS))
+    count = fewest if has_field else int(min(max(affordable, fewest), _MOST_STARTS))
     modes: list[Mode] = []
     made, is_unanimous, is_scarce = 0, False, False
     for wave in range(_MOST_WAVES):
@@ -232,7 +224,8 @@ def _possible_starts(
     size = len(density.leaves)
     for attempt in range(_MOST_EXPLORATIONS):
         tried = count * 4**attempt * (_SCREENED if is_dear else 1)
-        spreads = np.resize(_SPREADS[bool(wave or attempt) :], tried) * 2.0 ** (attempt + wave % 2)
+        spreads = np.resize((_SPREADS + _BOLD_SPREADS * is_dear)[bool(wave or attempt) :], tried)
+        spreads *= 2.0 ** (attempt + wave % 2)
         starts, sds = prior_starts(
             density.model.shared, {}, generator.standard_normal((size, tried)) * spreads
         )

@@ -33,6 +33,9 @@ class Objective(NamedTuple):
     log_density: Callable[[Floats, Any], Floats]
     gradient: Callable[[Floats, Any], Floats] | None = None
     is_exact: bool = True  # if it comes from quadrature, short differences would magnify its error
+    curvature: Callable[[Floats, Floats, float, Any], tuple[Floats, Floats, Floats]] | None = (
+        None  # as `derivatives`
+    )
 
 
 class Peaks(NamedTuple):
@@ -64,12 +67,30 @@ def displaced(centre: Floats, scale: Floats, moves: Floats) -> Floats:
     )
 
 
-@lru_cache(maxsize=8)
-def _stencil(size: int, mixed: bool) -> tuple[Floats, Any, Any]:
-    first, second = np.array(list(combinations(range(size * mixed), 2)), np.intp).reshape(-1, 2).T
-    unit = np.eye(size)
+@lru_cache(maxsize=16)
+def _pairs(size: int) -> Any:
+    return np.array(list(combinations(range(size), 2)), np.intp).reshape(-1, 2).T
+
+
+@lru_cache(maxsize=16)
+def stencil(size: int, mixed: bool = True) -> Floats:
+    """The moves of central differences, with the axes (coordinate, probe). The first is none."""
+    unit, (first, second) = np.eye(size), _pairs(size * mixed)
     half = np.hstack([unit, unit[:, first] + unit[:, second]])
-    return np.hstack([np.zeros((size, 1)), half, -half])[:, None, :, None], first, second
+    return np.hstack([np.zeros((size, 1)), half, -half])
+
+
+def differences(values: Floats, size: int, step: float) -> tuple[Floats, Floats]:
+    """The gradient and the Hessian on the first axes, from values at a stencil along the first."""
+    rises = values[1:] - values[0]
+    if not np.abs(rises).max() < _FARTHEST:
+        rises = _bounded(np.nan_to_num(rises, posinf=0.0, neginf=-_WALL))
+    ahead, behind = rises[: len(rises) // 2], rises[len(rises) // 2 :]
+    bends, (first, second) = (ahead + behind) / step**2, _pairs(size * (len(ahead) > size))
+    hessian = np.zeros((size, size, *values.shape[1:]))
+    hessian[range(size), range(size)] = bends[:size]
+    hessian[first, second] = hessian[second, first] = (bends[size:] - bends[first] - bends[second]) / 2
+    return (ahead[:size] - behind[:size]) / (2 * step), hessian
 
 
 def stencil_size(size: int, has_gradient: bool) -> int:
@@ -86,6 +107,8 @@ def derivatives(
     Without `mixed`, and with no gradient, the Hessian is its diagonal alone.
     """
     size = len(centre)
+    if objective.curvature:
+        return objective.curvature(centre, scale, step, columns)
     if objective.gradient:
         unit = np.eye(size)
         # A short difference need not be central.
@@ -96,17 +119,9 @@ def derivatives(
         hessian = (ahead - behind) / (2 * step) if behind.size else (ahead - slopes[..., :1, :]) / step
         height = objective.log_density(centre[:, :, None], columns)[:, 0]
         return height, slopes[..., 0, :], (hessian + hessian.swapaxes(-1, -2)) / 2
-    moves, first, second = _stencil(size, mixed)
-    values = objective.log_density(displaced(centre, scale, step * moves), columns).swapaxes(0, 1)
-    rises = values[1:] - values[0]
-    if not np.abs(rises).max() < _FARTHEST:
-        rises = _bounded(np.nan_to_num(rises, posinf=0.0, neginf=-_WALL))
-    ahead, behind = np.split(rises, 2)
-    bends = (ahead + behind) / step**2
-    hessian = np.zeros((size, size, *values.shape[1:]))
-    hessian[range(size), range(size)] = bends[:size]
-    hessian[first, second] = hessian[second, first] = (bends[size:] - bends[first] - bends[second]) / 2
-    slopes = (ahead[:size] - behind[:size]) / (2 * step)
+    moves = step * stencil(size, mixed)[:, None, :, None]
+    values = objective.log_density(displaced(centre, scale, moves), columns).swapaxes(0, 1)
+    slopes, hessian = differences(values, size, step)
     return values[0], slopes.transpose(1, 2, 0), hessian.transpose(2, 3, 0, 1)
 
 

@@ -33,7 +33,7 @@ def prior_starts(
     """Each coordinate that many prior sds from its centre, given the earlier ones; and those sds."""
     known = dict(given)
     starts, spreads = np.empty_like(scores), np.empty_like(scores)
-    for place, (node, _, law, least, most, *_) in sorted(
+    for place, (node, _, law, least, most, *_, unfolding) in sorted(
         enumerate(coordinates), key=lambda item: item[1].node.id
     ):
         ends = least, most
@@ -50,6 +50,9 @@ def prior_starts(
             centre = np.where(centre <= lo, lo + inset, np.where(centre >= hi, hi - inset, centre))
             spread = np.minimum(spread * (1 / (centre - lo) + 1 / (hi - centre)), _WIDEST_LOG)
             centre = np.log(np.where(below, centre - lo, 1.0) / np.where(above, hi - centre, 1.0))
+        elif unfolding:
+            centre, slope = unfolding.coordinate(centre, parameters[family.scale or 0])
+            spread = spread / slope
         spreads[place] = np.where(np.isfinite(spread) & (spread > 0), spread, 1.0)
         known[node] = starts[place] = (
             np.nan_to_num(centre, posinf=0, neginf=0) + spreads[place] * scores[place]

@@ -27,6 +27,7 @@ from hybitc.graph.scalars import to_float
 from hybitc.graph.substitution import dependents
 from hybitc.graph.walk import ancestors
 from hybitc.rewrite.laws import Law, Likelihood, is_finite, law_of, support_of
+from hybitc.rewrite.net.products import Unfolding, running_factors
 from hybitc.rewrite.weighted import Weighted
 
 _SPARE = 8.0  # in logs: the last distance from an edge that is used still has three digits
@@ -44,6 +45,7 @@ class Coordinate(NamedTuple):
     hi: Node
     reach: tuple[float, float] = (math.inf, math.inf)  # below 0 and above, as far as floats tell values apart
     is_continued: bool = False  # whether the prior's mass beyond that is counted, at the last such value
+    unfolding: Unfolding | None = None
 
 
 class Constrain(ops.Function):
@@ -110,6 +112,11 @@ class _LogStretch(ops.Function):
 _log_stretch = lru_cache(_LogStretch)
 
 
+@lru_cache(maxsize=16)
+def _unfolded(unfolding: Unfolding) -> tuple[ops.Function, ops.Function]:
+    return ops.Function("unfold", unfolding.value), ops.Function("log unfold", unfolding.log_slope)
+
+
 def _reach(lo: Node, hi: Node) -> tuple[float, float]:
     width = to_float(hi.hi) - to_float(lo.lo)
     ends = (to_float(end.value) if end.is_const and is_finite(end) else 0.0 for end in (lo, hi))
@@ -143,7 +150,7 @@ class Prior(Likelihood):
 
 
 class _PooledPrior(Prior):
-    """Its location and scale are random. Down the funnel, its scale stops at what floats can resolve there."""
+    """Its location and scale are random. Down the funnel, its scale stops at what floats resolve there."""
 
     def _resolved(self, parameters: Sequence[Any]) -> list[Any]:
         location, scale, resolved = self.family.location, self.family.scale, list(parameters)
@@ -210,6 +217,7 @@ def to_coordinates(model: Weighted, nested: bool = True) -> tuple[list[Coordinat
     graph, op = model.graph, model.graph.op
     observed = set(ancestors(model.observed()))
     limits = _limits(model) if nested else {}
+    factors = running_factors(model) if nested else {}
     coordinates: list[Coordinate] = []
     scores: list[Node] = []
     added: list[Factor] = []
@@ -231,7 +239,13 @@ def to_coordinates(model: Weighted, nested: bool = True) -> tuple[list[Coordinat
             if is_fixed:
                 least, most, *parameters = (to_float(node.value) for node in (lo, hi, *law.parameters))
                 rates = _rates(law.family, (*parameters,), least, most, reach)
+        unfolding = factors.get(draw) if not (below or above) else None
+        if unfolding:
+            arguments = y, law.parameters[law.family.scale or 0]
+            x, slope = (op(function, *arguments) for function in _unfolded(unfolding))
         weight = op(prior_of(law.family, _is_pooled(law)), x, *law.parameters)
+        if unfolding:
+            weight = op(ops.ADD, weight, slope)
         if below or above:
             weight = op(ops.ADD, weight, op(_log_stretch(below, above, reach, rates), y))
         if below and above:
@@ -239,7 +253,7 @@ def to_coordinates(model: Weighted, nested: bool = True) -> tuple[list[Coordinat
             if draw in limits:
                 added.append(Factor(op(ops.LE, hi, lo), never, span))
         added.append(Factor(graph.true, weight, span))
-        coordinates.append(Coordinate(y, draw, law, lo, hi, reach, is_fixed and law.family.proper))
+        coordinates.append(Coordinate(y, draw, law, lo, hi, reach, is_fixed and law.family.proper, unfolding))
         return x
 
     ends = [end for found in limits.values() for _, end in found]
