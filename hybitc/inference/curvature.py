@@ -7,7 +7,8 @@ of each factor however many coordinates there are.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ import numpy as np
 from hybitc.families.family import Floats
 from hybitc.graph import operations as ops
 from hybitc.graph.arrays import as_floats
-from hybitc.graph.evaluate import evaluate_op, interpret, steps_to
+from hybitc.graph.evaluate import evaluate_op, steps_to
 from hybitc.graph.model import Factor
 from hybitc.graph.nodes import Node
+from hybitc.graph.together import Schedule
 from hybitc.inference.newton import differences, stencil
 from hybitc.lower.net.lowering import BatchLowering
 from hybitc.rewrite.laws import Likelihood
@@ -33,6 +35,19 @@ class _Term(NamedTuple):
     predictors: list[Node]
     steps: list[Node]  # from those to its weight
 
+    @property
+    def inputs(self) -> list[Node]:
+        """All else that it reads, with repeats."""
+        own = {*self.predictors, *self.steps}
+        read = [self.factor.guard, self.factor.log_weight, *(a for node in self.steps for a in node.args)]
+        return [node for node in read if node not in own]
+
+    @property
+    def shape(self) -> Hashable:
+        places = {node: k for k, node in enumerate([*self.predictors, *self.steps, *self.inputs])}
+        steps = ((node.op, node.type, *(places[argument] for argument in node.args)) for node in self.steps)
+        return len(self.predictors), places[self.factor.guard], places[self.factor.log_weight], *steps
+
 
 class Curvature:
     """Values have the axes (row, group, probe, batch)."""
@@ -45,15 +60,32 @@ class Curvature:
                 varying.add(node)
         self._terms = [_term(factor, varying) for factor in lowering.factors]
         predictors = [node for term in self._terms for node in term.predictors]
-        read = [
-            node for term in self._terms for step in term.steps for node in step.args if node not in varying
+        alike: dict[Hashable, list[_Term]] = defaultdict(list)
+        for place, term in enumerate(self._terms):
+            is_plain = (
+                term.steps
+                and not self._plates(*term.factor[:2])
+                and all(node.continuous for node in term.steps)
+            )
+            alike[term.shape if is_plain else place].append(term)
+        # Terms of one shape are evaluated as the rows of the first: each of its nodes stands for one of each.
+        self._bunches = [
+            (
+                own[0],
+                dict(
+                    zip(
+                        [*own[0].predictors, *own[0].inputs],
+                        zip(*([*t.predictors, *t.inputs] for t in own), strict=True),
+                        strict=True,
+                    )
+                ),
+            )
+            for own in alike.values()
         ]
-        roots = [term.factor.guard for term in self._terms] + [
-            t.factor.log_weight for t in self._terms if not t.steps
-        ]
+        read = [node for term in self._terms for node in term.inputs]
         self._known: dict[Node, Any] = {node: value.array for node, value in lowering.constants.items()}
         self._known |= {row: np.arange(len(counts_of(row))).reshape(-1, 1, 1, 1) for row in lowering.plates}
-        self._steps = steps_to([*predictors, *read, *roots], {*self._known, *lowering.leaves})
+        self._steps = Schedule(steps_to([*predictors, *read], {*self._known, *lowering.leaves}))
         self._rows = sum(
             max((len(counts_of(row)) for row in self._plates(node)), default=1) for node in predictors
         )
@@ -89,18 +121,31 @@ class Curvature:
         slopes = dict(
             zip(self.coordinates, np.ascontiguousarray(scale.transpose(2, 0, 3, 1))[:, None], strict=True)
         )
-        for (node, slope), middle in zip(slopes.items(), centre[:, None, :, None], strict=True):
-            leaves[node] = np.concatenate([middle, middle + _PROBE * slope], axis=2)
-        probed = interpret(self._steps, self._known | leaves, evaluate_op)
-        values = {node: array[:, :, :1] if array.ndim else array for node, array in probed.items()}
+        for node, at in zip(slopes, centre[:, None, :, None], strict=True):
+            leaves[node] = np.concatenate([at, at + _PROBE * slopes[node]], axis=2)
+        probed = self._steps.run(self._known | leaves)
+        shape = centre.shape[1], 1, centre.shape[2]
+
+        def middle(node: Node) -> Any:
+            return probed[node][:, :, :1] if probed[node].ndim else probed[node]
+
+        def slope(node: Node) -> Any:
+            return slopes[node] if node in slopes else (probed[node][:, :, 1:] - middle(node)) * (1 / _PROBE)
+
+        def stacked(read: Callable[[Node], Any], nodes: tuple[Node, ...]) -> Any:
+            if read is middle and nodes.count(nodes[0]) == len(nodes) or len(nodes) == 1:
+                return read(nodes[0])
+            arrays = [read(node) for node in nodes]
+            if read is middle:
+                arrays = [a if a.shape[1:] == shape else np.broadcast_to(a, (1, *shape)) for a in arrays]
+            return np.concatenate(arrays)
+
         height = np.zeros(centre.shape[1:])
         directions, pulls, bends = list[Floats](), list[Floats](), list[Any]()
-        for term in self._terms:
-            for node in term.predictors:
-                if node not in slopes:
-                    slopes[node] = (probed[node][:, :, 1:] - values[node]) * (1 / _PROBE)
-            own = [slopes[node] for node in term.predictors]
-            sds = [np.sqrt(np.einsum("rgpb,rgpb->rgb", slope, slope))[:, :, None] for slope in own]
+        for term, members in self._bunches:
+            values = {node: stacked(middle, nodes) for node, nodes in members.items()}
+            own = [stacked(slope, members[node]) for node in term.predictors]
+            sds = [np.sqrt(np.einsum("rgpb,rgpb->rgb", each, each))[:, :, None] for each in own]
             moves = step * stencil(len(own))[..., None]
             moved = {
                 node: values[node] + sd * move
@@ -111,7 +156,7 @@ class Curvature:
             if own:
                 gradient, hessian = differences(logs.transpose(2, 0, 1, 3)[:, :, :, None], len(own), step)
                 units = np.broadcast_arrays(
-                    *(slope / (sd + 1e-300) for slope, sd in zip(own, sds, strict=True))
+                    *(each / (sd + 1e-300) for each, sd in zip(own, sds, strict=True))
                 )
                 directions += units
                 pulls += list(gradient)

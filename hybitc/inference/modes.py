@@ -24,7 +24,7 @@ _WORK = 1e6  # entries that one Newton step of all starts may take, if lowering 
 _DEAR = 0.05  # starts that this work affords; below it, each further start costs about a second
 _SCREENED = 16  # points for each dear start, of which the highest is taken
 _FEWEST_THRIFTY = 6  # coordinates, from which the mixed derivatives are most of a round's cost
-_MOST_ROUNDS = 60
+_MOST_ROUNDS, _MOST_INEXACT_ROUNDS = 60, 20  # the noise of an inexact density would keep a search going
 _MOST_WAVES = 6
 _MOST_MODES = 48
 _MOST_TWINS = 200
@@ -32,7 +32,7 @@ _SCAN_WORK, _MOST_SCANNED, _PEAKS_ON_A_LINE = 1e7, 1024, 4
 _MOST_EXPLORATIONS = 5
 _AGREEMENT = 0.7  # of the first starts, if dear: when they reach one mode, only its mirror images are tried
 _BETWEEN = np.array([0.0, 0.13, 0.29, 0.47, 0.71, 0.89])  # uneven, so that no period hides the valleys
-_VALLEY = 0.3
+_VALLEY, _INEXACT_VALLEY = 0.3, 1.5  # in logs; a shallower one may be the error of Laplace's approximation
 _SAME = 1.0  # sds between two ends of a search that are taken for one mode
 _LIGHTEST = 25.0  # in logs below the heaviest; Laplace's estimate of a mass may be far out
 
@@ -88,7 +88,7 @@ def climb(
         scales[None],
         step,
         step / 4 + 0.02,
-        _MOST_ROUNDS,
+        _MOST_ROUNDS if objective.is_exact or thrifty else _MOST_INEXACT_ROUNDS,
         hopeless=_LIGHTEST,
         until=until,
         mixed=not thrifty,
@@ -132,8 +132,9 @@ def _apart(objective: Objective, known: list[Mode], ends: list[Mode]) -> list[Mo
         [end.centre[:, None] + np.outer(other.centre - end.centre, _BETWEEN) for end, other in pairs]
     )
     heights = objective.log_density(lines.transpose(1, 2, 0)[:, None], np.arange(len(pairs)))[0]
+    valley = _VALLEY if objective.is_exact else _INEXACT_VALLEY
     joined = {
-        id(end) for (end, _), line in zip(pairs, heights.T, strict=True) if line.min() > line[0] - _VALLEY
+        id(end) for (end, _), line in zip(pairs, heights.T, strict=True) if line.min() > line[0] - valley
     }
     return [end for end in ends if id(end) not in joined]
 
@@ -168,7 +169,11 @@ def find_modes(
     made, is_unanimous, is_scarce = 0, False, False
     for wave in range(_MOST_WAVES):
         starts, scales = _candidates(
-            density, modes, 2 * count, is_unanimous and not density.discrete, is_rugged
+            density,
+            modes,
+            2 * count,
+            has_field or (is_unanimous and not density.discrete),
+            is_rugged and not has_field,
         )
         if not is_unanimous:
             fresh, sds, attempt = _possible_starts(density, count, generator, wave, is_dear)

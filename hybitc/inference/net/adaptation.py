@@ -28,7 +28,7 @@ from hybitc.inference.net.shearing import coefficient_count, fit_shear
 from hybitc.inference.net.tails import spines_for
 from hybitc.inference.net.tally import Frame
 from hybitc.inference.net.tilting import fit_mixture
-from hybitc.inference.newton import Objective
+from hybitc.inference.newton import Objective, stencil_size
 from hybitc.lower.net.maps import Layout, Map, triangular_root
 
 _POINTS_PER_PARAMETER = 5
@@ -48,6 +48,7 @@ _PLAIN_SHARE = 0.15  # of the points of a tilted proposal, which bounds its weig
 _KEPT_SHARE = 0.7
 _MOST_NODES = 1 << 12
 _NOISE_POINTS = 3000  # noise of variance v takes 7 v / tol² points, and some 20,000 are needed anyway
+_SLIGHT_NOISE = 0.02
 _PROBES = 48
 _FEWEST_HITS = 50
 _ANNEALINGS = 8
@@ -93,6 +94,9 @@ def set_levels(density: Density, sample: Sample, tol: float, generator: np.rando
                 bias = (rule.counts * (rule.counts - 1)) @ variances / 2
                 noise = np.square(rule.counts) @ variances * len(open_rules)
                 affordable = min(_NOISE_POINTS * tol**2, 0.2) if len(rule.leaves) < 3 else 0.2
+                size = len(rule.leaves)
+                if node_count(size, rule.level + 1) < 2 * stencil_size(size, rule.has_gradient):
+                    affordable = min(affordable, _SLIGHT_NOISE)  # more nodes cost less than placing them did
                 allowed = affordable if rule.level else 1e-10
                 if (
                     (bias < tol / 20 and noise < allowed)

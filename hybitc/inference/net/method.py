@@ -41,7 +41,7 @@ _FIRST_POINTS = (60, 700)  # under each shift, at least and at most
 _FIRST_WORK, _FIRST_BATCHES = 1e8, 60  # a first round may cost this much, or as much as the search did
 _PILOT_ENTRIES, _PILOT_WORK = 1e7, 2e8
 _RETIRED = 0.6  # of the tolerance: a query this far within it is not read again, even if its spread was lucky
-_FITTING_SHARE, _SEARCH_SHARE = 0.3, 0.65  # of the time left
+_FITTING_SHARE, _SEARCH_SHARE = 0.3, 0.5  # of the time left
 _RATE = 0.7  # errors are taken to fall as this power of the points: between chance's 1/2 and a lattice's 1
 _NARROW, _NARROW_RATE = 6, 0.9  # a well-fitted map of so few draws leaves a lattice nearly its own rate
 _MOST_GROWTH = 24.0
@@ -99,11 +99,10 @@ class NetMethod:
             raise Unsuited("observations that none of its starting points satisfies")
         inspection.require_proper(density, self.search.modes)
         mode, tol = self.search.modes[0], self.settings.tolerance
-        profiles = profiles_of(density, mode, until := self._until(_SEARCH_SHARE))
-        if time.monotonic() > until:
-            self.search, profiles = self.search._replace(settled=False), []
-        if time.monotonic() > min(until, searched_by) and not self.search.settled:
-            self._why_unsettled = Stop.TIME
+        is_late = time.monotonic() > searched_by
+        profiles = [] if is_late else profiles_of(density, mode, until := self._until(_SEARCH_SHARE))
+        if is_late or time.monotonic() > until:
+            self.search, profiles, self._why_unsettled = self.search._replace(settled=False), [], Stop.TIME
         fitted = laplace_proposal(density, self.search.modes, tol)
         if any(rule.leaves for rule in density.rules):
             set_levels(density, pilot(Reader(density, []), fitted, 100, generator), tol, generator)

@@ -14,9 +14,10 @@ from hybitc.families.numerics import patch, quiet
 from hybitc.graph import operations as ops
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.builder import Graph
-from hybitc.graph.evaluate import evaluate_op, interpret, steps_to
+from hybitc.graph.evaluate import evaluate_op, steps_to
 from hybitc.graph.model import Factor
 from hybitc.graph.nodes import Array, Node
+from hybitc.graph.together import Schedule
 from hybitc.lower import weights
 from hybitc.lower.draws import Draws
 from hybitc.lower.grid.cells import Counts
@@ -70,7 +71,7 @@ class BatchLowering:
         for node in self.steps:
             if node.args and not node.is_draw and direct.issuperset(node.args):
                 direct.add(node)
-        self._direct = [node for node in self.steps if node in direct]
+        self._direct = Schedule([node for node in self.steps if node in direct])
         self._counted = [node for node in self.steps if node not in direct]
         self._direct_factors = [factor for factor in factors if direct.issuperset(factor[:2])]
         self._counted_factors = [factor for factor in factors if not direct.issuperset(factor[:2])]
@@ -93,7 +94,7 @@ class BatchLowering:
         """Each leaf has an axis for each given word. `counts` has the ranges of the counts that are cut."""
         program = Program(self._memo)
         program.given = given
-        arrays = interpret(self._direct, self._constant_arrays | dict(leaves), evaluate_op)
+        arrays = self._direct.run(self._constant_arrays | dict(leaves))
         self._weigh_directly(program, arrays)
         values = self.constants | {node: _value(node, arrays[node], given) for node in self._read}
         arithmetic = Arithmetic(program)
