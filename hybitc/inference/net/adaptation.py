@@ -68,7 +68,9 @@ def _misfit(log_weights: Floats, log_ideal: Floats) -> float:
 
 
 @quiet
-def set_levels(density: Density, sample: Sample, tol: float, generator: np.random.Generator) -> None:
+def set_levels(
+    density: Density, sample: Sample, tol: float, generator: np.random.Generator, until: float
+) -> None:
     """Gives each group rule the fewest nodes at which two random shifts of it agree."""
     weights = np.exp(0.5 * (sample.log_weights - sample.log_weights.max()))
     chosen = generator.choice(len(weights), _PROBES, p=weights / weights.sum())
@@ -102,6 +104,7 @@ def set_levels(density: Density, sample: Sample, tol: float, generator: np.rando
                     (bias < tol / 20 and noise < allowed)
                     or node_count(len(rule.leaves), rule.level + 1) > _MOST_NODES
                     or rule.level > 7
+                    or (rule.level and time.monotonic() > until)
                 ):
                     open_rules.remove(rule)
                     is_plain = rule.peak_count == 1 and not rule.lowering.laws

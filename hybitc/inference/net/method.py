@@ -41,7 +41,7 @@ _FIRST_POINTS = (60, 700)  # under each shift, at least and at most
 _FIRST_WORK, _FIRST_BATCHES = 1e8, 60  # a first round may cost this much, or as much as the search did
 _PILOT_ENTRIES, _PILOT_WORK = 1e7, 2e8
 _RETIRED = 0.6  # of the tolerance: a query this far within it is not read again, even if its spread was lucky
-_FITTING_SHARE, _SEARCH_SHARE = 0.3, 0.5  # of the time left
+_LEVEL_SHARE, _FITTING_SHARE, _SEARCH_SHARE = 0.08, 0.3, 0.45  # of the time left
 _RATE = 0.7  # errors are taken to fall as this power of the points: between chance's 1/2 and a lattice's 1
 _NARROW, _NARROW_RATE = 6, 0.9  # a well-fitted map of so few draws leaves a lattice nearly its own rate
 _MOST_GROWTH = 24.0
@@ -105,7 +105,13 @@ class NetMethod:
             self.search, profiles, self._why_unsettled = self.search._replace(settled=False), [], Stop.TIME
         fitted = laplace_proposal(density, self.search.modes, tol)
         if any(rule.leaves for rule in density.rules):
-            set_levels(density, pilot(Reader(density, []), fitted, 100, generator), tol, generator)
+            set_levels(
+                density,
+                pilot(Reader(density, []), fitted, 100, generator),
+                tol,
+                generator,
+                self._until(_LEVEL_SHARE),
+            )
         fitted, sample, self._misfit = fit_proposal(
             density, fitted, profiles, mode.log_mass, generator, self._until()
         )
@@ -120,7 +126,7 @@ class NetMethod:
             sample.log_weights[heavy] - log_sum(sample.log_weights[heavy], (0,)),
         ):
             pass
-        set_levels(density, sample, tol, generator)
+        set_levels(density, sample, tol, generator, self._until(_LEVEL_SHARE))
         self._plain = Proposal(fitted.components, model.carried)
         reader = self._reader(list(range(len(model.queries))))
         count = min(
