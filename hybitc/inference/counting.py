@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +13,13 @@ from hybitc.count.factored import ConditionalCount, count_conditional
 from hybitc.families.family import Floats
 from hybitc.graph.nodes import Array, Node
 from hybitc.lower.grid.cells import Counts
+from hybitc.lower.net.chains import ChainLowering, paired
 from hybitc.lower.net.lowering import BatchLowering, word_of
 from hybitc.settings import Settings
 
 Asked = tuple[Node, ...]  # discrete draws or states, whose joint law is wanted at each point
+
+_CHAIN_ENTRIES = 1 << 20  # of all a chain's transitions at once
 
 
 class Counter:
@@ -26,6 +29,7 @@ class Counter:
         self.settings = settings
         self.deadline = deadline
         self.ranges: dict[Node, Counts] = {}
+        self.memo: dict[Hashable, Any] = {}  # the planner's notes on chains
 
 
 class BatchCount:
@@ -80,3 +84,28 @@ class BatchCount:
             words[word].ravel()[possible] = drawn
         pairs = {draw: word_of(self.values[draw]) for draws in self._asked for draw in draws}
         return {draw: values[words[word]] for draw, (word, values) in pairs.items()}, words
+
+
+def count_chain(counter: Counter, chain: ChainLowering, given: Mapping[Node, Array], size: int) -> Floats:
+    """Its log weight at each point. All its pairs of steps are one count, which halves its length."""
+    settings, totals = counter.settings, []
+    width = max(_CHAIN_ENTRIES // (chain.length * chain.states**2), 1)
+    for start in range(0, size, width):
+        part = slice(start, start + width)
+        own = {
+            node: array.reshape(1, -1)[:, part if array.size > 1 else slice(None)]
+            for node, array in given.items()
+        }
+        tables = chain.transitions(own, min(width, size - start))
+        while (length := tables.shape[2]) > 1:
+            program = paired(tables[:, :, : length - 1 : 2], tables[:, :, 1::2], counter.memo)
+            count = count_conditional(
+                program, settings.backend, settings.memory_limit, None, counter.deadline
+            )
+            tables = (
+                np.concatenate([count.log_given(), tables[:, :, -1:]], axis=2)
+                if length % 2
+                else count.log_given()
+            )
+        totals.append(tables[0, 0, 0])  # it has one state before its first step, and one after its last
+    return np.concatenate(totals)

@@ -15,17 +15,18 @@ from hybitc.count.factored import plan_count
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.walk import ancestors
-from hybitc.inference.counting import Asked, BatchCount, Counter
+from hybitc.inference.counting import Asked, BatchCount, Counter, count_chain
 from hybitc.inference.gradient import log_gradient
 from hybitc.inference.groups import GroupCount, GroupRule
 from hybitc.inference.newton import Objective, Peaks, derivatives
 from hybitc.inference.starts import prior_starts
 from hybitc.lower.draws import has_own_bits, needs_counts
 from hybitc.lower.grid.cells import Counts
+from hybitc.lower.net.chains import ChainLowering
 from hybitc.lower.net.lowering import BatchLowering, point_word
 from hybitc.lower.values import Window, evaluate, union
 from hybitc.rewrite.net.coordinates import to_coordinates
-from hybitc.rewrite.net.hidden_chains import sum_chain
+from hybitc.rewrite.net.hidden_chains import find_chain
 from hybitc.rewrite.net.model import NetModel, arranged, require_density
 from hybitc.rewrite.unsuited import Unsuited
 from hybitc.rewrite.weighted import Weighted
@@ -71,11 +72,13 @@ class Density:
         boundaries = [node for rule in self.rules for node in rule.boundary]
         self.lowering = BatchLowering(model.graph, model.factors, set(self.leaves), boundaries)
         is_apart = all(draw.continuous for draw in ancestors(boundaries) if draw.is_draw)
-        summed = sum_chain(model.graph, model.factors, set(self.leaves)) if is_apart else None
+        chain = find_chain(model.graph, model.factors, set(self.leaves)) if is_apart else None
         # For when none of the shared discrete draws is asked for.
-        self._unasked = (
-            BatchLowering(model.graph, summed, set(self.leaves), boundaries) if summed else self.lowering
-        )
+        self._unasked, self._chain = self.lowering, chain and (chain.read, ChainLowering(chain))
+        if chain:
+            self._unasked = BatchLowering(
+                model.graph, chain.rest, set(self.leaves), [*boundaries, *chain.read]
+            )
         self.discrete = [*self.lowering.laws, *(draw for rule in self.rules for draw in rule.lowering.laws)]
         for draw in self.discrete:
             if has_own_bits(draw) or (needs_counts(draw) and draw.lo == -math.inf):
@@ -126,9 +129,12 @@ class Density:
     def _shared(self, points: Floats, asked: Sequence[Asked], in_full: bool = False) -> BatchCount:
         word = point_word(points.shape[1])
         leaves = dict(zip(self.leaves, np.ascontiguousarray(points), strict=True))
-        return BatchCount(
-            self.counter, self.lowering if asked or in_full else self._unasked, (word,), leaves, asked
-        )
+        if asked or in_full or not self._chain:
+            return BatchCount(self.counter, self.lowering, (word,), leaves, asked)
+        batch, (read, chain) = BatchCount(self.counter, self._unasked, (word,), leaves), self._chain
+        given = dict(zip(read, evaluate([batch.values[node] for node in read], Window((word,))), strict=True))
+        batch.program.terms.append(Weigh((word,), count_chain(self.counter, chain, given, word.size), None))
+        return batch
 
     def _scope(self, shared: BatchCount, rule: GroupRule) -> Scope:
         point = shared.program.given[0]

@@ -163,7 +163,8 @@ def find_modes(
         len(rule.leaves) > LARGEST_GROUP for rule in density.rules
     )  # each point is a search itself
     fewest = _FEWEST_STARTS * (1 + is_rugged) if affordable > _DEAR and not has_field else 2
-    is_dear = has_field or affordable <= _DEAR or (affordable < 1 and not density.objective.is_exact)
+    is_nested = not density.objective.is_exact  # far out in the prior, each group's own search is long
+    is_dear = is_nested or affordable <= _DEAR
     count = fewest if has_field else int(min(max(affordable, fewest), _MOST_STARTS))
     modes: list[Mode] = []
     made, is_unanimous, is_scarce = 0, False, False
@@ -172,7 +173,7 @@ def find_modes(
             density,
             modes,
             2 * count,
-            has_field or (is_unanimous and not density.discrete),
+            is_nested or (is_unanimous and not density.discrete),
             is_rugged and not has_field,
         )
         if not is_unanimous:

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from hybitc.rewrite.net.hidden_chains import sum_chain
+from hybitc.rewrite.net.hidden_chains import find_chain
 from tests.net.stages import answered, assert_moments, by_name, density_of, in_order, unrolled
 
 YS = np.random.default_rng(0).normal(1, 2, 40)
@@ -37,7 +37,7 @@ def test_a_chain_is_summed_as_the_forward_algorithm_does(name):
     loop = f"s, last = 0, 0.5\nfor y in ys {{\n{step}\nlast = y\n}}"
     body = f"a ~ normal(0, 1)\nb ~ normal(0, 1)\n{loop}\nreturn a, b"
     density = density_of(unrolled(body, ys=YS))
-    assert sum_chain(density.model.graph, density.model.factors, set(density.leaves))
+    assert find_chain(density.model.graph, density.model.factors, set(density.leaves))
     points = np.random.default_rng(1).normal(size=(2, 5))
     expected = []
     for a, b in points.T:

@@ -282,8 +282,11 @@ def _variance(log_weights: Floats) -> float:
 def _log_influence(sample: Sample, query: Query | None, frame: Frame | None, side: bool) -> Floats:
     """Each weight, times the size of the point's effect on the query's statistics."""
     if query is None or frame is None or not frame.bins:
-        scores = np.nan_to_num(sample.points.scores)
-        return np.asarray(sample.log_weights + np.log1p(np.minimum(np.square(scores), 50.0).mean(axis=0)))
+        shares = np.exp(sample.log_weights - log_sum(sample.log_weights, (0,)))
+        points = np.where(shares > 0, sample.points.coordinates, 0.0)
+        squares = np.square(points - (points @ shares)[:, None])
+        squares /= np.maximum(squares @ shares, 1e-300)[:, None]
+        return np.asarray(sample.log_weights + np.log1p(squares.mean(axis=0)))
     outcomes = sample.outcomes[0]
     if query.nodes[0].type == "bool":
         hits: Any = outcomes.columns[0] == side

@@ -21,6 +21,7 @@ from hybitc.lower.net.maps import Map
 from hybitc.lower.net.spine import Spine
 
 _LEFT = 0.05  # of a query's variance: if p - g leaves more, a second level does not repay its noise
+_VOUCHED = 3.0  # g is kept as far out as the pilot finds it within this factor of the posterior
 _WALL = 1e-6  # of the mean weight; where g has more and the posterior none, a histogram would show it
 
 
@@ -30,11 +31,14 @@ class Surrogate(NamedTuple):
     proposal: Proposal
     masses: dict[Map | Spine, float]
     queries: list[Query]
+    box: tuple[Floats, Floats]  # outside which g is 0, since a map's far tails may give a query no variance
 
     @quiet
     def weights(self, proposal: Proposal, points: Points) -> Floats:
         """g over that proposal's density, at its points."""
-        return np.asarray(np.array([self.masses.get(each, 0.0) for each in proposal.maps]) @ _ratios(points))
+        masses = np.array([self.masses.get(each, 0.0) for each in proposal.maps])
+        is_inside = ((self.box[0] <= points.coordinates) & (points.coordinates <= self.box[1])).all(axis=0)
+        return np.where(is_inside, masses @ _ratios(points), 0.0)
 
 
 def _ratios(points: Points) -> Floats:
@@ -61,4 +65,11 @@ def surrogate_of(
             if np.square((weights - own) * sizes).sum() < _LEFT * np.square(weights * sizes).sum():
                 queries.append(query)
     found = {each.map: mass for each, mass in zip(components, masses.tolist(), strict=True)}
-    return Surrogate(Proposal(components, proposal.size), found, queries) if queries else None
+    if not queries:
+        return None
+    vouched = points.coordinates[:, (own < _VOUCHED * weights) & (weights < _VOUCHED * own)]
+    box = (
+        vouched.min(axis=1, keepdims=True, initial=np.inf),
+        vouched.max(axis=1, keepdims=True, initial=-np.inf),
+    )
+    return Surrogate(Proposal(components, proposal.size), found, queries, box)

@@ -1,41 +1,38 @@
-"""Sums a long chain of small discrete draws out of some factors, by the forward algorithm.
+"""Finds a long chain of small discrete draws, and lists the cases of each of its steps.
 
-The counter would do the same, but it pays for each step again at each batch of points. Here the states are
-enumerated once, and steps of one shape are evaluated together.
+As a program of one flip for each draw, the chain would be lowered and planned step by step for every batch.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import numpy as np
 
-from hybitc.families.numerics import quiet
 from hybitc.graph import operations as ops
-from hybitc.graph.arrays import as_floats
 from hybitc.graph.builder import Graph
-from hybitc.graph.evaluate import evaluate_op, interpret, steps_to
+from hybitc.graph.evaluate import evaluate_op, steps_to
 from hybitc.graph.model import Factor
-from hybitc.graph.nodes import Array, Node, Operation
+from hybitc.graph.nodes import Array, Node
 from hybitc.rewrite.laws import Likelihood, law_of
 from hybitc.rewrite.net.coordinates import prior_of
 
 _SHORTEST = 16
 _WIDEST = 256  # cases of one step: its states times its draw's values
-_SLICE = 1 << 16  # entries that are evaluated at once
+_SPARSEST = 8  # pairs of states for each case, beyond which a table of them is mostly waste
 _ARITHMETIC = (ops.ADD, ops.SUB, ops.MUL, ops.DIV, ops.SELECT, ops.PICK)
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     """Its cases are each state before it, with each value of its draw."""
 
     factors: list[tuple[Node, Node]]
     nodes: list[Node]  # that vary with both the case and the point
     inputs: dict[Node, Array | None]  # what those read: a value in each case, or None for one at each point
     before: Array  # each case's state
-    sources: Array  # for each state after it, its cases, padded with -1
+    after: Array
 
     def shape(self) -> Hashable:
         places = {node: place for place, node in enumerate([*self.inputs, *self.nodes])}
@@ -45,62 +42,23 @@ class _Step(NamedTuple):
             return tuple(a if a.is_const and not is_plain else places[a] for a in node.args)
 
         return (
-            len(self.before),
+            self.before.tobytes(),
+            self.after.tobytes(),
             tuple((node.type, array is None) for node, array in self.inputs.items()),
             tuple((node.op, node.type, reads(node)) for node in self.nodes),
             tuple((places[guard], places[weight]) for guard, weight in self.factors),
         )
 
 
-class _Forward(Operation):
-    """The log of the chain's total weight. The arguments are all that its steps read of the point."""
-
-    name = "forward"
-
-    def __init__(self, steps: list[_Step]) -> None:
-        self.steps = steps
-        shapes: dict[Hashable, int] = {}
-        self.shapes = [shapes.setdefault(step.shape(), len(shapes)) for step in steps]
-        self.widest = max(len(step.before) for step in steps)
-
-    @quiet
-    def evaluate(self, node: Node, arrays: Sequence[Array], exact: bool) -> Any:
-        size = max((array.size for array in arrays), default=1)
-        given = {argument: array.reshape(1, -1) for argument, array in zip(node.args, arrays, strict=True)}
-        logs, never = np.zeros((1, size)), np.full((1, size), -np.inf)
-        length = max(_SLICE // (self.widest * size), 1)
-        for start in range(0, len(self.steps), length):
-            places = range(start, min(start + length, len(self.steps)))
-            alike: dict[int, list[int]] = defaultdict(list)
-            for place in places:
-                alike[self.shapes[place]].append(place)
-            weights: dict[int, Array] = {}
-            for own in alike.values():
-                weights.update(zip(own, _log_weights([self.steps[k] for k in own], given), strict=True))
-            for place in places:
-                step = self.steps[place]
-                cases = np.concatenate([logs[step.before] + weights[place], never])
-                logs = np.logaddexp.reduce(cases[step.sources], axis=1)
-        return logs[0]
+class Chain(NamedTuple):
+    steps: list[Step]
+    states: int  # at most, after any step
+    read: list[Node]  # all that the steps read of the point
+    rest: list[Factor]  # those that are no part of it
 
 
-def _log_weights(steps: list[_Step], given: dict[Node, Array]) -> Array:
-    """Of steps of one shape, with the axes (step, case, point)."""
-    first, known = steps[0], {}
-    for node, column in zip(
-        first.inputs, zip(*(step.inputs.items() for step in steps), strict=True), strict=True
-    ):
-        parts = [given[own] if array is None else array for own, array in column]
-        is_same = all(part is parts[0] for part in parts)
-        known[node] = parts[0][None] if is_same else np.stack(np.broadcast_arrays(*parts))
-    known = interpret(first.nodes, known, evaluate_op)
-    total = sum(np.where(known[guard], as_floats(known[weight]), 0.0) for guard, weight in first.factors)
-    total = np.where(np.less(total, np.inf), total, -np.inf)
-    return np.broadcast_to(total, (len(steps), *total.shape[1:]))
-
-
-def sum_chain(graph: Graph, factors: list[Factor], leaves: set[Node]) -> list[Factor] | None:
-    """The same weight with no discrete draws, if they make such a chain in the order that they are drawn."""
+def find_chain(graph: Graph, factors: list[Factor], leaves: set[Node]) -> Chain | None:
+    """None unless the discrete draws make one in the order that they are drawn."""
     nodes = steps_to([node for factor in factors for node in factor[:2]], leaves)
     draws = sorted((node for node in nodes if node.is_draw), key=lambda node: node.id)
     if len(draws) < _SHORTEST or any(draw.hi - draw.lo >= _WIDEST for draw in draws):
@@ -125,7 +83,9 @@ def sum_chain(graph: Graph, factors: list[Factor], leaves: set[Node]) -> list[Fa
         return None
     read = dict.fromkeys(node for step in steps for node, array in step.inputs.items() if array is None)
     rest = [factor for factor in factors if factor.guard not in times and factor.log_weight not in times]
-    return [*rest, Factor(graph.true, graph.op(_Forward(steps), *read), draws[0].draw.span)] if read else None
+    states = max(int(step.after.max()) + 1 for step in steps)
+    is_dense = states**2 <= _SPARSEST * max(len(step.before) for step in steps)
+    return Chain(steps, states, list(read), rest) if read and is_dense else None
 
 
 def _compares_fractions(node: Node) -> bool:
@@ -134,7 +94,7 @@ def _compares_fractions(node: Node) -> bool:
 
 def _steps(
     draws: list[Node], factors: dict[int, list[tuple[Node, Node]]], times: dict[Node, int], varying: set[Node]
-) -> list[_Step] | None:
+) -> list[Step] | None:
     """A state is the values of all the discrete nodes that a later step reads."""
     discrete: dict[int, list[Node]] = defaultdict(list)
     last_read: dict[Node, int] = defaultdict(int)
@@ -172,12 +132,12 @@ def _steps(
         for node in discrete[time]:
             known[node] = evaluate_op(node, [known[a] if a in known else constants[a] for a in node.args])
         kept = [node for node in known if last_read[node] > time]
-        cases: dict[Hashable, list[int]] = defaultdict(list)
-        for case in range(len(before)):
-            cases[tuple(known[node][case, 0] for node in kept)].append(case)
-        longest = max(map(len, cases.values()))
-        sources = np.array([own + [-1] * (longest - len(own)) for own in cases.values()])
+        # In order, so that steps of one kind number their states alike.
+        keys = [tuple(known[node][case, 0] for node in kept) for case in range(len(before))]
+        states = sorted(set(keys))
+        after = np.array([states.index(key) for key in keys])
         arrays = {node: known[node] if node in known else constants.get(node) for node in read}
-        steps.append(_Step(factors[time], nodes, arrays, before, sources))
-        state, count = {node: known[node][sources[:, 0]] for node in kept}, len(cases)
+        steps.append(Step(factors[time], nodes, arrays, before, after))
+        firsts = [keys.index(key) for key in states]
+        state, count = {node: known[node][firsts] for node in kept}, len(states)
     return steps
