@@ -189,7 +189,9 @@ class Density:
         if self._known is None:
             return None
         known = self._known[0]
-        lo, middle, hi = np.quantile(known, [0.2, 0.5, 0.8], axis=1)[..., None]
+        lo, middle, hi = np.sort(known, axis=1).T[
+            (np.array([0.2, 0.5, 0.8]) * known.shape[1]).astype(int), :, None
+        ]
         known, points = (np.arcsinh((each - middle) / np.maximum(hi - lo, 1e-9)) for each in (known, points))
         return np.argmin(np.square(known).sum(axis=0) - 2 * points.T @ known, axis=1)
 

@@ -14,7 +14,7 @@ from hybitc.posterior.answer import Answer, Round
 # Hears of each round, and of a best answer so far when the next round might be killed from outside.
 OnRound = Callable[[Round, Answer | None], None]
 
-_SLOW_ROUND = 0.5  # seconds, beside which putting an answer together costs little
+_SLOW_ROUND = 1.5  # seconds, beside which putting an answer together costs little
 _SURPRISE = 50  # the most by which a round has been seen to outlast the one before
 
 

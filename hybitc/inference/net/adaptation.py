@@ -167,6 +167,7 @@ def fit_proposal(
                 points.coordinates[:, near],
                 (sample.log_density + own)[near],
                 (log_weights + own)[near],
+                density.counter.settings.tolerance / 20,
             )
         proposal = _mixture(
             maps, np.maximum(np.exp(_SHARE_POWER * (masses - masses.max())), _LEAST_SHARE), size

@@ -71,8 +71,6 @@ def read_at(
         return logs, list(reader.read(points, counted, np.random.default_rng([seed, start])))
 
     logs, parts = zip(*each(part, range(0, coordinates.shape[1], size)), strict=True)
-    if len(parts) == 1:
-        return logs[0], parts[0]
     outcomes = []
     for own in zip(*parts, strict=True):
         shapes = [

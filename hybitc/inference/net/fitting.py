@@ -65,6 +65,11 @@ def parameter_count(layout: Layout) -> int:
     return sum(int(free.sum()) for free in _free(layout))
 
 
+def middle(values: Floats) -> float:
+    """A median, without the masked arrays that NumPy's own imports."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
 def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
@@ -84,8 +89,11 @@ def tempered(log_weights: Floats, most: float, fewest: float) -> Floats:
 
 
 @quiet
-def fit_map(start: Map, points: Floats, log_density: Floats, log_weights: Floats) -> Map:
-    """The square root of the weights lies between the posterior and what was sampled, so tails count too."""
+def fit_map(start: Map, points: Floats, log_density: Floats, log_weights: Floats, enough: float = 0.0) -> Map:
+    """The square root of the weights lies between the posterior and what was sampled, so tails count too.
+
+    It stops at a loss that is low `enough`.
+    """
     kept = np.isfinite(log_density) & np.isfinite(log_weights)
     free, count = _free(start.layout), parameter_count(start.layout)
     if kept.sum() < max(count, 8):
@@ -102,6 +110,8 @@ def fit_map(start: Map, points: Floats, log_density: Floats, log_weights: Floats
     sds = np.sqrt(np.square(lead) @ weights)
     spreads = np.where(np.abs(np.log(sds / start.spreads)) > 1, sds, start.spreads)
 
+    heavy = weights >= middle(weights)
+
     def with_values(values: Floats) -> tuple[Map, Pulled, Floats]:
         arrays = [np.zeros(mask.shape) for mask in free]
         for array, mask, part in zip(
@@ -111,7 +121,7 @@ def fit_map(start: Map, points: Floats, log_density: Floats, log_weights: Floats
         fitted = Map(start.centre, start.root, start.layout, Coefficients(*arrays), spreads)
         pulled = fitted.pulled(points)
         residuals = log_density - log_normal_density(pulled.scores) - pulled.log_slope
-        return fitted, pulled, residuals - np.median(residuals[weights >= np.median(weights)])
+        return fitted, pulled, residuals - middle(residuals[heavy])
 
     def loss(residuals: Floats, values: Floats) -> float:
         return robust_loss(residuals, weights) + float(ridge * values @ values)
@@ -139,7 +149,7 @@ def fit_map(start: Map, points: Floats, log_density: Floats, log_weights: Floats
         else:
             break
         (fitted, pulled, residuals), values, damping = trial, values + step, damping / 30
-        if after > _ENOUGH * before:
+        if after > _ENOUGH * before or after < enough:
             break
     return fitted
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
-from hybitc.inference.net.fitting import effective_size, robust_loss, robust_shares, tempered
+from hybitc.inference.net.fitting import effective_size, middle, robust_loss, robust_shares, tempered
 from hybitc.lower.net.lattice_rule import log_normal_density
 from hybitc.lower.net.shear import Shear, feature_counts, features_of
 
@@ -46,7 +46,7 @@ def fit_shear(start: Shear | None, scores: Floats, log_density: Floats, log_weig
         shrinks = np.exp(-log_scales)
         normals = (scores - values[:, :split] @ curved) * shrinks
         residuals = log_density - log_normal_density(normals) + log_scales.sum(axis=0)
-        return normals * shrinks, normals * normals - 1, residuals - np.median(residuals)
+        return normals * shrinks, normals * normals - 1, residuals - middle(residuals)
 
     values = (np.hstack(start) if start else np.zeros(mask.shape)).astype(np.float32)
     by_shift, by_scale, residuals = with_values(values)

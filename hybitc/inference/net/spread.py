@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -36,7 +35,9 @@ class Totals(NamedTuple):
 
     def error(self, estimates: Floats) -> Any:
         """Of their mean along the last axis."""
-        spread = np.std(estimates, axis=-1, ddof=1) / math.sqrt(estimates.shape[-1])
+        count = estimates.shape[-1]
+        gaps = estimates - estimates.sum(axis=-1, keepdims=True) / count
+        spread = np.sqrt((gaps * gaps).sum(axis=-1) / (count * (count - 1)))
         return np.where(spread < np.inf, _STANDARD_ERRORS * self.inflation * spread, np.inf)
 
     def best(self, plain: Floats, controls: Iterable[Any]) -> tuple[float, float]:
