@@ -86,9 +86,9 @@ def _rules(size: int, level: int, seed: int) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=4)
-def _normal_rule(size: int, seed: int) -> tuple[Floats, Floats]:
+def _normal_rule(size: int, seed: int, turn: int) -> tuple[Floats, Floats]:
     """The trapezoid rule under a shift for each point. On a normal it gives any smooth mean exactly."""
-    shifts = (np.random.default_rng(seed).random() + np.arange(size) * _GOLDEN) % 1
+    shifts = (np.random.default_rng([seed, turn]).random() + np.arange(size) * (1 + turn) * _GOLDEN) % 1
     scores = (np.arange(NORMAL_NODES)[:, None] + shifts - NORMAL_NODES / 2) * _NORMAL_SPACING
     return scores, np.exp(log_normal_density(scores[None])) * _NORMAL_SPACING
 
@@ -315,11 +315,14 @@ class GroupRule:
         totals = log_sum(log_nodes, (1,))
         return GroupCount(totals, log_nodes, points, discrete, None if self._anchor else peaks, seed)
 
-    def marginal(self, count: GroupCount, leaf: Node, place: int) -> tuple[Floats, Floats]:
-        """Values of one coordinate of a normal group and their shares, with the axes (node, batch)."""
+    def marginal(self, count: GroupCount, leaf: Node, place: int, turn: int) -> tuple[Floats, Floats]:
+        """Values of one coordinate of a normal group and their shares, with the axes (node, batch).
+
+        The shifts of each `turn` are independent of the others'.
+        """
         assert count.peaks is not None
         axis, size = self.leaves.index(leaf), count.log_totals.shape[1]
-        scores, shares = _normal_rule(size, count.seed or 0)
+        scores, shares = _normal_rule(size, count.seed or 0, turn)
         row = count.peaks.scale[place, :, axis]
         return count.peaks.centre[axis, place] + np.sqrt(np.einsum("bi,bi->b", row, row)) * scores, shares
 

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from hybitc.inference.net.shearing import fit_shear
 from hybitc.lower.net import lattice_rule
 from hybitc.lower.net.maps import Coefficients, Layout, Map, triangular_root
+from hybitc.lower.net.shear import Shear, feature_counts
 from hybitc.lower.net.spine import Spine
 
 LAYOUTS = [Layout(1, 0, 0, False), Layout(4, 1, 2, False), Layout(5, 2, 4, True), Layout(3, 3, 3, True)]
@@ -21,12 +23,20 @@ def random_map(layout):
     random, size = np.random.default_rng(layout.size), layout.size
     shift, log_scale, linear, shape = (random.normal(0, 0.1, z.shape) for z in Coefficients.zeros(layout))
     is_earlier = np.greater.outer(range(size), [max(monomial, default=-1) for monomial in layout.monomials])
-    coefficients = Coefficients(shift * is_earlier, log_scale * is_earlier, np.tril(linear, -1), shape)
+    linear = np.tril(linear, -1) * (np.arange(size) >= layout.leading)
+    coefficients = Coefficients(shift * is_earlier, log_scale * is_earlier, linear, shape)
     return Map(random.normal(size=size), random_root(random, size), layout, coefficients)
 
 
 def affine_map():
     return Map(np.arange(3.0), random_root(np.random.default_rng(0), 3), Layout(3, 0, 0, False))
+
+
+def sheared_map(size):
+    random, counts = np.random.default_rng(size), feature_counts(size)
+    shift = random.normal(0, 0.3 / size, (size, counts[-1])) * (np.arange(counts[-1]) < counts[:-1, None])
+    shear = Shear(shift, random.normal(0, 0.3 / size, (size, size + 1)) * np.tri(size, size + 1))
+    return random_map(Layout(size, 1, 2, True)).sheared(shear)
 
 
 def random_spine(axis):
@@ -36,7 +46,8 @@ def random_spine(axis):
 
 
 @pytest.mark.parametrize(
-    "carrier", [affine_map(), *map(random_map, LAYOUTS), random_spine(0), random_spine(2)]
+    "carrier",
+    [affine_map(), *map(random_map, LAYOUTS), *map(sheared_map, [2, 6, 35]), *map(random_spine, [0, 2])],
 )
 def test_a_map_inverts_and_has_the_jacobian_that_it_states(carrier):
     scores = np.random.default_rng(1).normal(0, 1.3, (carrier.size, 40))
@@ -47,6 +58,20 @@ def test_a_map_inverts_and_has_the_jacobian_that_it_states(carrier):
     moves = 1e-6 * np.eye(carrier.size)[..., None]
     jacobians = np.array([carrier.push(scores + h)[0] - carrier.push(scores - h)[0] for h in moves]).T / 2e-6
     np.testing.assert_allclose(-np.linalg.slogdet(jacobians)[1], log_slope, atol=1e-5)
+
+
+def test_a_shear_removes_a_cubic_term_that_couples_three_coordinates():
+    scores = np.random.default_rng(0).normal(size=(6, 4000))
+
+    def log_density(x):
+        straightened = np.vstack([x[:5], x[5] - 0.2 * x[0] * x[3]])
+        return stats.norm.logpdf(straightened).sum(axis=0)
+
+    logs = log_density(scores)
+    shear = fit_shear(None, scores, logs, logs - stats.norm.logpdf(scores).sum(axis=0))
+    normals = np.random.default_rng(1).normal(size=(6, 500))
+    points, log_slope = shear.push(normals)
+    assert np.std(log_density(points) - stats.norm.logpdf(normals).sum(axis=0) - log_slope) < 0.02
 
 
 def test_a_spine_has_no_density_beyond_its_knots():

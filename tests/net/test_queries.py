@@ -15,7 +15,9 @@ TOTAL = "s = sum(normal(0, 1, size = 4))\n"
 
 
 def test_a_compound_sum_has_an_atom_at_zero():
-    answer = answered("total = sum([if flip(0.3) then gamma(2, 1) else 0 for k in range(5)])\nreturn total")
+    answer = answered(
+        "total = sum([if flip(0.3) then gamma(2, 1) else 0 for k in range(5)])\nreturn total", tol=TOL / 4
+    )
     total, shares = by_name(answer)["total"], stats.binom.pmf(np.arange(6), 5, 0.3)
     assert_moments(total, 3, math.sqrt(5 * (0.3 * 6 - 0.6**2)))
     assert total.table[0] == pytest.approx((0, 0, shares[0]), abs=TOL)

@@ -256,7 +256,7 @@ class Reader:
         known: dict[Node, Any] = dict(zip(self.leaves, points[:, None], strict=False))
         return (_outcomes_of(self.readings[place], known, np.ones((1, 1))) for place in places)
 
-    def _table(self, table: _Table, counted: Counted) -> tuple[dict[Node, Array], Floats]:
+    def _table(self, table: _Table, counted: Counted, turn: int) -> tuple[dict[Node, Array], Floats]:
         discrete = [draw for draw in table.draws if not draw.continuous]
         if table.group == _SHARED:
             values, shares = counted.shared.conditional(self._discrete(discrete))
@@ -264,7 +264,7 @@ class Reader:
         rule, place = self._rule(table.draws[0]), self.model.members[table.draws[0]].place
         count, leaves = counted.groups[rule], self.density.rules[rule].leaves
         if self._is_normal(table):
-            column, shares = self.density.rules[rule].marginal(count, self._leaf(table.draws[0]), place)
+            column, shares = self.density.rules[rule].marginal(count, self._leaf(table.draws[0]), place, turn)
             return {table.draws[0]: column}, shares
         values, given_node = count.discrete.conditional(self._discrete(discrete))
         shares = count.node_shares(place)[:, None] * given_node[place if discrete else 0].swapaxes(1, 2)
@@ -279,9 +279,9 @@ class Reader:
         return found, shares.reshape(-1, size)
 
     def _product(self, tables: list[_Table], counted: Counted) -> tuple[dict[Node, Array], Floats]:
-        values, shares = self._table(tables[0], counted)
-        for table in tables[1:]:
-            more, own = self._table(table, counted)
+        values, shares = self._table(tables[0], counted, 0)
+        for turn, table in enumerate(tables[1:], 1):
+            more, own = self._table(table, counted, turn)
             values = {draw: np.repeat(array, len(own), axis=0) for draw, array in values.items()}
             values |= {draw: np.tile(array, (len(shares), 1)) for draw, array in more.items()}
             shares = (shares[:, None] * own).reshape(-1, shares.shape[-1])
@@ -300,7 +300,7 @@ class Reader:
                 *((self._leaf(t), w) for t, w in terms),
             )
             if key not in parts:
-                drawn, shares = self._table(table, counted)
+                drawn, shares = self._table(table, counted, len(parts))
                 known = given | drawn
                 known = interpret(steps_to([term for term, _ in terms], known), known, evaluate_op)
                 parts[key] = sum(weight * known[term].astype(np.int64) for term, weight in terms), shares

@@ -35,7 +35,7 @@ class Layout(NamedTuple):
     size: int
     leading: int
     degree: int
-    linear: bool  # whether each shift is also linear in all the earlier coordinates
+    linear: bool  # whether each shift is also linear in the earlier coordinates that are not leading
 
     @property
     def monomials(self) -> list[tuple[int, ...]]:
