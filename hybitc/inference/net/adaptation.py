@@ -47,7 +47,8 @@ _LEAST_SHARE = 1e-3
 _PLAIN_SHARE = 0.15  # of the points of a tilted proposal, which bounds its weights
 _KEPT_SHARE = 0.7
 _MOST_NODES = 1 << 12
-_NOISE_POINTS = 3000  # noise of variance v takes 7 v / tol² points, and some 20,000 are needed anyway
+# Noise of variance v takes 7 v / tol² points, and far more in the tails. On one axis, nodes mend it cheaply.
+_NOISE_POINTS = (100, 2000)
 _SLIGHT_NOISE = 0.02
 _PROBES = 48
 _FEWEST_HITS = 50
@@ -95,8 +96,8 @@ def set_levels(
                 # A power of an unbiased estimate is biased. Noise alone only costs points.
                 bias = (rule.counts * (rule.counts - 1)) @ variances / 2
                 noise = np.square(rule.counts) @ variances * len(open_rules)
-                affordable = min(_NOISE_POINTS * tol**2, 0.2) if len(rule.leaves) < 3 else 0.2
                 size = len(rule.leaves)
+                affordable = min(_NOISE_POINTS[size - 1] * tol**2, 0.2) if size < 3 else 0.2
                 if node_count(size, rule.level + 1) < 2 * stencil_size(size, rule.has_gradient):
                     affordable = min(affordable, _SLIGHT_NOISE)  # more nodes cost less than placing them did
                 allowed = affordable if rule.level else 1e-10
