@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import Any, NamedTuple, TypeVar
@@ -42,6 +43,7 @@ _FIRST_RANGE = 64
 _WIDEST_RANGE = 1 << 16
 _NEGLIGIBLE = 1e-10  # of a count's posterior, beyond an end of its range
 _MOST_REMEMBERED = 256
+_TELLING_BATCH = 48
 _ASTRAY = 300.0  # in logs below the highest point: a search that ended there is no place to start another
 _TERM_WORK = 4000  # entries that take as long as lowering one node and counting it
 
@@ -87,6 +89,7 @@ class Density:
                 self.counter.ranges[draw] = Counts(int(draw.lo), int(draw.lo) + _FIRST_RANGE - 1)
         self.has_gradient = len(self.leaves) > _MOST_DIFFERENCED and not (self.rules or self.lowering.laws)
         self._outcomes: tuple[int, float] | None = None
+        self._pace = 0.0  # seconds for a point, in the last batch that was long enough to tell
         # Points, with the groups' modes and the log density there.
         self._known: tuple[Floats, list[Peaks | None], Floats] | None = None
 
@@ -126,6 +129,15 @@ class Density:
     def batch_size(self) -> int:
         return min(max(_BATCH_ENTRIES // self._sizes()[0], 4), _LONGEST_BATCH)
 
+    def affordable(self, points: float, share: float) -> float:
+        """That many, or as many as take that share of the time that is left."""
+        left = self.counter.deadline - time.monotonic()
+        return (
+            points
+            if points * self._pace <= max(share * left, 0.0)
+            else max(share * left / self._pace, _TELLING_BATCH)
+        )
+
     def _shared(self, points: Floats, asked: Sequence[Asked], in_full: bool = False) -> BatchCount:
         word = point_word(points.shape[1])
         leaves = dict(zip(self.leaves, np.ascontiguousarray(points), strict=True))
@@ -146,6 +158,7 @@ class Density:
     @quiet
     def count(self, points: Floats, seed: int | None = None, asked: Sequence[Asked] = ()) -> Counted:
         """One batch. `seed` shifts the groups' quadrature nodes, and with none they are fixed."""
+        started = time.monotonic()
         shared = self._shared(points, [draws for draws in asked if not draws[0].rows])
         counts, scopes, nearest = [], [], self._nearest(points)
         for place, rule in enumerate(self.rules):
@@ -166,6 +179,8 @@ class Density:
             counts.append(count)
             scopes.append(scope)
         logs = shared.count.log_given()
+        if len(logs) >= _TELLING_BATCH and len(logs) * self.work > self.overhead:
+            self._pace = (time.monotonic() - started) / len(logs)
         return Counted(np.where(logs < np.inf, logs, -np.inf), shared, counts, scopes)
 
     @quiet

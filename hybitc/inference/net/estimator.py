@@ -29,6 +29,7 @@ _TALLIED_ENTRIES, _LONGEST_TALLY = 1 << 22, 1 << 13  # of all queries at once, a
 _FEWEST_CHEAP = 2.5  # points of a surrogate for the price of one count, below which it is left out
 _MOST_CHEAP = 32.0
 _CHEAP_POWER = 1.3  # of 1 / tolerance: the points under each shift that hold an exact map's quantiles
+_PILOT_SHARE = 0.15  # of the time left, so that a slow model still comes to an answer
 _TAIL = 24  # the largest weights, from which their tail index is read
 
 
@@ -90,7 +91,9 @@ def _joined(arrays: Any, shapes: list[tuple[int, int]], padding: Any) -> Any:
 
 
 def pilot(reader: Reader, proposal: Proposal, count: float, generator: np.random.Generator) -> Sample:
-    sizes, _, (stretches,) = proposal.lattices(count, 1, 1 << 40, generator)
+    sizes, _, (stretches,) = proposal.lattices(
+        reader.density.affordable(count, _PILOT_SHARE), 1, 1 << 40, generator
+    )
     points = proposal.points(stretches, sizes)
     return Sample(points, *read_at(reader, points.coordinates, int(generator.integers(1, 1 << 40))))
 

@@ -106,13 +106,8 @@ class NetMethod:
             self.search, profiles, self._why_unsettled = self.search._replace(settled=False), [], Stop.TIME
         fitted = laplace_proposal(density, self.search.modes, tol)
         if any(rule.leaves for rule in density.rules):
-            set_levels(
-                density,
-                pilot(Reader(density, []), fitted, 100, generator),
-                tol,
-                generator,
-                self._until(_LEVEL_SHARE),
-            )
+            sample = pilot(Reader(density, []), fitted, 100, generator)
+            set_levels(density, sample, tol, generator, self._until(_LEVEL_SHARE))
         fitted, sample, self._misfit = fit_proposal(
             density, fitted, profiles, mode.log_mass, generator, self._until()
         )
@@ -208,7 +203,10 @@ class NetMethod:
         if not self._served:
             estimator = self._start()
             points = max(_FIRST_WORK, _FIRST_BATCHES * self.density.overhead) / estimator.work / REPLICATES
-            return Step(estimator, min(max(points, _FIRST_POINTS[0]), _FIRST_POINTS[1]), True)
+            points = min(max(points, _FIRST_POINTS[0]), _FIRST_POINTS[1])
+            return Step(
+                estimator, self.density.affordable(points * REPLICATES, _FITTING_SHARE) / REPLICATES, True
+            )
         # The cheapest goal goes first, so that one hard query does not take the time of the others.
         estimator = min((each for each in self._served if self._excess(each) > 1), key=self._work_left)
         if self._work_left(estimator) > _TILT_WORK and (queries := self._to_tilt(estimator)) is not None:
