@@ -125,18 +125,15 @@ def for_net(model: Model) -> NetModel:
         return field._replace(on_draws=on_draws) if len(field.shared) < len(plain.shared) else None
 
     plain = arranged(weighted, *coordinates)
-    if _is_normal_funnel(plain) and (field := as_field()):
+    if _has_funnel(plain) and (field := as_field()):
         return field
     return plain._replace(on_draws=on_draws, as_field=as_field)
 
 
-def _is_normal_funnel(model: NetModel) -> bool:
-    """Crossed effects have no joint mode with their scale. Under normal data, a field of them is exact."""
-    scaled = sum(
-        each.law.family.name == "normal" and each.law.parameters[1].continuous for each in model.shared
-    )
-    families = (node.op.family for node in model.density_nodes if type(node.op) is Likelihood)
-    return scaled > 1 and bool(model.groups) and all(family.name == "normal" for family in families)
+def _has_funnel(model: NetModel) -> bool:
+    """Effects that fall into no groups have no joint mode with their scale, and no map follows its neck."""
+    laws = (each.law for each in model.shared if each.law.family.scale is not None)
+    return sum(parameters[family.scale or 0].continuous for family, parameters in laws) > 1
 
 
 def _nested(model: Weighted) -> Iterator[Node]:
