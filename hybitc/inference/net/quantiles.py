@@ -2,6 +2,7 @@
 
 A step is what a lattice integrates worst. So the distribution function is also read through ever wider
 kernels of sixth order, and each level takes the one whose spread and bias together are least (Lepski's rule).
+They are laid on the scale in which the query is nearly normal, where their bias is nearly known.
 """
 
 from __future__ import annotations
@@ -18,10 +19,11 @@ from hybitc.families.special import normal_cdf, normal_quantile
 from hybitc.inference.net.spread import Totals
 from hybitc.inference.net.tally import CONTROL_EDGES, REPLICATES, NetMarginal, Tally
 
-_RADII = 2.4 * 0.7 ** np.arange(7)  # of the kernels, in local sds
+_RADII = 3.3 * 0.7 ** np.arange(8)  # of the kernels, in local sds
 _OFFSETS = np.arange(-192, 193) * (_RADII[0] / 192)
 _FEWEST_BINS = 32  # to a local sd, or their own width would bias the narrow kernels
 _AROUND = np.array([-0.5, -0.1, 0.0, 0.1, 0.5])[:, None]  # in scores: for a local sd, and a slope
+_FITTED, _CLOSE = np.linspace(-3.0, 3.0, 25), 0.25  # the scores at which a cubic is held within that of them
 _CONTROL_SHARES = np.array([0.0, 0.5, 1.0])[:, None, None, None]
 
 
@@ -39,15 +41,35 @@ def _kernels() -> Floats:
 
 
 @quiet
-def _smoothed(sums: Floats, edges: Floats, at: Floats, unit: Any) -> Floats:
-    """From each shift's cumulative sums at the edges, with the axes (place, kernel, shift)."""
-    places = at[:, None] + np.multiply.outer(unit, _OFFSETS)
+def _smoothed(sums: Floats, edges: Floats, places: Floats) -> Floats:
+    """From cumulative sums at the edges, and a row of places for each level: (level, kernel, shift)."""
     position = np.interp(np.nextafter(places, -np.inf), edges, np.arange(len(edges)))
     before = np.minimum(position.astype(np.intp), len(edges) - 2)
     rows = np.ascontiguousarray(sums.T)
     lower, upper = rows.take(before, axis=0), rows.take(before + 1, axis=0)
     share = (position - before)[:, None]
     return np.asarray((_kernels() * (1 - share)) @ lower + (_kernels() * share) @ upper)
+
+
+@lru_cache(maxsize=16)
+def _normal_biases(scores: tuple[float, ...]) -> Floats:
+    """What each kernel adds to a normal's distribution function there."""
+    values = normal_cdf(np.add.outer(scores, _OFFSETS)) @ _kernels().T
+    return np.asarray(values - values[:, -1:])[..., None]
+
+
+def _spans(below: Floats, edges: Floats, scores: Floats, unit: Floats) -> Floats:
+    """How far from each quantile its `_OFFSETS` lie: by a cubic in the score if one fits, or else evenly."""
+    quantiles, weights = np.interp(normal_cdf(_FITTED), below, edges), np.exp(-np.square(_FITTED) / 8)
+    middle = quantiles[len(quantiles) // 2]
+    cubic = np.linalg.lstsq(
+        np.vander(_FITTED, 4) * weights[:, None], (quantiles - middle) * weights, rcond=None
+    )[0]
+    if not (
+        np.abs(np.polyval(cubic, _FITTED) + middle - quantiles) < _CLOSE * np.gradient(quantiles, _FITTED)
+    ).all():
+        return np.asarray(np.multiply.outer(unit, _OFFSETS))
+    return np.asarray(np.polyval(cubic, scores[:, None] + _OFFSETS) - np.polyval(cubic, scores)[:, None])
 
 
 def quantiles_of(
@@ -70,8 +92,12 @@ def quantiles_of(
     scores = normal_quantile(levels)
     lo, left, at, right, hi = np.interp(normal_cdf(scores + _AROUND), below, edges)
     unit = np.where((lo < at) & (at < hi), hi - lo, 2e-12 * tally.frame.spread)  # or it is at a point mass
-    control = _CONTROL_SHARES * _smoothed(tally.control_errors(totals.points), CONTROL_EDGES, scores, 1.0)
-    plain = totals.shares(_smoothed(sums, edges, at, unit))
+    control = _CONTROL_SHARES * _smoothed(
+        tally.control_errors(totals.points), CONTROL_EDGES, scores[:, None] + _OFFSETS
+    )
+    spans = _spans(below, edges, scores, unit)
+    control += _normal_biases(tuple(scores.tolist()))
+    plain = totals.shares(_smoothed(sums, edges, at[:, None] + spans))
     values, errors, is_smooth = _best(plain - control, totals)
     errors += lost
     shifted = levels + plain[:, -1].mean(axis=1) - values
@@ -85,7 +111,9 @@ def quantiles_of(
     if is_smooth.any():  # Newton's method on the smoothed function, since the histogram itself is noisy
         slopes = (right - left) / 0.2 * math.sqrt(math.tau) * np.exp(scores**2 / 2)
         at = np.where(is_smooth, at + (levels - values) * slopes, at)
-        values, errors, _ = _best(totals.shares(_smoothed(sums, edges, at, unit)) - control, totals)
+        values, errors, _ = _best(
+            totals.shares(_smoothed(sums, edges, at[:, None] + spans)) - control, totals
+        )
         binning = unit / np.square(bins) * (1 + np.abs(scores)) / 6
         bounds = np.where(is_smooth, (errors + lost + np.abs(levels - values) / 4) * slopes + binning, bounds)
         found = np.where(is_smooth, at + (levels - values) * slopes, found)
@@ -100,9 +128,11 @@ def rare_side(tally: Tally, totals: Totals, side: int, exact: Floats) -> tuple[f
     unit = -1.5 * float(np.interp(exact.sum() / 2, sums.sum(axis=0), edges))  # from the median of that side
     if not unit > edges[len(edges) // 2 + _FEWEST_BINS]:
         return 0.0, np.inf
-    plain = totals.shares(np.vstack([_smoothed(sums, edges, np.zeros(1), unit)[0, :-1], exact]))
+    plain = totals.shares(np.vstack([_smoothed(sums, edges, unit * _OFFSETS[None])[0, :-1], exact]))
     score = normal_quantile(np.clip(plain[-1:].mean(axis=1), 1e-9, 0.5))
-    control = _smoothed(tally.control_errors(totals.points), CONTROL_EDGES, -score if side else score, 1.0)
+    control = _smoothed(
+        tally.control_errors(totals.points), CONTROL_EDGES, (-score if side else score) + _OFFSETS[None]
+    )
     plain += plain.mean(axis=1, keepdims=True) * totals.ideal * totals.is_ideal
     values, errors, _ = _best(plain + (1 if side else -1) * _CONTROL_SHARES * control, totals)
     return float(values[0]), float(errors[0])

@@ -21,7 +21,7 @@ from hybitc.lower.net.maps import Map
 from hybitc.lower.net.spine import Spine
 
 _LEFT = 0.05  # of a query's variance: if p - g leaves more, a second level does not repay its noise
-_VOUCHED = 3.0  # g is kept as far out as the pilot finds it within this factor of the posterior
+_VOUCHED, _BEYOND = 3.0, 1.5  # g is kept so many times as far out as a pilot finds it within that factor of p
 _WALL = 1e-6  # of the mean weight; where g has more and the posterior none, a histogram would show it
 
 
@@ -65,11 +65,11 @@ def surrogate_of(
             if np.square((weights - own) * sizes).sum() < _LEFT * np.square(weights * sizes).sum():
                 queries.append(query)
     found = {each.map: mass for each, mass in zip(components, masses.tolist(), strict=True)}
-    if not queries:
-        return None
     vouched = points.coordinates[:, (own < _VOUCHED * weights) & (weights < _VOUCHED * own)]
-    box = (
-        vouched.min(axis=1, keepdims=True, initial=np.inf),
-        vouched.max(axis=1, keepdims=True, initial=-np.inf),
+    if not (queries and vouched.size):
+        return None
+    centre = vouched.mean(axis=1, keepdims=True)
+    least, most = (
+        centre + _BEYOND * (end(vouched, axis=1, keepdims=True) - centre) for end in (np.min, np.max)
     )
-    return Surrogate(Proposal(components, proposal.size), found, queries, box)
+    return Surrogate(Proposal(components, proposal.size), found, queries, (least, most))
