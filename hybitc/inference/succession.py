@@ -18,7 +18,7 @@ from hybitc.inference.method import Method, Progress, Stop, Unanswerable
 from hybitc.posterior.answer import Answer, Summary
 from hybitc.rewrite.unsuited import Unsuited
 
-_TRIAL_SECONDS = 4.0  # in which a net has most answers
+_TRIAL_LEVELS = 3.0  # times the level that is put off: as much as the one after that would take
 _CALIBRATION = 3.0  # times its estimate, within which a true error lies
 
 
@@ -82,10 +82,10 @@ class Succession:
 
     def _start_trial(self) -> bool:
         """Once, and for no more than a third of the time left."""
-        if not self._waiting or not (attempt := self._waiting[0].attempt) or not self._current.is_dear:
+        if not self._waiting or not (attempt := self._waiting[0].attempt) or not self._current.dear_seconds:
             return False
         now, following = time.monotonic(), self._waiting[0]
-        until = now + min(_TRIAL_SECONDS, (self._current.deadline - now) / 3)
+        until = now + min(_TRIAL_LEVELS * self._current.dear_seconds, (self._current.deadline - now) / 3)
         self._notes.append(f"the {self._name} grew dear, so a {following.name} had a trial")
         self._paused, self._waiting[0] = (self._name, self._current), following._replace(attempt=None)
         self._name, self._make = following.name, lambda: attempt(until)

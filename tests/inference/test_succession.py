@@ -5,6 +5,7 @@ import math
 import pytest
 
 from hybitc.count.refusals import OutOfTime
+from hybitc.inference import succession
 from hybitc.inference.grid import method as grid
 from hybitc.inference.net.method import NetMethod
 from tests.oracle.solving import solve
@@ -14,6 +15,7 @@ DISC = "x ~ normal(0, 1); y ~ normal(0, 1); return inside = x * x + y * y < 1"
 
 def solved(monkeypatch):
     monkeypatch.setattr(grid, "_DEAR_SECONDS", 0.0)
+    monkeypatch.setattr(succession, "_TRIAL_LEVELS", math.inf)
     answer = solve(DISC, tol=1e-5)
     assert answer.converged and abs(answer.queries[0].mean + math.expm1(-0.5)) <= 3 * answer.queries[0].error
     assert sum("trial" in note for note in answer.notes) == 1

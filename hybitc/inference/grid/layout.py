@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -147,6 +148,14 @@ class Layouts:
         for node in self.axes:
             step = ratio if node in needy else min(ratio, _GENTLE_RATIO)
             self._finer[node] = self._finer.get(node, 1.0) * step**fraction
+
+    def drop_checks(self) -> None:
+        """A check may cost more than all the rest. One that alone keeps an axis in the model stays."""
+        model = copy(self.lowering.model)
+        model.checks = []
+        unchecked = Lowering(model, self.settings.pieces)
+        if {*self.axes, *self.counts, *self.structure.blasted} <= set(unchecked.order):
+            self.lowering = unchecked
 
     def explore(self, attempt: int) -> None:
         """Widens every range, in search of mass that none of them holds."""

@@ -44,7 +44,7 @@ class GridMethod:
         self.settings = settings
         self.deadline = deadline
         self.impatient = impatient
-        self.is_dear = False  # whether the next level is worth putting off for another method's trial
+        self.dear_seconds = 0.0  # of the next level, if that is worth putting off for another method's trial
         self.adaptation = Adaptation(Layouts(Lowering(model, settings.pieces), settings))
         self.last: Solved | None = None
         self._created = self._started = time.monotonic()
@@ -100,7 +100,7 @@ class GridMethod:
         raise Impossible
 
     def read(self, proposal: Trial) -> Progress:
-        trial, layouts, self.is_dear = proposal, self.layouts, False
+        trial, layouts, self.dear_seconds = proposal, self.layouts, 0.0
         due = self._refit_is_due or trial.marginals.leans(self.settings.tolerance / 100)
         refitted = due and bool(trial.marginals.words)
         moving = refitted and self.adaptation.must_move(trial)
@@ -174,8 +174,10 @@ class GridMethod:
         # Finer cells would not help the queries that are left.
         if result and len(levels) > FEWEST_LEVELS and result.beyond_refinement:
             return Stop.FLOATING_POINT if result.rounded else Stop.RANGES
-        is_dear = self._seconds * levels.ratio**trial.rank > _DEAR_SECONDS
-        self.is_dear = is_dear and len(levels) >= FEWEST_LEVELS and self._may_give_up(solved)
+        ahead = self._seconds * levels.ratio**trial.rank
+        # Within twice the tolerance, a level or two will do.
+        if result and 2 < result.excess < math.inf and ahead > _DEAR_SECONDS and self._may_give_up(solved):
+            self.dear_seconds = ahead
         is_slow = self._seconds > _TELLING_SECONDS and levels.rounds_needed(trial.rank) > self._rounds_left()
         if is_slow and self._may_give_up(solved):
             return Stop.TIME
@@ -199,6 +201,10 @@ class GridMethod:
         self._limiting = [node for node in (*layouts.axes, *layouts.structure.blasted) if node in needy]
         # Finer cells can show a mode that coarser ones missed.
         self._refit_is_due = bool(refit and refit.unresolved) or (levels.stalled and layouts.level % 2 == 0)
+        is_costly = trial.model.cost > COMFORTABLE_ENTRIES / 10
+        if is_costly and trial.model.lowered.faults and not self._faults.in_doubt:
+            layouts.drop_checks()
+            self._faults = FaultWatch()
         fraction = 1.0 if layouts.doubles else levels.advance(trial.rank, self._rounds_left())
         layouts.refine(levels.ratio, needy, fraction)
 
