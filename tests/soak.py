@@ -1,6 +1,7 @@
 """The long random tests. They go on past failures, and keep each failing program with its reason."""
 
 import argparse
+import itertools
 import re
 import subprocess
 import sys
@@ -177,6 +178,9 @@ def main():
     )
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--first", type=int, default=0, help="the index of the first program")
+    parser.add_argument(
+        "--kinds", nargs="+", choices=scoring.KINDS, help="of calibration families; all by default"
+    )
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--patience", type=float, default=300, help="seconds before a check counts as hung")
     options = parser.parse_args()
@@ -188,7 +192,9 @@ def main():
     for part in options.parts or COUNTS:
         count, start = options.count or COUNTS[part], time.monotonic()
         print(f"{part}: {count} {'seconds for each target' if part == 'fuzz' else 'programs'}", flush=True)
-        indices = range(options.first, options.first + count)
+        kinds = options.kinds if part == "calibration" else None
+        chosen = (i for i in itertools.count(options.first) if not kinds or scoring.kind_of(i) in kinds)
+        indices = list(itertools.islice(chosen, count))
         if not (
             fuzz(count, options.jobs, folder) if part == "fuzz" else soak(part, indices, options, folder)
         ):

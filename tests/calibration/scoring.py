@@ -10,6 +10,7 @@ from tests.oracle.solving import solve
 
 NARROW = smooth.FAMILIES + kinked.FAMILIES + multimodal.FAMILIES
 FAMILIES = {family.__name__: family for family in NARROW + wide.FAMILIES}
+KINDS = {"smooth": smooth, "kinked": kinked, "multimodal": multimodal, "wide": wide}
 TOLERANCES = (1e-4, 1e-3, 1e-4, 1e-2)
 ROUNDING = 1e-12
 HONEST_RATIO = 3
@@ -30,6 +31,11 @@ class Score(NamedTuple):
     @property
     def falsely_converged(self):
         return self.converged and self.excess > FALSE_CLAIM
+
+
+def kind_of(index):
+    family = list(FAMILIES.values())[index % len(FAMILIES)]
+    return next(kind for kind, module in KINDS.items() if family in module.FAMILIES)
 
 
 def pose(seed, index):
