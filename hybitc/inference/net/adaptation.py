@@ -35,6 +35,7 @@ _POINTS_PER_PARAMETER = 5
 _FIT_WORK = 1e6  # over the tolerance: the entries of one fit, which should cost less than the net itself
 _POINTS_PER_SHEAR, _MOST_SHEARS, _WIDEST_SHEARED = 4, 3, 100
 _POINTS_PER_MISFIT = 8.0  # over tol²: what a net takes, by 2.6 standard errors of its worst mean
+_FEWEST_POINTS = 10_000  # which a net takes however well it fits
 _MOST_FITS = 10
 _GOOD_MISFIT = 0.003
 POOR_MISFIT = 0.3
@@ -199,7 +200,10 @@ def _with_shears(
     count = 300 + _POINTS_PER_SHEAR * coefficient_count(size)
     tol = reader.density.counter.settings.tolerance
     for _ in range(_MOST_SHEARS if 1 < size <= _WIDEST_SHEARED else 0):
-        if _POINTS_PER_MISFIT * min(best[2], 1.0) / tol**2 < 3 * count or time.monotonic() > until:
+        if (
+            _POINTS_PER_MISFIT * min(best[2], 1.0) / tol**2 < 3 * count + _FEWEST_POINTS
+            or time.monotonic() > until
+        ):
             break
         first, *others = proposal.components
         assert isinstance(first.map, Map)

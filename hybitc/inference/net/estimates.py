@@ -56,16 +56,18 @@ class Estimate(NamedTuple):
 def estimate(query: Query, tally: Tally, totals: Totals, beyond: Beyond, settings: Settings) -> Estimate:
     tol, frame = settings.tolerance, tally.frame
     marginal = NetMarginal(query, tally, settings.quantiles)
-    controls, slope = tally.controls / totals.points, float(np.linalg.norm(frame.slopes)) / frame.spread
     if marginal.type == "bool":
         return _boolean(marginal, totals, beyond, tol)
     listed = list(tally.masses.values()) if len(tally.masses) <= MOST_TRACKED else []
     ratios = [beyond.mass / tol, *((totals.ratio(sums)[1] + beyond.mass) / tol for sums in listed)]
     if not marginal.numeric:
         return Estimate(marginal, 2, (0.0, 0.0, 0.0), None, max(ratios), beyond.mass > tol)
-    mean, mean_error = totals.ratio(tally.moments[0], [slope * controls[0]])
+    mean, square = (tally.moments.sum(axis=1) / totals.weights.sum()).tolist()
+    controls = tally.moment_controls(query, totals.points, mean, math.sqrt(max(square - mean * mean, 0.0)))
+    correlation = min(float(np.linalg.norm(frame.slopes)), 1.0)
+    mean, mean_error = totals.ratio(tally.moments[0], [correlation * controls[0], controls[0]])
     squares = tally.moments[1] - 2 * mean * tally.moments[0] + mean**2 * totals.weights
-    variance, variance_error = totals.ratio(squares, [slope**2 * controls[1]])
+    variance, variance_error = totals.ratio(squares, [correlation**2 * controls[1], controls[1]])
     sd = math.sqrt(max(variance, 0.0)) if variance < math.inf else math.inf
     node = query.nodes[0]
     marginal.mean = float(min(max(frame.centre + frame.spread * mean, node.lo), node.hi))

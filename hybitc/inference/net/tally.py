@@ -11,7 +11,7 @@ import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import patch, quiet
-from hybitc.families.special import normal_cdf
+from hybitc.families.special import normal_cdf, normal_quantile
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.model import Query
 from hybitc.graph.nodes import Array
@@ -26,6 +26,8 @@ MOST_TRACKED = 256  # values of a query whose probabilities are held to the tole
 
 CONTROL_EDGES = np.linspace(-8.0, 8.0, 1025)  # of the histogram of a query's control
 
+_LEVELS, _OUTER_SCORE = np.array([0.01, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.99]), 4.4  # for rough scores
+_SMOOTHER = np.hanning(97) / np.hanning(97).sum()  # over the control's bins; its sd is a quarter of a score
 _REACH = 14.0  # of a histogram, in asinh of spreads from the median
 _MOST_SCATTERED = 1 << 19
 _WIDEST_RUN = 1 << 16  # whole numbers that are counted by their place, without sorting
@@ -48,7 +50,7 @@ class Batch(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """What a pilot shows of a query. The query is about `slopes` @ scores, whose law is known exactly."""
+    """What a pilot shows of a query. Its normal score is about `slopes` @ scores, whose law is known."""
 
     centre: float
     spread: float
@@ -67,28 +69,21 @@ def frame_of(query: Query, outcomes: Outcomes, batch: Batch, bins: int) -> Frame
     x, masses = (array.ravel() for array in np.broadcast_arrays(values, outcomes.shares * batch.weights))
     order = np.argsort(x[:: 1 + len(x) // (1 << 15) | 1]) * (1 + len(x) // (1 << 15) | 1)
     total = np.cumsum(masses[order])
-    marks = np.nan_to_num(
-        x[order[np.searchsorted(total, np.array([0.01, 0.25, 0.5, 0.75, 0.99]) * total[-1])]]
-    )
-    centre, spread = (
-        float(marks[2]),
-        float(
-            marks[3] - marks[1]
-            or marks[4] - marks[0]
-            or np.ptp(np.append(x[np.isfinite(x)], marks[2]))
-            or 1.0
-        ),
-    )
+    marks = np.nan_to_num(x[order[np.searchsorted(total, _LEVELS * total[-1])]])
+    centre, quarter = float(marks[len(marks) // 2]), len(marks) // 4
+    spreads = marks[-1 - quarter] - marks[quarter], marks[-1] - marks[0]
+    spread = float(spreads[0] or spreads[1] or np.ptp(np.append(x[np.isfinite(x)], centre)) or 1.0)
     atoms = None
     if node.type == "real":
         distinct, counts = np.unique(values if not node.atomless else np.zeros(0), return_counts=True)
         repeated = distinct[counts > len(values)] if values.shape[1] > 1 else distinct
         if node.continuous or len(distinct) > 4 * MOST_TRACKED:
             atoms = repeated[np.isfinite(repeated)][:MOST_TRACKED]
-    expected = (
-        np.clip(np.nan_to_num(outcomes.expected(values) - centre), -30 * spread, 30 * spread)
-        + 0 * batch.weights
+    ends = marks[[0, -1]] + np.array([-1, 1]) * np.maximum(marks[[1, -1]] - marks[[0, -2]], spread / 2) * 2
+    scores = np.interp(
+        values, [ends[0], *marks, ends[1]], [-_OUTER_SCORE, *normal_quantile(_LEVELS), _OUTER_SCORE]
     )
+    expected = np.nan_to_num(outcomes.expected(scores)) + 0 * batch.weights
     design = np.vstack([batch.scores, np.ones(len(expected))])
     weighted = design * (batch.weights / batch.weights.sum())
     slopes = np.linalg.solve(weighted @ design.T + 1e-6 * np.eye(len(design)), weighted @ expected)[:-1]
@@ -118,7 +113,6 @@ class Sums(NamedTuple):
     """One batch's share. `masses` has a column for each of `keys`, and `binned` starts at shift `first`."""
 
     moments: Floats
-    controls: Floats
     keys: list[Any]
     masses: Floats
     first: int
@@ -131,7 +125,7 @@ class Sums(NamedTuple):
 @quiet
 def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sums:
     weights = outcomes.shares * batch.weights
-    moments, controls = np.zeros((2, REPLICATES)), np.zeros((2, REPLICATES))
+    moments = np.zeros((2, REPLICATES))
     first, binned, ends = int(batch.replicates[0]), None, (math.inf, -math.inf)
     control_bins = None
     columns = [np.broadcast_to(column, weights.shape) for column in outcomes.columns]
@@ -141,7 +135,6 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
         moments = batch.sums(np.array([pulls.sum(axis=0), (pulls * x).sum(axis=0)]))
         if batch.ideal.any() and (size := float(np.linalg.norm(frame.slopes))):
             z = frame.slopes / size @ batch.scores
-            controls = batch.sums(np.array([z, z * z - 1]) * batch.ideal)
             bins = len(CONTROL_EDGES) - 1
             places = np.fmin(np.fmax((z / CONTROL_EDGES[-1] + 1) * (bins / 2), 0), bins - 1).astype(np.intp)
             control_bins = _by_replicate(places, bins, batch.ideal, batch)
@@ -149,7 +142,6 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
         live = weights > 0
         return Sums(
             moments,
-            controls,
             [],
             np.zeros((REPLICATES, 0)),
             first,
@@ -176,7 +168,7 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
     if keys:
         found = _by_replicate(codes, len(keys), weights, batch)
         masses[first : first + len(found)] = found
-    return Sums(moments, controls, keys, masses, first, binned, ends, None, control_bins)
+    return Sums(moments, keys, masses, first, binned, ends, None, control_bins)
 
 
 def _bin_of(x: Floats, bins: int) -> Any:
@@ -221,7 +213,6 @@ class Tally:
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
         self.moments = np.zeros((2, REPLICATES))
-        self.controls = np.zeros((2, REPLICATES))
         self.masses: dict[Any, Floats] = {}
         self.binned = np.zeros((REPLICATES, frame.bins if frame.margin or frame.atoms is not None else 0))
         self._control_bins = np.zeros((REPLICATES, len(CONTROL_EDGES) - 1 if frame.slopes.any() else 0))
@@ -230,7 +221,6 @@ class Tally:
 
     def add(self, sums: Sums) -> None:
         self.moments += sums.moments
-        self.controls += sums.controls
         for place in np.flatnonzero(sums.masses.any(axis=0)).tolist():
             self.masses[sums.keys[place]] = self.masses.get(sums.keys[place], 0.0) + sums.masses[:, place]
         for whole, part in ((self.binned, sums.binned), (self._control_bins, sums.control_bins)):
@@ -245,7 +235,6 @@ class Tally:
         self.add(
             Sums(
                 other.moments,
-                other.controls,
                 list(other.masses),
                 masses,
                 0,
@@ -264,6 +253,24 @@ class Tally:
             errors[:, 1:] = np.cumsum(self._control_bins, axis=1) / points - _normal_shares()
             errors[:, 1:] -= errors[:, -1:] * _normal_shares()  # as a posterior mean is, it is a ratio
         return errors
+
+    def moment_controls(self, query: Query, points: float, mean: float, sd: float) -> Floats:
+        """For each shift, the errors in the first two moments of the control, once it has the query's law.
+
+        They are in units of the frame's spread, as `mean` and `sd` are.
+        """
+        scores = (CONTROL_EDGES[1:] + CONTROL_EDGES[:-1]) / 2
+        values = sd * scores
+        if self.frame.atoms is not None and not self.masses:
+            below, levels = (
+                np.append(0.0, self.below),
+                (_normal_shares() + np.append(0.0, _normal_shares()[:-1])) / 2,
+            )
+            edges = (self.edges(query) - self.frame.centre) / self.frame.spread
+            # Smoothed, since a lattice integrates the noise of a histogram no better than chance does.
+            rough = np.pad(np.interp(levels * below[-1], below, edges) - mean, len(_SMOOTHER) // 2, "edge")
+            values = np.convolve(rough, _SMOOTHER, "valid")
+        return np.asarray(np.array([values, values * values]) @ np.diff(self.control_errors(points)).T)
 
     @property
     def below(self) -> Floats:
