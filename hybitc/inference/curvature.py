@@ -26,7 +26,7 @@ from hybitc.rewrite.laws import Likelihood
 from hybitc.rewrite.plates import counts_of
 
 _MOST_PREDICTORS = 4  # of one factor, which is evaluated their square times
-_PROBE = 1e-4  # in sds, for a predictor's first differences
+_PROBE = 1e-2  # in sds, for a predictor's first differences
 _SLICE = 1 << 20  # entries of the Jacobian
 
 

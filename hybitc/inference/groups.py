@@ -41,6 +41,7 @@ _MOST_IN_A_PRODUCT = 2  # coordinates, beyond which a lattice has fewer nodes th
 _MOST_DIFFERENCED = 6  # coordinates, beyond which differences of gradients give a Hessian sooner
 _FEWEST_PREDICTED = 4  # coordinates, from which the Gauss-Newton matrix is cheaper still
 _SCREENED = 24
+_FARTHEST_START = 100.0  # in prior sds
 _MOST_ROUNDS = 12  # a rule that is badly placed is still unbiased, and only wild points need more
 _FINEST = 1e-14  # of a coordinate: differences over less would be rounding alone
 _ONE_STEP = 2.25  # in logs: just under the most by which one step lets a scale grow
@@ -86,8 +87,11 @@ def _rules(size: int, level: int, seed: int) -> tuple[Floats, Floats]:
 
 
 @lru_cache(maxsize=4)
-def _normal_rule(size: int, seed: int, turn: int) -> tuple[Floats, Floats]:
-    """The trapezoid rule under a shift for each point. On a normal it gives any smooth mean exactly."""
+def normal_rule(size: int, seed: int, turn: int) -> tuple[Floats, Floats]:
+    """The trapezoid rule under a shift for each point. On a normal it gives any smooth mean exactly.
+
+    It has scores and shares, with the axes (node, batch). The shifts of each `turn` are independent.
+    """
     shifts = (np.random.default_rng([seed, turn]).random() + np.arange(size) * (1 + turn) * _GOLDEN) % 1
     scores = (np.arange(NORMAL_NODES)[:, None] + shifts - NORMAL_NODES / 2) * _NORMAL_SPACING
     return scores, np.exp(log_normal_density(scores[None])) * _NORMAL_SPACING
@@ -248,8 +252,10 @@ class GroupRule:
         middles, spreads = prior_starts(pooled, {**given, **index}, np.zeros_like(centre[self._pooled]))
         sds = np.sqrt(np.einsum("gbij,gbij->igb", scale, scale))[self._pooled]
         shrink = np.minimum(spreads / sds, 1.0)
-        centre[self._pooled] = middles + (centre[self._pooled] - middles) * shrink**2
-        scale[:, :, self._pooled] *= shrink.transpose(1, 2, 0)[..., None]
+        gaps = (centre[self._pooled] - middles) * shrink**2
+        is_lost = np.abs(gaps) > _FARTHEST_START * spreads  # the neighbour is itself down the funnel
+        centre[self._pooled] = middles + np.where(is_lost, 0.0, gaps)
+        scale[:, :, self._pooled] *= np.where(is_lost, spreads / sds, shrink).transpose(1, 2, 0)[..., None]
         return centre, scale
 
     @quiet
@@ -314,17 +320,6 @@ class GroupRule:
         log_nodes = patch(log_nodes, ~(log_nodes < np.inf), -np.inf)
         totals = log_sum(log_nodes, (1,))
         return GroupCount(totals, log_nodes, points, discrete, None if self._anchor else peaks, seed)
-
-    def marginal(self, count: GroupCount, leaf: Node, place: int, turn: int) -> tuple[Floats, Floats]:
-        """Values of one coordinate of a normal group and their shares, with the axes (node, batch).
-
-        The shifts of each `turn` are independent of the others'.
-        """
-        assert count.peaks is not None
-        axis, size = self.leaves.index(leaf), count.log_totals.shape[1]
-        scores, shares = _normal_rule(size, count.seed or 0, turn)
-        row = count.peaks.scale[place, :, axis]
-        return count.peaks.centre[axis, place] + np.sqrt(np.einsum("bi,bi->b", row, row)) * scores, shares
 
     def _nodes(self, rows: int, size: int, seed: int | None) -> tuple[Floats, Any]:
         axes = len(self.leaves)

@@ -15,9 +15,11 @@ from hybitc.families.special import log_normal_tails
 from hybitc.graph import operations as ops
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.model import Query
+from hybitc.graph.nodes import Node
 from hybitc.inference.density import Density
 from hybitc.inference.groups import node_count
 from hybitc.inference.modes import Mode, climb
+from hybitc.inference.net.chances import Chance
 from hybitc.inference.net.estimator import Sample, pilot, read_at
 from hybitc.inference.net.fitting import effective_size, fit_map, layout_for, parameter_count
 from hybitc.inference.net.margins import margin_of
@@ -242,12 +244,14 @@ def tilted(
     sample = pilot(reader, current, count, generator)
     carrier = _carrier(plain, sample)
     side = True
-    if query and query.nodes[0].type == "bool":
+    if query and (event := query.nodes[0]).type == "bool":
         hits = sample.outcomes[0].expected(sample.outcomes[0].columns[0])
         side = bool(np.exp(sample.log_weights - sample.log_weights.max()) @ (hits - 0.5) < 0)
-        if np.count_nonzero(hits if side else hits < 1) < _FEWEST_HITS and (
-            found := _design_points(reader, carrier, query, side, sample, generator)
-        ):
+        seen = int(np.count_nonzero(hits if side else hits < 1))
+        if isinstance(chance := event.op, Chance):
+            event, side = chance.event, chance.side
+            seen = int(len(hits) / _variance(_log_influence(sample, query, frame, side)))
+        if seen < _FEWEST_HITS and (found := _design_points(reader, carrier, event, side, sample, generator)):
             shares = np.exp([mode.log_mass - found[0].log_mass for mode in found])
             current = _with(
                 plain,
@@ -337,11 +341,11 @@ def _with(plain: Proposal, carrier: Map, normals: list[Any], kept: float) -> Pro
 
 
 def _design_points(
-    reader: Reader, carrier: Map, query: Query, side: bool, sample: Sample, generator: np.random.Generator
+    reader: Reader, carrier: Map, event: Node, side: bool, sample: Sample, generator: np.random.Generator
 ) -> list[Mode]:
     """The likeliest points of an event, by Newton's method on a step that is made ever sharper."""
     graph = reader.model.graph
-    event = query.nodes[0] if side else graph.op(ops.NOT, query.nodes[0])
+    event = event if side else graph.op(ops.NOT, event)
     margins, seed = Reader(reader.density, [(margin_of(graph, event),)]), _seed(generator)
 
     def at(scores: Floats) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ from hybitc.graph.builder import Graph
 from hybitc.graph.model import Query
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import bottom_up
+from hybitc.inference.net.chances import Chance
 
 _CONNECTIVES = (ops.AND, ops.OR, ops.NOT)
 
@@ -35,7 +36,7 @@ def margin_of(graph: Graph, event: Node) -> Node:
 
 def roots_of(graph: Graph, query: Query) -> tuple[Node, ...]:
     """What is read for a query: its nodes, and after an event its margin, if that is continuous."""
-    if query.joint or query.nodes[0].type != "bool":
+    if query.joint or query.nodes[0].type != "bool" or isinstance(query.nodes[0].op, Chance):
         return query.nodes
     margin = margin_of(graph, query.nodes[0])
     return (*query.nodes, margin) if margin.continuous else query.nodes

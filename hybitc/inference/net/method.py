@@ -13,6 +13,7 @@ from hybitc.core.terms import Program
 from hybitc.count.arrays.logspace import log_sum
 from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
+from hybitc.graph.model import Query
 from hybitc.graph.nodes import Array
 from hybitc.inference.density import Density
 from hybitc.inference.error.warnings import EVIDENCE, MODES_IN_DOUBT, NOT_LOCATED, shortfall
@@ -20,6 +21,7 @@ from hybitc.inference.method import Progress, Stop
 from hybitc.inference.modes import Search
 from hybitc.inference.net import inspection
 from hybitc.inference.net.adaptation import POOR_MISFIT, fit_proposal, laplace_proposal, set_levels, tilted
+from hybitc.inference.net.chances import chance_of
 from hybitc.inference.net.drawing import draw_columns
 from hybitc.inference.net.estimates import Beyond, Estimate
 from hybitc.inference.net.estimator import Estimator, Sample, batch_of, count_at, pilot
@@ -131,7 +133,7 @@ class NetMethod:
         sample = pilot(reader, self._plain, max(count, 64 + 8 * model.carried), generator)
         self._size = count_at(reader, sample.points.coordinates[:, :1], 1)[1].size()
         self._log_unit = float(log_sum(sample.log_weights, (0,))) - math.log(len(sample.log_weights))
-        self._frames = self._frames_of(sample, list(range(len(model.queries))))
+        self._frames = self._frames_of(sample, model.queries)
         inspection.require_no_fault(density, self._plain, generator)
         self._beyonds, spines = read_tails(reader, self._plain, profiles, self._frames, self._log_unit, tol)
         spines += rare_components(reader, self._plain, sample, self._frames, tol)
@@ -141,7 +143,9 @@ class NetMethod:
                 self._beyonds[place] = Beyond(0, self._beyonds[place].mass)
         orders = [beyond.order for beyond in self._beyonds]
         self._clipped = inspection.rounding(density, profiles, sample, orders, self._log_unit) > tol / 10
-        main = self._estimator(reader, self._plain, list(range(len(model.queries))), self._frames)
+        main = self._estimator(
+            reader, self._plain, list(range(len(model.queries))), model.queries, self._frames
+        )
         if density.leaves:
             read = zip(model.queries, self._frames, sample.outcomes, strict=True)
             usable = [is_direct and order > 1 for is_direct, order in zip(reader.direct, orders, strict=True)]
@@ -169,18 +173,15 @@ class NetMethod:
             main.queries = [self.model.queries[place] for place in places]
             main.frames = [self._frames[place] for place in places]
 
-    def _frames_of(self, sample: Sample, places: list[int]) -> list[Frame]:
+    def _frames_of(self, sample: Sample, queries: list[Query]) -> list[Frame]:
         batch = batch_of(sample.points, sample.log_weights, float(sample.log_weights.max()))
         bins = 4096 if len(self.model.queries) < 64 else 2048
-        pairs = zip(places, sample.outcomes, strict=True)
-        return [frame_of(self.model.queries[place], outcomes, batch, bins) for place, outcomes in pairs]
+        return [frame_of(*pair, batch, bins) for pair in zip(queries, sample.outcomes, strict=True)]
 
     def _estimator(
-        self, reader: Reader, proposal: Proposal, places: list[int], frames: list[Frame]
+        self, reader: Reader, proposal: Proposal, places: list[int], queries: list[Query], frames: list[Frame]
     ) -> Estimator:
-        estimator = Estimator(
-            reader, proposal, [self.model.queries[place] for place in places], frames, self._log_unit
-        )
+        estimator = Estimator(reader, proposal, queries, frames, self._log_unit)
         self._served[estimator] = places
         return estimator
 
@@ -264,7 +265,7 @@ class NetMethod:
             )[0]
             return old
         (place,) = step.queries
-        query = self.model.queries[place]
+        query = self._smoothed(place) if old is self._main else old.queries[0]
         reader = Reader(self.density, [roots_of(self.model.graph, query)])
         proposal, sample = tilted(
             reader, self._plain, old.proposal, query, self._frames[place], generator, self._until()
@@ -272,7 +273,13 @@ class NetMethod:
         if old is not self._main:
             old.proposal, old.adaptations = proposal, old.adaptations + 1
             return old
-        return self._estimator(reader, proposal, [place], self._frames_of(sample, [place]))
+        return self._estimator(reader, proposal, [place], [query], self._frames_of(sample, [query]))
+
+    def _smoothed(self, place: int) -> Query:
+        query = self.model.queries[place]
+        is_event = query.nodes[0].type == "bool" and not query.joint
+        chance = is_event and chance_of(self.model.graph, query.nodes[0], not self._frames[place].centre)
+        return query._replace(nodes=(chance,)) if chance else query
 
     def read(self, proposal: Step) -> Progress:
         estimator = proposal.estimator if proposal.queries is None else self._tilt(proposal)

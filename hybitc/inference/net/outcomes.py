@@ -18,11 +18,13 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph import operations as ops
 from hybitc.graph.affine import linear
-from hybitc.graph.evaluate import evaluate_op, interpret, steps_to
+from hybitc.graph.evaluate import evaluate_op, interpret, steps_to, value_of
 from hybitc.graph.nodes import Array, Node
+from hybitc.graph.walk import ancestors
 from hybitc.inference.counting import Asked
 from hybitc.inference.density import Counted, Density
-from hybitc.inference.groups import NORMAL_NODES, node_count
+from hybitc.inference.groups import NORMAL_NODES, node_count, normal_rule
+from hybitc.inference.net.chances import Chance
 from hybitc.rewrite.net.groups import Leaves
 from hybitc.rewrite.plates import counts_of
 
@@ -45,10 +47,11 @@ class Outcomes(NamedTuple):
 
 
 class _Table(NamedTuple):
-    """Some draws of one group, or some shared ones."""
+    """Some draws of one group, or some shared ones. All that is read of them may be one `normal` node."""
 
     group: int
     draws: tuple[Node, ...]
+    normal: Node | None = None
 
 
 class _Reading(NamedTuple):
@@ -71,6 +74,10 @@ def _outcomes_of(reading: _Reading, known: dict[Node, Any], shares: Floats) -> O
         elif node not in known or (reading.exact and not node.continuous):
             known[node] = evaluate_op(node, [known[argument] for argument in node.args], reading.exact)
     columns: list[Any] = [np.atleast_2d(known[root]) for root in reading.roots]
+    if isinstance(op := reading.roots[0].op, Chance):
+        chances = np.broadcast_arrays(columns[0] * shares, (1 - columns[0]) * shares)
+        sides = np.repeat([op.side, not op.side], len(chances[0]))
+        return Outcomes([sides[:, None]], np.vstack(chances))
     # Only a fault varies by row, and it holds if it does in any.
     pairs = zip(reading.roots, columns, strict=True)
     return Outcomes([c.any(axis=0, keepdims=True) if root.rows else c for root, c in pairs], shares)
@@ -108,12 +115,7 @@ class Reader:
 
     @property
     def _counted_tables(self) -> list[_Table]:
-        return [table for reading in self.readings for table in reading.tables if not self._is_normal(table)]
-
-    def _is_normal(self, table: _Table) -> bool:
-        """Whether it is one coordinate of a normal group, which needs no nodes but its own."""
-        place = self._rule(table.draws[0])
-        return len(table.draws) == 1 and place != _SHARED and self.density.rules[place].is_normal
+        return [table for reading in self.readings for table in reading.tables if not table.normal]
 
     @property
     def entries(self) -> float:
@@ -147,7 +149,7 @@ class Reader:
         return next((self._rules[row] for row in self._leaf(draw).rows), _SHARED)
 
     def _size(self, table: _Table) -> float:
-        if self._is_normal(table):
+        if table.normal:
             return NORMAL_NODES
         ranges = (self.density.counter.ranges.get(draw) or draw for draw in self._discrete(table.draws))
         place = self._rule(table.draws[0])
@@ -181,9 +183,10 @@ class Reader:
 
         inner = self._under(*roots) - self._outer
         tables = None if jointly else self._tables(inner)
-        if tables is not None and (len(tables) < 2 or math.prod(map(self._size, tables)) <= _LARGEST_TABLE):
-            if all(self._size(table) <= 64 * _LARGEST_TABLE for table in tables):
-                return reading(inner, tables)
+        short = [table._replace(normal=self._normal_under(roots, table)) for table in tables or ()]
+        if tables is not None and (len(short) < 2 or math.prod(map(self._size, short)) <= _LARGEST_TABLE):
+            if all(self._size(table) <= 64 * _LARGEST_TABLE for table in short):
+                return reading(inner.union(table.normal for table in short if table.normal), short)
         elif tables and len(roots) == 1 and (total := self._whole_sum(roots[0])):
             terms, offset = linear((total, 1), discrete=True, sums=math.inf)
             parts: dict[int, list[tuple[Node, int]]] = defaultdict(list)
@@ -200,6 +203,21 @@ class Reader:
         if tables and (state := self._state_under(roots)):
             return reading(frozenset([state]), [_Table(_SHARED, (state,))])
         return reading(inner, [])._replace(sampled=inner)
+
+    def _normal_under(self, roots: tuple[Node, ...], table: _Table) -> Node | None:
+        """The one affine function through which they read a normal group. A rule on one axis serves it."""
+        place, draws = self._rule(table.draws[0]), frozenset(table.draws)
+        if place == _SHARED or not self.density.rules[place].is_normal:
+            return None
+        varying = ancestors(roots, lambda node: not draws.isdisjoint(self._under(node)))
+        affine, inside = set(draws), set(varying)
+        for node in varying:
+            slopes = [None if argument in inside else 1 for argument in node.args]
+            is_own = self._under(node) - self._outer <= draws and not node.rows
+            if is_own and affine.issuperset(inside.intersection(node.args)) and node.op.slopes(*slopes):
+                affine.add(node)
+        read = affine.intersection([*roots, *(a for node in inside - affine for a in node.args)])
+        return read.pop() if len(read) == 1 else None
 
     def _state_under(self, roots: tuple[Node, ...]) -> Node | None:
         """The one state of a chain through which alone they read counted draws. The count has its law."""
@@ -240,7 +258,7 @@ class Reader:
                 values, shares = self._convolved(reading, given, counted)
                 known = given | {reading.total: values}
             elif reading.tables:
-                own, shares = self._product(reading.tables, counted)
+                own, shares = self._product(reading.tables, given, counted)
                 known = given | own
             else:
                 known = direct
@@ -256,16 +274,13 @@ class Reader:
         known: dict[Node, Any] = dict(zip(self.leaves, points[:, None], strict=False))
         return (_outcomes_of(self.readings[place], known, np.ones((1, 1))) for place in places)
 
-    def _table(self, table: _Table, counted: Counted, turn: int) -> tuple[dict[Node, Array], Floats]:
+    def _table(self, table: _Table, counted: Counted) -> tuple[dict[Node, Array], Floats]:
         discrete = [draw for draw in table.draws if not draw.continuous]
         if table.group == _SHARED:
             values, shares = counted.shared.conditional(self._discrete(discrete))
             return {draw: column[:, None] for draw, column in zip(discrete, values, strict=True)}, shares.T
         rule, place = self._rule(table.draws[0]), self.model.members[table.draws[0]].place
         count, leaves = counted.groups[rule], self.density.rules[rule].leaves
-        if self._is_normal(table):
-            column, shares = self.density.rules[rule].marginal(count, self._leaf(table.draws[0]), place, turn)
-            return {table.draws[0]: column}, shares
         values, given_node = count.discrete.conditional(self._discrete(discrete))
         shares = count.node_shares(place)[:, None] * given_node[place if discrete else 0].swapaxes(1, 2)
         if len(discrete) == len(table.draws):
@@ -278,10 +293,27 @@ class Reader:
             found[draw] = np.repeat(count.points[leaves.index(self._leaf(draw)), place], outcomes, axis=0)
         return found, shares.reshape(-1, size)
 
-    def _product(self, tables: list[_Table], counted: Counted) -> tuple[dict[Node, Array], Floats]:
-        values, shares = self._table(tables[0], counted, 0)
-        for turn, table in enumerate(tables[1:], 1):
-            more, own = self._table(table, counted, turn)
+    def _normal(
+        self, table: _Table, given: dict[Node, Any], counted: Counted, turn: int
+    ) -> tuple[dict[Node, Array], Floats]:
+        rule, place = self._rule(table.draws[0]), self.model.members[table.draws[0]].place
+        count, leaves, probes = counted.groups[rule], self.density.rules[rule].leaves, dict(given)
+        assert table.normal and count.peaks
+        for draw in table.draws:  # at the mode, and then an sd along each of its axes
+            centre, axis = count.peaks.centre[:, place], leaves.index(self._leaf(draw))
+            probes[draw] = np.vstack([centre[axis], centre[axis] + count.peaks.scale[place, :, axis].T])
+        values = value_of(table.normal, probes)
+        scores, shares = normal_rule(values.shape[1], count.seed or 0, turn)
+        return {table.normal: values[0] + np.linalg.norm(values[1:] - values[0], axis=0) * scores}, shares
+
+    def _product(
+        self, tables: list[_Table], given: dict[Node, Any], counted: Counted
+    ) -> tuple[dict[Node, Array], Floats]:
+        (values, shares), *others = (
+            self._normal(table, given, counted, turn) if table.normal else self._table(table, counted)
+            for turn, table in enumerate(tables)
+        )
+        for more, own in others:
             values = {draw: np.repeat(array, len(own), axis=0) for draw, array in values.items()}
             values |= {draw: np.tile(array, (len(shares), 1)) for draw, array in more.items()}
             shares = (shares[:, None] * own).reshape(-1, shares.shape[-1])
@@ -300,7 +332,7 @@ class Reader:
                 *((self._leaf(t), w) for t, w in terms),
             )
             if key not in parts:
-                drawn, shares = self._table(table, counted, len(parts))
+                drawn, shares = self._table(table, counted)
                 known = given | drawn
                 known = interpret(steps_to([term for term, _ in terms], known), known, evaluate_op)
                 parts[key] = sum(weight * known[term].astype(np.int64) for term, weight in terms), shares

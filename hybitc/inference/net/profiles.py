@@ -26,6 +26,8 @@ _STEP_WORK = 2e7  # entries for a step along all axes, beyond which only the sca
 _MOST_STEPS = 60
 _FIRST_STEP = 1.5  # in sds
 _AIMED_MISS = 2.0  # in conditional sds, of a straight prediction; interpolation then errs by an eighth of it
+_CLIFF = 300.0  # in logs: a fall in one step that a smooth density spreads over shorter ones
+_CLOSEST_TO_WALL, _CLOSEST_TO_CLIFF = 50, 1000  # as a fraction of the way there
 _FARTHEST = 1e12  # in sds
 
 
@@ -69,7 +71,8 @@ def profiles_of(density: Density, mode: Mode, until: float) -> list[Profile]:
             moves.append(side * _FIRST_STEP * move)
             reach = math.inf if coordinate.is_continued else 0.98 * coordinate.reach[side > 0]
             limits.append(min(reach, side * mode.centre[axis] + _FARTHEST * move[axis]))
-    going = list(range(len(found)))
+    going, is_nested = list(range(len(found))), not density.objective.is_exact
+    log_slight = math.log(density.counter.settings.tolerance / 100)
     for _ in range(_MOST_STEPS):
         if not going or time.monotonic() > until:
             break
@@ -77,14 +80,18 @@ def profiles_of(density: Density, mode: Mode, until: float) -> list[Profile]:
         solved = _solve(density, guesses, [found[ray] for ray in going])
         for ray, guess, (point, root, log_marginal) in zip(list(going), guesses.T, solved, strict=True):
             axis, points, roots, logs, _ = found[ray]
+            way = abs(points[-1][axis] - mode.centre[axis])
+            # Where floats cannot resolve a group, its search fails and the weight seems to vanish.
+            is_cliff = is_nested and -math.inf < log_marginal < logs[-1] - _CLIFF
+            if is_cliff and logs[-1] + math.log(way + abs(moves[ray][axis])) < mode.log_mass + log_slight:
+                going.remove(ray)
+                continue
             is_lost = point[axis] == points[-1][axis]  # the step is below the spacing of floats
-            if is_lost or not (log_marginal > -math.inf and np.diag(root).all()):  # a wall: approach it
+            if is_lost or is_cliff or not (log_marginal > -math.inf and np.diag(root).all()):  # approach it
                 moves[ray] /= 4
-                if (
-                    abs(moves[ray][axis]) < abs(points[-1][axis] - mode.centre[axis]) / 50
-                    or not moves[ray][axis]
-                ):
+                if abs(moves[ray][axis]) <= way / (_CLOSEST_TO_CLIFF if is_cliff else _CLOSEST_TO_WALL):
                     going.remove(ray)
+                    found[ray] = found[ray]._replace(cut=bool(is_cliff))
                 continue
             miss = float(np.linalg.norm(np.linalg.solve(root, np.delete(point - guess, axis))))
             growth = min(

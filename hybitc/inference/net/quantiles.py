@@ -105,6 +105,7 @@ def quantiles_of(
     # Bins twice as wide show the error of reading between edges, which falls at least as their width.
     coarse = np.interp(shifted, below[::2], edges[::2]) if not tally.masses else found
     is_in_gap = (errors < tol) & (most - least > tally.frame.spread / 10)
+    is_in_gap &= np.searchsorted(edges, most) - np.searchsorted(edges, least) > 2  # and not in one wide bin
     bounds = np.where(is_in_gap, 0.0, (most - least) / 2 + np.abs(coarse - found) / 2)
     bins = np.searchsorted(edges, hi) - np.searchsorted(edges, lo)
     is_smooth &= (bins >= _FEWEST_BINS) & (errors < np.minimum(levels, 1 - levels) / 20) & (not tally.masses)

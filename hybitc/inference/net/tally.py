@@ -28,6 +28,7 @@ CONTROL_EDGES = np.linspace(-8.0, 8.0, 1025)  # of the histogram of a query's co
 
 _LEVELS, _OUTER_SCORE = np.array([0.01, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.99]), 4.4  # for rough scores
 _SMOOTHER = np.hanning(97) / np.hanning(97).sum()  # over the control's bins; its sd is a quarter of a score
+_WIDEST_OUTER = 1e3  # spreads between the outer marks, so that the histogram reaches well beyond them
 _REACH = 14.0  # of a histogram, in asinh of spreads from the median
 _MOST_SCATTERED = 1 << 19
 _WIDEST_RUN = 1 << 16  # whole numbers that are counted by their place, without sorting
@@ -71,8 +72,10 @@ def frame_of(query: Query, outcomes: Outcomes, batch: Batch, bins: int) -> Frame
     total = np.cumsum(masses[order])
     marks = np.nan_to_num(x[order[np.searchsorted(total, _LEVELS * total[-1])]])
     centre, quarter = float(marks[len(marks) // 2]), len(marks) // 4
-    spreads = marks[-1 - quarter] - marks[quarter], marks[-1] - marks[0]
-    spread = float(spreads[0] or spreads[1] or np.ptp(np.append(x[np.isfinite(x)], centre)) or 1.0)
+    quartiles, outer = marks[-1 - quarter] - marks[quarter], marks[-1] - marks[0]
+    spread = float(
+        max(quartiles or outer, outer / _WIDEST_OUTER) or np.ptp(np.append(x[np.isfinite(x)], centre)) or 1.0
+    )
     atoms = None
     if node.type == "real":
         distinct, counts = np.unique(values if not node.atomless else np.zeros(0), return_counts=True)

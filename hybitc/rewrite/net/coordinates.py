@@ -196,9 +196,14 @@ def prior_of(family: Family, pooled: bool = False) -> Prior:
     return (_PooledPrior if pooled else Prior)(family, mirrored=False)
 
 
+def _is_scaled(law: Law) -> bool:
+    """Whether it ends in a location and a random scale."""
+    last = len(law.parameters) - 1
+    return (law.family.location, law.family.scale) == (last - 1, last) and law.parameters[last].continuous
+
+
 def _is_pooled(law: Law) -> bool:
-    places = law.family.location, law.family.scale
-    return all(place is not None and law.parameters[place].continuous for place in places)
+    return _is_scaled(law) and law.parameters[-2].continuous
 
 
 def _leaf(graph: Graph, draw: Node) -> Node:
@@ -209,10 +214,13 @@ def _leaf(graph: Graph, draw: Node) -> Node:
     )
 
 
-def to_coordinates(model: Weighted, nested: bool = True) -> tuple[list[Coordinate], list[Node]]:
+def to_coordinates(
+    model: Weighted, nested: bool = True, centred: bool = True
+) -> tuple[list[Coordinate], list[Node]]:
     """Gives the coordinates and the scores, and leaves no conditions: each is a factor of 0 where it fails.
 
     If `nested`, an end may move with earlier draws, as that of `b` does under `observe(a < b)`.
+    Unless `centred`, a draw with a random scale is measured from its location in units of that.
     """
     graph, op = model.graph, model.graph.op
     observed = set(ancestors(model.observed()))
@@ -243,6 +251,14 @@ def to_coordinates(model: Weighted, nested: bool = True) -> tuple[list[Coordinat
         if unfolding:
             arguments = y, law.parameters[law.family.scale or 0]
             x, slope = (op(function, *arguments) for function in _unfolded(unfolding))
+        elif not (centred or below or above) and _is_scaled(law):
+            *shape, location, scale = law.parameters
+            law = Law(law.family, (*shape, graph.const(0), graph.const(1)))
+            added.append(Factor(graph.true, op(prior_of(law.family), y, *law.parameters), span))
+            coordinates.append(
+                Coordinate(y, draw, law, lo, hi, is_continued=all(each.is_const for each in shape))
+            )
+            return op(ops.ADD, location, op(ops.MUL, scale, y))
         weight = op(prior_of(law.family, _is_pooled(law)), x, *law.parameters)
         if unfolding:
             weight = op(ops.ADD, weight, slope)

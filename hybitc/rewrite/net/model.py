@@ -118,14 +118,17 @@ def for_net(model: Model) -> NetModel:
     collect_predictors(weighted)
     keep_parameters_valid(weighted)
     on_draws = copy(weighted)
-    coordinates = to_coordinates(weighted)
+    plain = arranged(weighted, *to_coordinates(weighted))
+    has_field = any(len(group.coordinates) > LARGEST_GROUP for group in plain.groups)
 
     def as_field() -> NetModel | None:
-        field = arranged(weighted, *coordinates, most_mapped=0)
-        return field._replace(on_draws=on_draws) if len(field.shared) < len(plain.shared) else None
+        """Not centred, since Newton's method cannot resolve effects that a small scale ties together."""
+        redone = copy(on_draws)
+        field = arranged(redone, *to_coordinates(redone, centred=False), most_mapped=0)
+        is_worthwhile = len(plain.shared) - len(field.shared) >= (0 if has_field else _FEWEST_SCALED)
+        return field._replace(on_draws=on_draws) if is_worthwhile else None
 
-    plain = arranged(weighted, *coordinates)
-    if _has_funnel(plain) and (field := as_field()):
+    if (has_field or _has_funnel(plain)) and (field := as_field()):
         return field
     return plain._replace(on_draws=on_draws, as_field=as_field)
 
