@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from hybitc.inference.newton import Objective, maximise
 from hybitc.rewrite.net.products import Unfolding
-from tests.net.stages import answered, assert_moments, by_name, density_of, unrolled
+from tests.net.stages import answered, assert_evidence, assert_moments, by_name, density_of, unrolled
 
 YS = np.random.default_rng(3).normal(0, 1, 30).cumsum().round(2)
 
@@ -24,15 +24,10 @@ def test_the_gauss_newton_matrix_of_a_latent_walk_is_its_hessian():
     boundary = {node: np.array([0.5]) for node in rule.boundary}
     curvature = rule._objective(boundary, None).curvature
     _, gradient, hessian = curvature(point[:, None, None], np.eye(60)[None, None], 1e-3, np.arange(1))
-    states, noises = np.eye(60)[is_state], np.eye(60)[~is_state]
-    steps = np.diff(states, axis=0, prepend=0)
-    prior, rates = 4 * (steps.T @ steps + noises.T @ noises), np.exp((states + noises) @ point)
-    np.testing.assert_allclose(
-        gradient[0, 0], (counts - rates) @ (states + noises) - prior @ point, atol=1e-5
-    )
-    np.testing.assert_allclose(
-        -hessian[0, 0], (states + noises).T * rates @ (states + noises) + prior, atol=1e-5
-    )
+    design = 0.5 * (np.eye(60)[is_state].cumsum(axis=0) + np.eye(60)[~is_state])  # a field is not centred
+    rates = np.exp(design @ point)
+    np.testing.assert_allclose(gradient[0, 0], (counts - rates) @ design - point, atol=1e-3)
+    np.testing.assert_allclose(-hessian[0, 0], design.T * rates @ design + np.eye(60), atol=1e-3)
 
 
 @pytest.mark.parametrize("size", [1, 2, 7, 14])
@@ -91,6 +86,9 @@ def test_a_funnel_that_goes_on_beyond_the_spacing_of_floats():
     weights += stats.norm.logpdf(ys[:, None], centres, np.sqrt(spreads)).sum(axis=0)
     weights = np.exp(weights - logsumexp(weights))
     queries = by_name(answered(body, {"ys": ys}))
+    assert queries["s"].quantiles[-1] == pytest.approx(
+        np.exp(np.interp(0.975, weights.cumsum(), logs)), abs=0.01
+    )
     for name, values, within in (("mu", centres, 1 / precisions), ("s", np.exp(logs), 0)):
         mean = weights @ values
         assert_moments(queries[name], mean, math.sqrt(weights @ ((values - mean) ** 2 + within)))
@@ -104,3 +102,19 @@ def test_one_effect_of_a_normal_group_has_the_quantiles_of_its_normal():
     first = by_name(answered(body, {"ys": YS}, tol=1e-4))["first"]
     assert_moments(first, mean, sd, tol=1e-4)
     assert first.quantiles == pytest.approx(stats.norm.ppf(first.levels, mean, sd), abs=1e-3 * sd)
+
+
+def test_a_walk_whose_step_is_mostly_beyond_the_spacing_of_floats():
+    ys, logs = np.array([5.3, 4.1, 6.2, 5.0, 4.6, 5.9, 3.8, 5.5, 4.9]), np.linspace(-1200, 4, 6000)
+    body = "s ~ gamma(0.02, 0.02)\nn ~ lognormal(0, 1e-3)\nx ~ normal(5, 2)\n"
+    answer = answered(body + "for y in ys {\nx = normal(x, s)\ny ~ normal(x, n)\n}\nreturn x", {"ys": ys})
+    weights, means, variances = 0.02 * (logs - np.exp(logs)), 5.0, 4.0
+    for y in ys:  # Kalman's filter
+        variances = variances + np.exp(2 * logs)
+        weights += stats.norm.logpdf(y, means, np.sqrt(variances + 1))
+        means, variances = means + (y - means) * variances / (variances + 1), variances / (variances + 1)
+    total = logsumexp(weights) + math.log(logs[1] - logs[0]) + 0.02 * math.log(0.02) - math.lgamma(0.02)
+    weights = np.exp(weights - logsumexp(weights))
+    mean = weights @ means
+    assert_moments(by_name(answer)["x"], mean, math.sqrt(weights @ ((means - mean) ** 2 + variances)))
+    assert_evidence(answer, total)
