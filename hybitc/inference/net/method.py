@@ -74,6 +74,8 @@ class NetMethod:
         self.density = Density(model, settings, deadline)
         self.search = Search([], 0, False)
         self.impatient = False  # whether it stops once more points plainly cannot reach the tolerance in time
+        self.budget = math.inf  # in entries: it stops once its rounds would plainly take more
+        self._spent = 0.0
         self._generator = np.random.default_rng(0)
         self._served: dict[Estimator, list[int]] = {}  # the first serves the evidence too
         self._estimates: dict[int, Estimate] = {}
@@ -286,6 +288,7 @@ class NetMethod:
         if estimator is self._main and proposal.afresh and self._estimates:
             self._retire()
         estimator.run(proposal.points, proposal.afresh, self._generator, self.deadline)
+        self._spent += estimator.work * proposal.points * REPLICATES
         places = self._served[estimator]
         for place, found in zip(
             places, estimator.estimates([self._beyonds[p] for p in places], self.settings), strict=True
@@ -316,7 +319,7 @@ class NetMethod:
             excess if excess < math.inf else None,
         )
         if any(self._excess(each) > 1 for each in self._served):
-            if self.impatient and self._is_hopeless(estimator):
+            if self._is_over_budget(estimator) or (self.impatient and self._is_hopeless(estimator)):
                 return Progress(latest, Stop.TIME)
             return Progress(
                 latest,
@@ -327,6 +330,13 @@ class NetMethod:
             )
         stop = Stop.FLOATING_POINT if self._clipped else Stop.RANGES if excess > 1 else Stop.CONVERGED
         return Progress(latest, stop if self.search.settled else self._why_unsettled)
+
+    def _is_over_budget(self, estimator: Estimator) -> bool:
+        """A first lattice forecasts nothing, since its query may yet be tilted to."""
+        rest = estimator.work * estimator.points * REPLICATES * (self._excess(estimator) - 1)
+        return (
+            self._spent + (max(rest, 0.0) if estimator.points > 5 * _FIRST_POINTS[1] else 0.0) > self.budget
+        )
 
     def _is_hopeless(self, estimator: Estimator) -> bool:
         """Once a round has taken long enough for its rate to be a lattice's, at best."""
