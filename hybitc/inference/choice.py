@@ -13,7 +13,7 @@ from hybitc.graph.model import Factor, Model
 from hybitc.graph.nodes import Node
 from hybitc.graph.walk import ancestors, bottom_up
 from hybitc.inference.bitblast.structure import why_blast
-from hybitc.inference.method import Method
+from hybitc.inference.method import Contender, Method
 from hybitc.inference.succession import Candidate, Succession
 from hybitc.rewrite.passes import rewrite
 from hybitc.settings import Settings
@@ -46,7 +46,7 @@ def choose(model: Model, settings: Settings, deadline: float, jointly: bool = Fa
                 raise
             return meeting, math.inf
 
-    def net(after_grid: bool = False) -> Method[Any]:
+    def net(after_grid: bool = False) -> Contender[Any]:
         from hybitc.inference.net.method import NetMethod
         from hybitc.rewrite.net.model import for_net
 
@@ -61,13 +61,15 @@ def choose(model: Model, settings: Settings, deadline: float, jointly: bool = Fa
             return NetMethod(arranged, settings._replace(tol=_WIDE_TOLERANCE), deadline)
         return NetMethod(arranged, settings, deadline)
 
-    def trial(until: float) -> Method[Any]:
+    def trial(budget: float) -> Contender[Any]:
         from hybitc.inference.net.method import NetMethod
         from hybitc.rewrite.net.model import for_net
 
-        return NetMethod(for_net(model), settings, until)
+        method = NetMethod(for_net(model), settings, deadline)
+        method.budget = budget
+        return method
 
-    def blasted() -> Method[Any]:
+    def blasted() -> Contender[Any]:
         from hybitc.inference.bitblast.method import BitblastMethod
 
         return BitblastMethod(model, settings, deadline, jointly)

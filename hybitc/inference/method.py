@@ -53,3 +53,9 @@ class Method(Protocol[Proposal]):
 
     def program(self) -> Program:
         """The core program of the last discrete model, as the plain engine counts it."""
+
+
+class Contender(Method[Proposal], Protocol):
+    """A method that can give way to another."""
+
+    impatient: bool  # whether it stops once it sees that the time will not suffice

@@ -6,7 +6,6 @@ A method that only sees that it will be dear pauses, while the next one has a sh
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from hybitc.core.terms import Program
 from hybitc.count.factored import OutOfTime
 from hybitc.diagnostics.errors import HybitError
 from hybitc.graph.nodes import Array
-from hybitc.inference.method import Method, Progress, Stop, Unanswerable
+from hybitc.inference.method import Contender, Method, Progress, Stop, Unanswerable
 from hybitc.posterior.answer import Answer, Summary
 from hybitc.rewrite.unsuited import Unsuited
 
@@ -23,14 +22,14 @@ _CALIBRATION = 3.0  # times its estimate, within which a true error lies
 
 
 class Candidate(NamedTuple):
-    """`make` gives a method that stops early while its `impatient` is true.
+    """A method that has not been made yet.
 
-    `attempt` gives one for a trial, with an earlier deadline, at the tolerance of the method that pauses.
+    `attempt` gives one for a trial, with a budget of work, at the tolerance of the method that pauses.
     """
 
     name: str
-    make: Callable[[], Any]
-    attempt: Callable[[float], Any] | None = None
+    make: Callable[[], Contender[Any]]
+    attempt: Callable[[float], Contender[Any]] | None = None
 
 
 class Succession:
@@ -81,14 +80,12 @@ class Succession:
         return progress._replace(stop=None, growth=0.0)
 
     def _start_trial(self) -> bool:
-        """Once, and for no more than a third of the time left."""
-        if not self._waiting or not (attempt := self._waiting[0].attempt) or not self._current.dear_seconds:
+        if not self._waiting or not (attempt := self._waiting[0].attempt) or not self._current.dear_work:
             return False
-        now, following = time.monotonic(), self._waiting[0]
-        until = now + min(_TRIAL_LEVELS * self._current.dear_seconds, (self._current.deadline - now) / 3)
+        following, budget = self._waiting[0], _TRIAL_LEVELS * self._current.dear_work
         self._notes.append(f"the {self._name} grew dear, so a {following.name} had a trial")
         self._paused, self._waiting[0] = (self._name, self._current), following._replace(attempt=None)
-        self._name, self._make = following.name, lambda: attempt(until)
+        self._name, self._make = following.name, lambda: attempt(budget)
         return True
 
     def _confirms(self, paused: Method[Any]) -> bool:

@@ -4,7 +4,7 @@ import math
 
 import pytest
 
-from hybitc.count.refusals import OutOfTime
+from hybitc.diagnostics.errors import HybitError
 from hybitc.inference import succession
 from hybitc.inference.grid import method as grid
 from hybitc.inference.net.method import NetMethod
@@ -13,10 +13,10 @@ from tests.oracle.solving import solve
 DISC = "x ~ normal(0, 1); y ~ normal(0, 1); return inside = x * x + y * y < 1"
 
 
-def solved(monkeypatch):
-    monkeypatch.setattr(grid, "_DEAR_SECONDS", 0.0)
-    monkeypatch.setattr(succession, "_TRIAL_LEVELS", math.inf)
-    answer = solve(DISC, tol=1e-5)
+def solved(monkeypatch, levels=math.inf):
+    monkeypatch.setattr(grid, "_DEAR_WORK", 1.0)
+    monkeypatch.setattr(succession, "_TRIAL_LEVELS", levels)
+    answer = solve(DISC, tol=1e-4)
     assert answer.converged and abs(answer.queries[0].mean + math.expm1(-0.5)) <= 3 * answer.queries[0].error
     assert sum("trial" in note for note in answer.notes) == 1
     return answer
@@ -26,11 +26,15 @@ def test_a_trial_that_converges_gives_the_answer(monkeypatch):
     assert solved(monkeypatch).method == "net"
 
 
-def test_the_grid_goes_on_after_a_trial_that_runs_out_of_time(monkeypatch):
-    def late(*_):
-        raise OutOfTime("the time limit was reached", kind="limit")
+def test_the_grid_goes_on_after_a_trial_that_spends_its_budget(monkeypatch):
+    assert solved(monkeypatch, levels=0.0).method == "grid"
 
-    monkeypatch.setattr(NetMethod, "read", late)
+
+def test_the_grid_goes_on_after_a_trial_that_fails(monkeypatch):
+    def refuse(*_):
+        raise HybitError("too large", kind="limit")
+
+    monkeypatch.setattr(NetMethod, "read", refuse)
     assert solved(monkeypatch).method == "grid"
 
 

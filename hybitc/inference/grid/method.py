@@ -30,7 +30,7 @@ from hybitc.settings import Settings
 
 _MOST_EXPLORATIONS = 4  # the last of them widens each range by a factor of e^30
 _TELLING_SECONDS = 0.6  # after a quicker round, one more costs little, and extrapolation may set in
-_DEAR_SECONDS = 3.0  # a net has most answers sooner than a level that takes this long
+_DEAR_WORK = 1e9  # about 3 s: a net has most answers sooner than a level that takes this much
 _MOST_LEVELS = 24  # by then even a draw that has settled has 80 times its first cells
 _MOST_BITS = 22  # one axis of more cells takes seconds to lay out
 _SAME_EVIDENCE = 0.3  # in logs: two grids that differ by more have not both found the posterior
@@ -44,7 +44,7 @@ class GridMethod:
         self.settings = settings
         self.deadline = deadline
         self.impatient = impatient
-        self.dear_seconds = 0.0  # of the next level, if that is worth putting off for another method's trial
+        self.dear_work = 0.0  # of the next level, if that is worth putting off for another method's trial
         self.adaptation = Adaptation(Layouts(Lowering(model, settings.pieces), settings))
         self.last: Solved | None = None
         self._created = self._started = time.monotonic()
@@ -100,7 +100,7 @@ class GridMethod:
         raise Impossible
 
     def read(self, proposal: Trial) -> Progress:
-        trial, layouts, self.dear_seconds = proposal, self.layouts, 0.0
+        trial, layouts, self.dear_work = proposal, self.layouts, 0.0
         due = self._refit_is_due or trial.marginals.leans(self.settings.tolerance / 100)
         refitted = due and bool(trial.marginals.words)
         moving = refitted and self.adaptation.must_move(trial)
@@ -174,14 +174,20 @@ class GridMethod:
         # Finer cells would not help the queries that are left.
         if result and len(levels) > FEWEST_LEVELS and result.beyond_refinement:
             return Stop.FLOATING_POINT if result.rounded else Stop.RANGES
-        ahead = self._seconds * levels.ratio**trial.rank
-        # Within twice the tolerance, a level or two will do.
-        if result and 2 < result.excess < math.inf and ahead > _DEAR_SECONDS and self._may_give_up(solved):
-            self.dear_seconds = ahead
+        if result and len(levels) >= FEWEST_LEVELS and self._may_give_up(solved):
+            self.dear_work = self._dear_work(trial, result.excess)
         is_slow = self._seconds > _TELLING_SECONDS and levels.rounds_needed(trial.rank) > self._rounds_left()
         if is_slow and self._may_give_up(solved):
             return Stop.TIME
         return None
+
+    def _dear_work(self, trial: Trial, excess: float) -> float:
+        """With nothing observed, a net needs no search and no map, and soon reaches a loose tolerance."""
+        model, ahead = self.layouts.lowering.model, trial.work * self._levels.ratio**trial.rank
+        if not (model.factors or model.conditions) and self.settings.tolerance >= 1e-3:
+            return max(ahead, _DEAR_WORK) if ahead > _DEAR_WORK / 10 else 0.0
+        # Within twice the tolerance, a level or two will do.
+        return ahead if ahead > _DEAR_WORK and excess > 2 else 0.0
 
     def _may_give_up(self, solved: Solved) -> bool:
         """Another method might not notice the heavy tail or the rounding that slows this one."""

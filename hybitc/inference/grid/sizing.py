@@ -47,6 +47,20 @@ class Trial(NamedTuple):
         return max(1, len(axes) - (len(axes) > 2 and not looked_up.isdisjoint(axes)))
 
     @property
+    def work(self) -> float:
+        """The time of counting it, in a net's entries of about 3 ns. No clock is read, so that runs repeat.
+
+        An entry takes about 1 ns to multiply, 20 to store in a message, 100 to evaluate in a table or to
+        gather from one, and 2,000 to read for a continuous query's quantiles.
+        """
+        model, cliques = self.model, self.model.plan.cliques
+        products, messages = sum(c.entries for c in cliques), sum(c.parent.entries for c in cliques)
+        tables = model.plan.cost - products - messages
+        tables += sum(c.entries for c in cliques if any(not set(s.scope) <= set(c.axes) for s in c.sepsets))
+        read = sum(t.log_p.size for each in model.readings if each.continuous for t in each.tables)
+        return (products + 20 * (messages + model.lowered.row_work) + 100 * tables + 2000 * read) / 3
+
+    @property
     def is_small(self) -> bool:
         """Whether refitting its axes costs little beside the rest of a run."""
         few = 0 < len(self.marginals.words) <= 4
