@@ -17,7 +17,6 @@ from hybitc.inference.method import Contender, Method, Progress, Stop, Unanswera
 from hybitc.posterior.answer import Answer, Summary
 from hybitc.rewrite.unsuited import Unsuited
 
-_TRIAL_LEVELS = 3.0  # times the level that is put off: as much as the one after that would take
 _CALIBRATION = 3.0  # times its estimate, within which a true error lies
 
 
@@ -82,7 +81,7 @@ class Succession:
     def _start_trial(self) -> bool:
         if not self._waiting or not (attempt := self._waiting[0].attempt) or not self._current.dear_work:
             return False
-        following, budget = self._waiting[0], _TRIAL_LEVELS * self._current.dear_work
+        following, budget = self._waiting[0], self._current.dear_work
         self._notes.append(f"the {self._name} grew dear, so a {following.name} had a trial")
         self._paused, self._waiting[0] = (self._name, self._current), following._replace(attempt=None)
         self._name, self._make = following.name, lambda: attempt(budget)

@@ -115,7 +115,7 @@ def estimate(
     if len(history) >= FEWEST_LEVELS:
         for column in np.flatnonzero(is_quantile & (errors > allowed)):
             place, level = keys[column]
-            if _lies_in_a_gap(readings[place], levels[-FEWEST_LEVELS:, column], level, tol):
+            if _lies_in_a_gap(readings[place], levels[-FEWEST_LEVELS:, column], allowed[column], level, tol):
                 values[column], errors[column] = levels[-1, column], allowed[column]
     excesses: dict[int, float] = {}
     for (place, _), excess in zip(
@@ -160,9 +160,15 @@ def _scale(key: Key, latest: dict[Key, float], readings: list[Reading]) -> float
     return reading.spread
 
 
-def _lies_in_a_gap(reading: Reading, points: Any, level: float, tol: float) -> bool:
-    """Between two far modes, a quantile can be anywhere: all that the levels gave are then equally right."""
-    return bool(
-        np.isfinite(points).all()
-        and np.abs(reading.distribution.below(np.sort(points)) - level).max() < tol / 100
+def _lies_in_a_gap(reading: Reading, points: Any, allowed: float, level: float, tol: float) -> bool:
+    """Between two far modes, a quantile can be anywhere: all that the levels gave are then equally right.
+
+    The last two may agree by chance, so the one before must be right too, or the distribution be flat there.
+    """
+    if not np.isfinite(points).all():
+        return False
+    first, *latest, before, after = (
+        abs(reading.distribution.below(np.array([x]))[0] - level) < tol / 100
+        for x in (*points, points[-1] - allowed, points[-1] + allowed)
     )
+    return all(latest) and any((first, before, after))

@@ -44,7 +44,7 @@ class GridMethod:
         self.settings = settings
         self.deadline = deadline
         self.impatient = impatient
-        self.dear_work = 0.0  # of the next level, if that is worth putting off for another method's trial
+        self.dear_work = 0.0  # above 0 if the next level is worth putting off for another method's trial
         self.adaptation = Adaptation(Layouts(Lowering(model, settings.pieces), settings))
         self.last: Solved | None = None
         self._created = self._started = time.monotonic()
@@ -182,12 +182,14 @@ class GridMethod:
         return None
 
     def _dear_work(self, trial: Trial, excess: float) -> float:
-        """With nothing observed, a net needs no search and no map, and soon reaches a loose tolerance."""
-        model, ahead = self.layouts.lowering.model, trial.work * self._levels.ratio**trial.rank
+        """What another method may spend in a trial: about what the next level or two would take."""
+        model, growth = self.layouts.lowering.model, self._levels.ratio**trial.rank
+        ahead, levels = trial.work * growth, math.log(max(excess, 1.0), self._levels.ratio**2)
+        # With nothing observed, a net needs no search and no map, and soon reaches a loose tolerance.
         if not (model.factors or model.conditions) and self.settings.tolerance >= 1e-3:
-            return max(ahead, _DEAR_WORK) if ahead > _DEAR_WORK / 10 else 0.0
-        # Within twice the tolerance, a level or two will do.
-        return ahead if ahead > _DEAR_WORK and excess > 2 else 0.0
+            return max(ahead * growth ** min(levels, 9), _DEAR_WORK) if ahead > _DEAR_WORK / 10 else 0.0
+        # Within twice the tolerance, the next level will do.
+        return ahead * min(levels, 2) if ahead > _DEAR_WORK and excess > 2 else 0.0
 
     def _may_give_up(self, solved: Solved) -> bool:
         """Another method might not notice the heavy tail or the rounding that slows this one."""
