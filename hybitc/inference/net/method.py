@@ -51,7 +51,6 @@ _LEAST_GROWTH = 1.5
 _FRESH_GROWTH = 3.0  # one lattice this much larger is better than the old points and a smaller one together
 _TILT_WORK = 3e8  # entries, about half a second: a query gets its own proposal if more points would cost more
 _FAIR_MISFIT = 0.005
-_TAILED = 3.0  # an sd whose error is this many times its mean's rests on a tail that few points reach
 _FAR_OFF = 40.0  # times the tolerance
 _TELLING_SECONDS = 1.0
 _LISTED_LEVEL = 3  # of a rule on one axis whose nodes make a histogram: about half an sd apart
@@ -233,12 +232,8 @@ class NetMethod:
                 if self._excess(estimator) > _FAR_OFF and not estimator.adaptations
                 else None
             )
-        own = (self._estimates[place] for place, home in self._homes.items() if home is estimator)
-        worst = max((each for each in own if not each.stuck), key=lambda each: each.excess, default=None)
-        is_tailed = bool(self.density.leaves and worst and worst.errors[1] > _TAILED * worst.errors[0])
-        is_poor = self._misfit > POOR_MISFIT / 3 and estimator.rounds > 1
-        is_slow = (is_tailed or is_poor) and self._work_left(estimator) > 5 * _TILT_WORK
-        if estimator.adaptations < max(self._misfit > POOR_MISFIT, is_slow * (1 + (estimator.rounds > 2))):
+        is_slow = estimator.rounds > 1 and self._work_left(estimator) > 5 * _TILT_WORK
+        if self._misfit > POOR_MISFIT / (3 if is_slow else 1) and not estimator.adaptations:
             return []
         hard = [p for p, home in self._homes.items() if home is estimator and self._deserves_tilt(p)]
         hard.sort(key=lambda place: -self._estimates[place].excess)
