@@ -99,3 +99,13 @@ def test_draws_of_a_groups_discrete_and_continuous_unknowns_go_together():
     assert stats.kstest(stats.beta.cdf(drawn["p"], 2 + drawn["n"], 8 - drawn["n"]), "uniform").pvalue > 1e-3
     wanted = 2000 * stats.betabinom.pmf(np.arange(7), 6, 2, 2)
     assert stats.chisquare(np.bincount(drawn["n"].astype(int)), wanted).pvalue > 1e-3
+
+
+def test_quantiles_within_modes_that_are_narrow_beside_their_distance():
+    body = "return x = normal(if flip(0.4) then 1000 else 0, 0.01)"
+    x = by_name(answered(body, tol=1e-4))["x"]
+    levels = np.array(x.levels)
+    expected = np.where(
+        levels < 0.6, stats.norm.ppf(levels / 0.6, 0, 0.01), stats.norm.ppf((levels - 0.6) / 0.4, 1000, 0.01)
+    )
+    assert x.quantiles == pytest.approx(expected, abs=1e-3)

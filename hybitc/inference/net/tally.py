@@ -30,6 +30,7 @@ _LEVELS, _OUTER_SCORE = np.array([0.01, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.9
 _SMOOTHER = np.hanning(97) / np.hanning(97).sum()  # over the control's bins; its sd is a quarter of a score
 _WIDEST_OUTER = 1e3  # spreads between the outer marks, so that the histogram reaches well beyond them
 _REACH = 14.0  # of a histogram, in asinh of spreads from the median
+_FULLEST_BIN = 0.06  # of a pilot's weight; a normal's has a hundredth
 _MOST_SCATTERED = 1 << 19
 _WIDEST_RUN = 1 << 16  # whole numbers that are counted by their place, without sorting
 
@@ -59,6 +60,7 @@ class Frame(NamedTuple):
     slopes: Floats
     bins: int
     margin: float = 0.0  # the mean depth of an event's rarer side, if the event has a continuous margin
+    edges: Floats | None = None  # in spreads from the centre, where even steps in asinh would be too coarse
 
 
 @quiet
@@ -91,7 +93,17 @@ def frame_of(query: Query, outcomes: Outcomes, batch: Batch, bins: int) -> Frame
     weighted = design * (batch.weights / batch.weights.sum())
     slopes = np.linalg.solve(weighted @ design.T + 1e-6 * np.eye(len(design)), weighted @ expected)[:-1]
     if node.type != "bool":
-        return Frame(centre, spread, atoms, slopes, bins)
+        is_smooth = (
+            ~np.isin(x[order], atoms) & np.isfinite(x[order])
+            if atoms is not None and len(atoms)
+            else slice(None)
+        )
+        edges = (
+            _finer_edges((x[order][is_smooth] - centre) / spread, masses[order][is_smooth] / total[-1], bins)
+            if atoms is not None
+            else None
+        )
+        return Frame(centre, spread, atoms, slopes, bins if edges is None else len(edges) - 1, edges=edges)
     shares = [
         float(batch.weights @ (outcomes.expected(outcomes.columns[0] == side) + 0 * expected))
         for side in (0, 1)
@@ -110,6 +122,21 @@ def frame_of(query: Query, outcomes: Outcomes, batch: Batch, bins: int) -> Frame
         bins,
         margin,
     )
+
+
+@lru_cache(maxsize=2)
+def _even_edges(bins: int) -> Floats:
+    return np.sinh(np.linspace(-_REACH, _REACH, bins + 1))
+
+
+def _finer_edges(x: Floats, shares: Floats, bins: int) -> Floats | None:
+    """With as many again between the quantiles of these rising values, if a bin would hide a narrow mode."""
+    if len(x) < 2 or not np.bincount(_bin_of(x, bins), shares).max() > _FULLEST_BIN:
+        return None
+    below = np.cumsum(shares)
+    knots = x[np.searchsorted(below, np.linspace(1e-9, 1 - 1e-9, bins // 16 + 1) * below[-1])]
+    fine = np.interp((np.arange(bins) + 0.5) / 16, np.arange(len(knots)), knots)
+    return np.sort(np.append(_even_edges(bins), fine))
 
 
 class Sums(NamedTuple):
@@ -162,8 +189,9 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
         keys, values = frame.atoms.tolist(), as_floats(columns[0])
         codes = np.minimum(np.searchsorted(frame.atoms, values), len(keys) - 1) if keys else None
         is_atom = frame.atoms[codes] == values if keys else False
+        places = _bin_of(x, frame.bins) if frame.edges is None else np.searchsorted(frame.edges[1:-1], x)
         binned = _by_replicate(
-            _bin_of(x, frame.bins), frame.bins, np.where(is_atom, 0.0, weights) if keys else weights, batch
+            places, frame.bins, np.where(is_atom, 0.0, weights) if keys else weights, batch
         )
         ends = float(x.min()), float(x.max())
         weights = weights * is_atom if keys else weights
@@ -284,7 +312,7 @@ class Tally:
     @property
     def unit_edges(self) -> Floats:
         """In units of the frame's spread, or of its margin."""
-        return np.sinh(np.linspace(-_REACH, _REACH, self.frame.bins + 1))
+        return _even_edges(self.frame.bins) if self.frame.edges is None else self.frame.edges
 
     def edges(self, query: Query) -> Any:
         centre, spread = self.frame[:2]
