@@ -56,22 +56,24 @@ def fit_axis(
         blur = math.ceil(_ALIAS_WIDTH / float(np.median(steps)))
         posterior, importance = _smoothed(posterior, blur), _smoothed(importance, blur)
         margin = 2 * blur + 1
-    peaks = [] if aliased else _peaks(cells, profiles, thresholds, found.complete)
-    # A mode is worth a focus at 150 times the negligible mass.
-    weighty = [peak for peak in peaks if peak.log_mass > thresholds.negligible + 5]
+    # A mixture over the nodes of continuous parameters ripples, most of all in its tails.
+    ripples = any(argument.continuous for argument in node.args)
+    narrow = UNDERSAMPLED if ripples else UNRESOLVED
+    peaks = [] if aliased else _peaks(cells, profiles, thresholds, narrow, found.complete)
+    # A mode is worth a focus at 150 times the negligible mass, or once it stands above the ripples.
+    lightest = math.log(1e-4) if ripples else thresholds.negligible + 5
+    weighty = [peak for peak in peaks if peak.log_mass > lightest]
 
     heights = np.maximum(importance, _with_leverage(cells, posterior, peaks))
-    kept = heights - np.log(steps) + thresholds.slack > thresholds.negligible - (5 if aliased else 1)
-    kept[[int(heights.argmax()), *(peak.cell for peak in peaks if peak.undershoot > UNRESOLVED)]] = True
+    kept = heights - np.log(steps) + thresholds.slack > thresholds.negligible - (5 if ripples else 1)
+    kept[[int(heights.argmax()), *(peak.cell for peak in peaks if peak.undershoot > narrow)]] = True
     kept = (np.convolve(kept, np.ones(2 * margin + 1))[margin:-margin] > 0) | found.protects(cells)
     densities = np.vstack([importance, *branches]) - np.log(steps)
     added, beyond = extensions(axis, cells, densities, importance - posterior, thresholds)
     stretches = [*kept_spans(axis, cells, kept), *added]
     spans = bridged(axis.chart, stretches, math.inf) if aliased else bridged(axis.chart, stretches)
 
-    bulk, *modes = modes_of(
-        cells, profiles.posterior, weighty, any(argument.continuous for argument in node.args)
-    )
+    bulk, *modes = modes_of(cells, profiles.posterior, weighty, ripples)
     known = [m for m in found.modes(axis.chart) if any(lo <= m.centre <= hi for lo, hi in spans)]
     known = known if len(found.centres) > 1 else []  # a single mode is the bulk, which the cells tell better
     chart = resolving(resolving(centred(axis.chart, bulk, spans), known), modes, _SPARSEST)
@@ -90,7 +92,9 @@ def fit_axis(
     )
 
 
-def _peaks(cells: ChartCells, profiles: Profiles, thresholds: Thresholds, complete: bool) -> list[Peak]:
+def _peaks(
+    cells: ChartCells, profiles: Profiles, thresholds: Thresholds, narrow: float, complete: bool
+) -> list[Peak]:
     """Those that may matter. One that is narrower than its cells may be far higher than it looks.
 
     Once the cover is `complete`, such a peak is where a ridge meets a node, which finer cells
@@ -102,16 +106,12 @@ def _peaks(cells: ChartCells, profiles: Profiles, thresholds: Thresholds, comple
         least = np.maximum(posterior + math.log(10), math.log(1e-3))
         least[posterior.argmax()] = -np.inf
         peaks = [
-            peak
-            for peak in peaks
-            if peak.undershoot <= UNRESOLVED or importance[peak.cell] > least[peak.cell]
+            peak for peak in peaks if peak.undershoot <= narrow or importance[peak.cell] > least[peak.cell]
         ]
     if others := [*profiles.branches, *(posterior + shapes for shapes in profiles.features)]:
         peaks += find_peaks(cells, np.vstack(others))
     doubted = (
-        peak._replace(log_mass=peak.log_mass + _DOUBT + peak.undershoot)
-        if peak.undershoot > UNRESOLVED
-        else peak
+        peak._replace(log_mass=peak.log_mass + _DOUBT + peak.undershoot) if peak.undershoot > narrow else peak
         for peak in peaks
     )
     return [peak for peak in doubted if peak.log_mass + thresholds.slack > thresholds.negligible]
