@@ -29,7 +29,7 @@ from hybitc.rewrite.weighted import Weighted
 from hybitc.settings import Settings
 
 _MOST_EXPLORATIONS = 4  # the last of them widens each range by a factor of e^30
-_TELLING_SECONDS = 0.6  # after a quicker round, one more costs little, and extrapolation may set in
+_TELLING_SECONDS = 1.5  # after a quicker round, one more costs little, and extrapolation may set in
 _DEAR_WORK = 1e9  # about 3 s: a net has most answers sooner than a level that takes this much
 _MOST_LEVELS = 24  # by then even a draw that has settled has 80 times its first cells
 _MOST_BITS = 22  # one axis of more cells takes seconds to lay out
