@@ -49,6 +49,12 @@ class _Term(NamedTuple):
         return len(self.predictors), places[self.factor.guard], places[self.factor.log_weight], *steps
 
 
+def _members(terms: list[_Term]) -> dict[Node, tuple[Node, ...]]:
+    """Terms of one shape are evaluated as the rows of the first. Each node that it reads stands for these."""
+    columns = zip(*([*term.predictors, *term.inputs] for term in terms), strict=True)
+    return {column[0]: column for column in columns}
+
+
 class Curvature:
     """Values have the axes (row, group, probe, batch)."""
 
@@ -62,26 +68,9 @@ class Curvature:
         predictors = [node for term in self._terms for node in term.predictors]
         alike: dict[Hashable, list[_Term]] = defaultdict(list)
         for place, term in enumerate(self._terms):
-            is_plain = (
-                term.steps
-                and not self._plates(*term.factor[:2])
-                and all(node.continuous for node in term.steps)
-            )
-            alike[term.shape if is_plain else place].append(term)
-        # Terms of one shape are evaluated as the rows of the first: each of its nodes stands for one of each.
-        self._bunches = [
-            (
-                own[0],
-                dict(
-                    zip(
-                        [*own[0].predictors, *own[0].inputs],
-                        zip(*([*t.predictors, *t.inputs] for t in own), strict=True),
-                        strict=True,
-                    )
-                ),
-            )
-            for own in alike.values()
-        ]
+            is_entrywise = term.steps and all(node.continuous for node in term.steps)
+            alike[term.shape if is_entrywise and not self._plates(*term.factor[:2]) else place].append(term)
+        self._bunches = [(terms[0], _members(terms)) for terms in alike.values()]
         read = [node for term in self._terms for node in term.inputs]
         self._known: dict[Node, Any] = {node: value.array for node, value in lowering.constants.items()}
         self._known |= {row: np.arange(len(counts_of(row))).reshape(-1, 1, 1, 1) for row in lowering.plates}

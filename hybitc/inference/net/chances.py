@@ -20,6 +20,7 @@ from hybitc.graph import operations as ops
 from hybitc.graph.affine import linear
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.builder import Graph
+from hybitc.graph.evaluate import value_of
 from hybitc.graph.nodes import Array, Node, Operation, ScalarType
 from hybitc.graph.walk import ancestors
 from hybitc.rewrite.net.coordinates import Quantile, prior_of
@@ -92,6 +93,8 @@ def chance_of(graph: Graph, event: Node, side: bool) -> Node | None:
         if isinstance(guard.op, Quantile) and is_own(guard):
             share = op(ops.EXP, op(prior_of(guard.op.family), graph.true, *guard.args[1:]))
         foot = op(value.op, graph.const(-_FOOT if weight > 0 else _FOOT), *parameters)
+        if all(parameter.is_const for parameter in parameters):
+            foot = graph.const(float(value_of(foot, {})))
         arguments += [guard, share, value, foot, *parameters]
         kinds.append((value.op.family, weight, len(parameters)))
     others = (

@@ -10,9 +10,10 @@ import numpy as np
 from hybitc.families.numerics import quiet
 from hybitc.families.special import normal_quantile
 from hybitc.graph.model import Query
+from hybitc.inference.net.frames import MOST_TRACKED
 from hybitc.inference.net.quantiles import quantiles_of, rare_side
 from hybitc.inference.net.spread import Totals
-from hybitc.inference.net.tally import CONTROL_EDGES, MOST_TRACKED, REPLICATES, NetMarginal, Tally
+from hybitc.inference.net.tally import CONTROL_EDGES, REPLICATES, NetMarginal, Tally
 from hybitc.posterior.answer import Summary
 from hybitc.posterior.summary import summarise
 from hybitc.settings import Settings

@@ -16,11 +16,12 @@ from hybitc.families.numerics import LARGEST, quiet
 from hybitc.graph.model import Query
 from hybitc.inference.density import Counted, in_threads
 from hybitc.inference.net.estimates import Beyond, Estimate, estimate
+from hybitc.inference.net.frames import Frame
 from hybitc.inference.net.outcomes import Outcomes, Reader
 from hybitc.inference.net.proposal import Points, Proposal, Stretch
 from hybitc.inference.net.spread import Totals
 from hybitc.inference.net.surrogate import Surrogate
-from hybitc.inference.net.tally import REPLICATES, Batch, Frame, Sums, Tally, sums_of
+from hybitc.inference.net.tally import REPLICATES, Batch, Sums, Tally, sums_of
 from hybitc.settings import Settings
 
 _READ_ENTRIES = 1 << 20
@@ -44,6 +45,10 @@ class Sample(NamedTuple):
     def log_weights(self) -> Floats:
         with np.errstate(invalid="ignore"):
             return np.fmax(np.minimum(self.log_density - self.points.log_proposal, LARGEST), -np.inf)
+
+
+def new_seed(generator: np.random.Generator) -> int:
+    return int(generator.integers(1, 1 << 40))
 
 
 def batch_size(reader: Reader) -> int:
@@ -95,7 +100,7 @@ def pilot(reader: Reader, proposal: Proposal, count: float, generator: np.random
         reader.density.affordable(count, _PILOT_SHARE), 1, 1 << 40, generator
     )
     points = proposal.points(stretches, sizes)
-    return Sample(points, *read_at(reader, points.coordinates, int(generator.integers(1, 1 << 40))))
+    return Sample(points, *read_at(reader, points.coordinates, new_seed(generator)))
 
 
 @quiet
@@ -167,7 +172,7 @@ class Estimator:
             min(int(_TALLIED_ENTRIES / (1 + self.reader.outcomes)), _LONGEST_TALLY), batch_size(self.reader)
         )
         sizes, count, batches = self.proposal.lattices(points, REPLICATES, length, generator)
-        seed = int(generator.integers(1, 1 << 40))
+        seed = new_seed(generator)
         jobs = [
             partial(self._counted, batch, sizes, doubled, seed + k * length)
             for k, batch in enumerate(batches)

@@ -20,11 +20,13 @@ from hybitc.inference.error.warnings import EVIDENCE, MODES_IN_DOUBT, NOT_LOCATE
 from hybitc.inference.method import Progress, Stop
 from hybitc.inference.modes import Search
 from hybitc.inference.net import inspection
-from hybitc.inference.net.adaptation import POOR_MISFIT, fit_proposal, laplace_proposal, set_levels, tilted
+from hybitc.inference.net.adaptation import POOR_MISFIT, fit_proposal, laplace_proposal
 from hybitc.inference.net.chances import chance_of
 from hybitc.inference.net.drawing import draw_columns
 from hybitc.inference.net.estimates import Beyond, Estimate
 from hybitc.inference.net.estimator import Estimator, Sample, batch_of, count_at, pilot
+from hybitc.inference.net.frames import Frame, frame_of
+from hybitc.inference.net.levels import set_levels
 from hybitc.inference.net.margins import roots_of
 from hybitc.inference.net.outcomes import Reader
 from hybitc.inference.net.profiles import profiles_of
@@ -33,7 +35,8 @@ from hybitc.inference.net.rarities import rare_components
 from hybitc.inference.net.search import search_modes
 from hybitc.inference.net.surrogate import surrogate_of
 from hybitc.inference.net.tails import read_tails
-from hybitc.inference.net.tally import REPLICATES, Frame, frame_of
+from hybitc.inference.net.tally import REPLICATES
+from hybitc.inference.net.tilting import tilted
 from hybitc.posterior.answer import Answer, Round
 from hybitc.rewrite.net.model import NetModel
 from hybitc.rewrite.unsuited import Unsuited
@@ -175,9 +178,9 @@ class NetMethod:
             main.frames = [self._frames[place] for place in places]
 
     def _frames_of(self, sample: Sample, queries: list[Query]) -> list[Frame]:
-        batch = batch_of(sample.points, sample.log_weights, float(sample.log_weights.max()))
+        scores, weights = sample.points.scores, np.exp(sample.log_weights - sample.log_weights.max())
         bins = 4096 if len(self.model.queries) < 64 else 2048
-        return [frame_of(*pair, batch, bins) for pair in zip(queries, sample.outcomes, strict=True)]
+        return [frame_of(*pair, scores, weights, bins) for pair in zip(queries, sample.outcomes, strict=True)]
 
     def _estimator(
         self, reader: Reader, proposal: Proposal, places: list[int], queries: list[Query], frames: list[Frame]

@@ -12,9 +12,9 @@ from hybitc.graph import operations as ops
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.walk import ancestors
 from hybitc.inference.net.estimator import Sample, read_at
+from hybitc.inference.net.frames import Frame
 from hybitc.inference.net.outcomes import Outcomes, Reader
 from hybitc.inference.net.proposal import Component, Proposal
-from hybitc.inference.net.tally import Frame
 
 _DEPTHS = np.arange(3.0, 8.5, 0.75)  # in sds, along a ray
 _MOST_RAYS = 128  # of each kind

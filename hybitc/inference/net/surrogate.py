@@ -14,9 +14,9 @@ from hybitc.families.family import Floats
 from hybitc.families.numerics import quiet
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.model import Query
+from hybitc.inference.net.frames import Frame
 from hybitc.inference.net.outcomes import Outcomes
 from hybitc.inference.net.proposal import Points, Proposal
-from hybitc.inference.net.tally import Frame
 from hybitc.lower.net.maps import Map
 from hybitc.lower.net.spine import Spine
 

@@ -13,10 +13,10 @@ from hybitc.families.numerics import quiet
 from hybitc.graph.arrays import as_floats
 from hybitc.inference.net.estimates import Beyond
 from hybitc.inference.net.estimator import read_at
+from hybitc.inference.net.frames import Frame
 from hybitc.inference.net.outcomes import Reader
 from hybitc.inference.net.profiles import DEEPEST, Profile
 from hybitc.inference.net.proposal import Component, Proposal
-from hybitc.inference.net.tally import Frame
 from hybitc.lower.net.lattice_rule import log_normal_density
 from hybitc.lower.net.spine import Spine
 

@@ -11,26 +11,22 @@ import numpy as np
 
 from hybitc.families.family import Floats
 from hybitc.families.numerics import patch, quiet
-from hybitc.families.special import normal_cdf, normal_quantile
+from hybitc.families.special import normal_cdf
 from hybitc.graph.arrays import as_floats
 from hybitc.graph.model import Query
 from hybitc.graph.nodes import Array
 from hybitc.graph.scalars import to_float
+from hybitc.inference.net.frames import Frame, bin_of, even_edges
 from hybitc.inference.net.outcomes import Outcomes
 from hybitc.posterior.distribution import Distribution
 from hybitc.posterior.marginal import Marginal, Scatter
 from hybitc.posterior.segments import Segments
 
 REPLICATES = 12  # shifts; with fewer, their spread too often falls far short of the true error
-MOST_TRACKED = 256  # values of a query whose probabilities are held to the tolerance
 
 CONTROL_EDGES = np.linspace(-8.0, 8.0, 1025)  # of the histogram of a query's control
 
-_LEVELS, _OUTER_SCORE = np.array([0.01, 0.1, 0.25, 0.4, 0.5, 0.6, 0.75, 0.9, 0.99]), 4.4  # for rough scores
 _SMOOTHER = np.hanning(97) / np.hanning(97).sum()  # over the control's bins; its sd is a quarter of a score
-_WIDEST_OUTER = 1e3  # spreads between the outer marks, so that the histogram reaches well beyond them
-_REACH = 14.0  # of a histogram, in asinh of spreads from the median
-_FULLEST_BIN = 0.06  # of a pilot's weight; a normal's has a hundredth
 _MOST_SCATTERED = 1 << 19
 _WIDEST_RUN = 1 << 16  # whole numbers that are counted by their place, without sorting
 
@@ -49,94 +45,6 @@ class Batch(NamedTuple):
         totals = np.zeros((*values.shape[:-1], REPLICATES))
         totals[..., self.replicates[starts]] = np.add.reduceat(values, starts, axis=-1)
         return totals
-
-
-class Frame(NamedTuple):
-    """What a pilot shows of a query. Its normal score is about `slopes` @ scores, whose law is known."""
-
-    centre: float
-    spread: float
-    atoms: Floats | None  # its point masses, if it also has a density
-    slopes: Floats
-    bins: int
-    margin: float = 0.0  # the mean depth of an event's rarer side, if the event has a continuous margin
-    edges: Floats | None = None  # in spreads from the centre, where even steps in asinh would be too coarse
-
-
-@quiet
-def frame_of(query: Query, outcomes: Outcomes, batch: Batch, bins: int) -> Frame:
-    node, no_slopes = query.nodes[0], np.zeros(len(batch.scores))
-    if query.joint or node.type == "label":
-        return Frame(0.0, 1.0, None, no_slopes, 0)
-    values = as_floats(outcomes.columns[-1])
-    x, masses = (array.ravel() for array in np.broadcast_arrays(values, outcomes.shares * batch.weights))
-    order = np.argsort(x[:: 1 + len(x) // (1 << 15) | 1]) * (1 + len(x) // (1 << 15) | 1)
-    total = np.cumsum(masses[order])
-    marks = np.nan_to_num(x[order[np.searchsorted(total, _LEVELS * total[-1])]])
-    centre, quarter = float(marks[len(marks) // 2]), len(marks) // 4
-    quartiles, outer = marks[-1 - quarter] - marks[quarter], marks[-1] - marks[0]
-    spread = float(
-        max(quartiles or outer, outer / _WIDEST_OUTER) or np.ptp(np.append(x[np.isfinite(x)], centre)) or 1.0
-    )
-    atoms = None
-    if node.type == "real":
-        distinct, counts = np.unique(values if not node.atomless else np.zeros(0), return_counts=True)
-        repeated = distinct[counts > len(values)] if values.shape[1] > 1 else distinct
-        if node.continuous or len(distinct) > 4 * MOST_TRACKED:
-            atoms = repeated[np.isfinite(repeated)][:MOST_TRACKED]
-    ends = marks[[0, -1]] + np.array([-1, 1]) * np.maximum(marks[[1, -1]] - marks[[0, -2]], spread / 2) * 2
-    scores = np.interp(
-        values, [ends[0], *marks, ends[1]], [-_OUTER_SCORE, *normal_quantile(_LEVELS), _OUTER_SCORE]
-    )
-    expected = np.nan_to_num(outcomes.expected(scores)) + 0 * batch.weights
-    design = np.vstack([batch.scores, np.ones(len(expected))])
-    weighted = design * (batch.weights / batch.weights.sum())
-    slopes = np.linalg.solve(weighted @ design.T + 1e-6 * np.eye(len(design)), weighted @ expected)[:-1]
-    if node.type != "bool":
-        is_smooth = (
-            ~np.isin(x[order], atoms) & np.isfinite(x[order])
-            if atoms is not None and len(atoms)
-            else slice(None)
-        )
-        edges = (
-            _finer_edges((x[order][is_smooth] - centre) / spread, masses[order][is_smooth] / total[-1], bins)
-            if atoms is not None
-            else None
-        )
-        return Frame(centre, spread, atoms, slopes, bins if edges is None else len(edges) - 1, edges=edges)
-    shares = [
-        float(batch.weights @ (outcomes.expected(outcomes.columns[0] == side) + 0 * expected))
-        for side in (0, 1)
-    ]
-    rare = int(shares[1] < shares[0])
-    hits = np.broadcast_to(
-        outcomes.columns[0] == rare, np.broadcast_shapes(values.shape, outcomes.shares.shape, expected.shape)
-    )
-    depth = float(np.abs(x[hits.ravel()]) @ masses[hits.ravel()] / shares[rare]) if shares[rare] else spread
-    margin = depth if len(outcomes.columns) > 1 and 0 < depth < math.inf else 0.0
-    return Frame(
-        1.0 - rare,
-        max(shares[rare] / sum(shares), 1e-300) if shares[rare] else 1e-4,
-        None,
-        slopes,
-        bins,
-        margin,
-    )
-
-
-@lru_cache(maxsize=2)
-def _even_edges(bins: int) -> Floats:
-    return np.sinh(np.linspace(-_REACH, _REACH, bins + 1))
-
-
-def _finer_edges(x: Floats, shares: Floats, bins: int) -> Floats | None:
-    """With as many again between the quantiles of these rising values, if a bin would hide a narrow mode."""
-    if len(x) < 2 or not np.bincount(_bin_of(x, bins), shares).max() > _FULLEST_BIN:
-        return None
-    below = np.cumsum(shares)
-    knots = x[np.searchsorted(below, np.linspace(1e-9, 1 - 1e-9, bins // 16 + 1) * below[-1])]
-    fine = np.interp((np.arange(bins) + 0.5) / 16, np.arange(len(knots)), knots)
-    return np.sort(np.append(_even_edges(bins), fine))
 
 
 class Sums(NamedTuple):
@@ -183,13 +91,13 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
         keys, codes = _categories(columns[: len(query.nodes)], outcomes.columns)
         if frame.margin:
             binned = _by_replicate(
-                _bin_of(as_floats(columns[1]) / frame.margin, frame.bins), frame.bins, weights, batch
+                bin_of(as_floats(columns[1]) / frame.margin, frame.bins), frame.bins, weights, batch
             )
     else:
         keys, values = frame.atoms.tolist(), as_floats(columns[0])
         codes = np.minimum(np.searchsorted(frame.atoms, values), len(keys) - 1) if keys else None
         is_atom = frame.atoms[codes] == values if keys else False
-        places = _bin_of(x, frame.bins) if frame.edges is None else np.searchsorted(frame.edges[1:-1], x)
+        places = bin_of(x, frame.bins) if frame.edges is None else np.searchsorted(frame.edges[1:-1], x)
         binned = _by_replicate(
             places, frame.bins, np.where(is_atom, 0.0, weights) if keys else weights, batch
         )
@@ -200,15 +108,6 @@ def sums_of(query: Query, frame: Frame, outcomes: Outcomes, batch: Batch) -> Sum
         found = _by_replicate(codes, len(keys), weights, batch)
         masses[first : first + len(found)] = found
     return Sums(moments, keys, masses, first, binned, ends, None, control_bins)
-
-
-def _bin_of(x: Floats, bins: int) -> Any:
-    places = np.arcsinh(x)
-    places *= bins / 2 / _REACH
-    places += bins / 2
-    if not 0 <= places.min() <= places.max() < bins:
-        places = np.fmax(np.fmin(places, bins - 1), 0)
-    return places.astype(np.intp)
 
 
 def _by_replicate(places: Any, count: int, weights: Floats, batch: Batch) -> Array:
@@ -312,7 +211,7 @@ class Tally:
     @property
     def unit_edges(self) -> Floats:
         """In units of the frame's spread, or of its margin."""
-        return _even_edges(self.frame.bins) if self.frame.edges is None else self.frame.edges
+        return even_edges(self.frame.bins) if self.frame.edges is None else self.frame.edges
 
     def edges(self, query: Query) -> Any:
         centre, spread = self.frame[:2]
