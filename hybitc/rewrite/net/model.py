@@ -62,7 +62,7 @@ class NetModel(NamedTuple):
     queries: list[Query]
     checks: list[Check]
     on_draws: Weighted | None = None  # the model before it had coordinates, for the cover
-    as_field: Callable[[], NetModel | None] | None = None  # the same with a field, for when no map fits
+    not_centred: Callable[[], NetModel | None] | None = None  # the same rearranged, for when no map fits
 
     @property
     def carried(self) -> int:
@@ -119,24 +119,27 @@ def for_net(model: Model) -> NetModel:
     keep_parameters_valid(weighted)
     on_draws = copy(weighted)
     plain = arranged(weighted, *to_coordinates(weighted))
-    has_field = any(len(group.coordinates) > LARGEST_GROUP for group in plain.groups)
+    hnot_centred = any(len(group.coordinates) > LARGEST_GROUP for group in plain.groups)
 
-    def as_field() -> NetModel | None:
-        """Not centred, since Newton's method cannot resolve effects that a small scale ties together."""
+    laws = [each.law for each in plain.shared]
+    is_kinked = any(family.kinks and parameters[-1].continuous for family, parameters in laws)
+
+    def not_centred() -> NetModel | None:
+        """Floats then resolve a funnel's neck. It has a field, unless kinks would spoil that."""
         redone = copy(on_draws)
-        field = arranged(redone, *to_coordinates(redone, centred=False), most_mapped=0)
-        is_worthwhile = len(plain.shared) - len(field.shared) >= (0 if has_field else _FEWEST_SCALED)
-        return field._replace(on_draws=on_draws) if is_worthwhile else None
+        other = arranged(redone, *to_coordinates(redone, centred=False), most_mapped=_MOST_MAPPED * is_kinked)
+        differs = hnot_centred or is_kinked or len(plain.shared) - len(other.shared) >= _FEWEST_SCALED
+        return other._replace(on_draws=on_draws) if differs else None
 
-    if (has_field or _has_funnel(plain)) and (field := as_field()):
+    if (hnot_centred or _has_funnel(plain)) and (field := not_centred()):
         return field
-    return plain._replace(on_draws=on_draws, as_field=as_field)
+    return plain._replace(on_draws=on_draws, not_centred=not_centred)
 
 
 def _has_funnel(model: NetModel) -> bool:
     """Effects that fall into no groups have no joint mode with their scale, and no map follows its neck."""
-    laws = (each.law for each in model.shared if each.law.family.scale is not None)
-    return sum(parameters[family.scale or 0].continuous for family, parameters in laws) > 1
+    laws = (each.law for each in model.shared if each.law.family.name == "normal")  # which a field suits
+    return sum(parameters[1].continuous for _, parameters in laws) > 1
 
 
 def _nested(model: Weighted) -> Iterator[Node]:
@@ -214,10 +217,10 @@ def _scales(model: Weighted, leaves: Leaves) -> list[Node]:
             location = node.op.family.location
             sides = [leaves(a) for place, a in enumerate(node.args[1:]) if place != location]
         elif node.op in (ops.MUL, ops.DIV) and all(side.continuous for side in node.args):
-            # A bare coordinate is what the other side scales, unless that is one too.
-            sides = [
-                leaves(side) for side in node.args if not side.is_draw or all(a.is_draw for a in node.args)
-            ]
+            # A bare coordinate is what the other side scales, unless that is one too, or a whole recursion.
+            is_long = not node.rows and len(leaves(node)) > _MOST_IN_A_SCALE + 1
+            is_even = is_long or all(side.is_draw for side in node.args)
+            sides = [leaves(side) for side in node.args if is_even or not side.is_draw]
         for side in sides:
             if len(side) <= _MOST_IN_A_SCALE:
                 uses.update({draw: _FEWEST_SCALED if node.rows else 1 for draw in side if draw.continuous})
