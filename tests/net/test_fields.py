@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.linalg import hadamard
 from scipy.special import logsumexp
 
 from hybitc.inference.newton import Objective, maximise
@@ -118,3 +119,18 @@ def test_a_walk_whose_step_is_mostly_beyond_the_spacing_of_floats():
     mean = weights @ means
     assert_moments(by_name(answer)["x"], mean, math.sqrt(weights @ ((means - mean) ** 2 + variances)))
     assert_evidence(answer, total)
+
+
+def test_a_horseshoe_prior_on_an_orthogonal_design():
+    design, ys = hadamard(8)[:, :7], np.array([2.1, -0.7, 1.9, -1.4, 0.3, -2.2, 1.2, -0.1])
+    body = "s ~ half_cauchy(1)\nown ~ half_cauchy(1, size = 7)\nb ~ normal(0, s * own)\n"
+    answer = answered(body + "ys ~ normal(X @ b, 1)\nreturn first = b[1]", {"X": design, "ys": ys})
+    scales = np.exp(np.linspace(-14, 12, 400))
+    priors, variances = scales / (1 + scales**2), np.square(np.outer(scales, scales))
+    fitted = design.T @ ys / 8
+    likelihoods = stats.norm.pdf(fitted[:, None, None], 0, np.sqrt(variances + 1 / 8)) * priors
+    weights = likelihoods[1] * (priors * np.delete(likelihoods.sum(axis=2), 1, axis=0).prod(axis=0))[:, None]
+    kept = variances / (variances + 1 / 8)
+    mean = np.average(kept * fitted[1], weights=weights)
+    variance = np.average((kept * fitted[1] - mean) ** 2 + kept / 8, weights=weights)
+    assert_moments(by_name(answer)["first"], mean, math.sqrt(variance))

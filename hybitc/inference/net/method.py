@@ -117,8 +117,8 @@ class NetMethod:
         fitted, sample, self._misfit = fit_proposal(
             density, fitted, profiles, mode.log_mass, generator, self._until()
         )
-        if self._misfit > POOR_MISFIT and model.not_centred and (other := model.not_centred()):
-            self.model, self.density = other, Density(other, self.settings, self.deadline)
+        if self._misfit > POOR_MISFIT and model.as_field and (field := model.as_field()):
+            self.model, self.density = field, Density(field, self.settings, self.deadline)
             return self._start()
         if sample.log_weights.max() == -np.inf:
             raise Unsuited("observations that so few of its points satisfy")

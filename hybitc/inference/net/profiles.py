@@ -73,11 +73,12 @@ def profiles_of(density: Density, mode: Mode, until: float) -> list[Profile]:
             limits.append(min(reach, side * mode.centre[axis] + _FARTHEST * move[axis]))
     going, is_nested = list(range(len(found))), not density.objective.is_exact
     log_slight = math.log(density.counter.settings.tolerance / 100)
+    step = 1.5 if density.model.has_kinks else 0.3  # short differences see a kink as a spike, or not at all
     for _ in range(_MOST_STEPS):
         if not going or time.monotonic() > until:
             break
         guesses = np.array([found[ray].points[-1] + moves[ray] for ray in going]).T
-        solved = _solve(density, guesses, [found[ray] for ray in going])
+        solved = _solve(density, guesses, [found[ray] for ray in going], step)
         for ray, guess, (point, root, log_marginal) in zip(list(going), guesses.T, solved, strict=True):
             axis, points, roots, logs, _ = found[ray]
             way = abs(points[-1][axis] - mode.centre[axis])
@@ -110,7 +111,9 @@ def profiles_of(density: Density, mode: Mode, until: float) -> list[Profile]:
     return [profile._replace(cut=profile.cut or ray in going) for ray, profile in enumerate(found)]
 
 
-def _solve(density: Density, guesses: Floats, profiles: list[Profile]) -> list[tuple[Floats, Floats, float]]:
+def _solve(
+    density: Density, guesses: Floats, profiles: list[Profile], step: float
+) -> list[tuple[Floats, Floats, float]]:
     size, count = guesses.shape
     if size == 1:
         return [
@@ -140,7 +143,7 @@ def _solve(density: Density, guesses: Floats, profiles: list[Profile]) -> list[t
         np.array([profile.roots[-1] for profile in profiles]),
     )
     centres, scales, heights = maximise(
-        objective, starts[:, None], roots[None], 0.3, _AIMED_MISS, 6, _AIMED_MISS
+        objective, starts[:, None], roots[None], step, _AIMED_MISS, 6, _AIMED_MISS
     )
     log_marginals = heights[0] + np.linalg.slogdet(scales[0])[1] + (size - 1) * math.log(math.tau) / 2
     points = whole(centres[:, :, None], np.arange(count))[:, 0, 0]

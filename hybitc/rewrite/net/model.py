@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from copy import copy
 from typing import NamedTuple
 
@@ -62,7 +62,7 @@ class NetModel(NamedTuple):
     queries: list[Query]
     checks: list[Check]
     on_draws: Weighted | None = None  # the model before it had coordinates, for the cover
-    not_centred: Callable[[], NetModel | None] | None = None  # the same rearranged, for when no map fits
+    as_field: Callable[[], NetModel | None] | None = None  # the same with a field, for when no map fits
 
     @property
     def carried(self) -> int:
@@ -93,6 +93,13 @@ class NetModel(NamedTuple):
         return any(node.op in _PERIODIC for node in self.density_nodes)
 
     @property
+    def has_kinks(self) -> bool:
+        return any(
+            n.op is ops.ABS or (isinstance(n.op, Likelihood) and n.op.family.kinks)
+            for n in self.density_nodes
+        )
+
+    @property
     def is_rugged(self) -> bool:
         """Whether the density has an operation that often makes several modes."""
         nodes = self.density_nodes
@@ -119,21 +126,26 @@ def for_net(model: Model) -> NetModel:
     keep_parameters_valid(weighted)
     on_draws = copy(weighted)
     plain = arranged(weighted, *to_coordinates(weighted))
-    hnot_centred = any(len(group.coordinates) > LARGEST_GROUP for group in plain.groups)
+    has_field = any(len(group.coordinates) > LARGEST_GROUP for group in plain.groups)
 
-    laws = [each.law for each in plain.shared]
-    is_kinked = any(family.kinks and parameters[-1].continuous for family, parameters in laws)
-
-    def not_centred() -> NetModel | None:
-        """Floats then resolve a funnel's neck. It has a field, unless kinks would spoil that."""
+    def as_field() -> NetModel | None:
+        """Not centred, so that floats resolve the neck of a funnel."""
         redone = copy(on_draws)
-        other = arranged(redone, *to_coordinates(redone, centred=False), most_mapped=_MOST_MAPPED * is_kinked)
-        differs = hnot_centred or is_kinked or len(plain.shared) - len(other.shared) >= _FEWEST_SCALED
-        return other._replace(on_draws=on_draws) if differs else None
+        coordinates = to_coordinates(redone, centred=False)
+        field = arranged(redone, *coordinates, most_mapped=0, local_scales=_prior_scales(on_draws))
+        taken = {each.draw for each in plain.shared} - {each.draw for each in field.shared}
+        is_worthwhile = has_field or len(taken) >= _FEWEST_SCALED
+        return field._replace(on_draws=on_draws) if is_worthwhile else None
 
-    if (hnot_centred or _has_funnel(plain)) and (field := not_centred()):
+    if (has_field or _has_funnel(plain)) and (field := as_field()):
         return field
-    return plain._replace(on_draws=on_draws, not_centred=not_centred)
+    return plain._replace(on_draws=on_draws, as_field=None if plain.has_kinks else as_field)
+
+
+def _prior_scales(model: Weighted) -> frozenset[Node]:
+    """The draws that are in the scale of some other draw."""
+    draws = (node for node in ancestors(model.observed()) if node.is_draw)
+    return Leaves()(*(draw.args[place] for draw in draws if (place := draw.draw.family.scale) is not None))
 
 
 def _has_funnel(model: NetModel) -> bool:
@@ -168,8 +180,12 @@ def arranged(
     scores: list[Node],
     grouped: bool = True,
     most_mapped: int = _MOST_MAPPED,
+    local_scales: Collection[Node] = (),
 ) -> NetModel:
-    """Unless `grouped`, every scalar coordinate is shared, in the order given."""
+    """Unless `grouped`, every scalar coordinate is shared, in the order given.
+
+    The draws in `local_scales` stay out of a field, however few effects each of them scales.
+    """
     graph, known = model.graph, {coordinate.node: coordinate for coordinate in coordinates}
     leaves = Leaves()
     plated: dict[Node, list[Factor]] = defaultdict(list)
@@ -196,7 +212,8 @@ def arranged(
     free = set(scalars) - {draw for component in components for draw in component.draws}
     draws = [node for node in ancestors(model.observed()) if node.is_draw]
     if len(free) > most_mapped and not groups and all(draw.continuous for draw in draws):
-        components = _field(factors, scalars, scales, leaves, most_mapped) or components
+        local = [each.node for each in coordinates if each.draw in local_scales and each.node not in scales]
+        components = _field(factors, scalars, scales, local, leaves, most_mapped) or components
     gathered, members = gather_groups(graph, components, known, read)
     taken = {id(f) for component in components if component.draws[0] in members for f in component.factors}
     scales = [node for node in scales if node not in members and not node.rows]
@@ -228,10 +245,21 @@ def _scales(model: Weighted, leaves: Leaves) -> list[Node]:
 
 
 def _field(
-    factors: list[Factor], scalars: list[Node], scales: list[Node], leaves: Leaves, most_mapped: int
+    factors: list[Factor],
+    scalars: list[Node],
+    scales: list[Node],
+    local: list[Node],
+    leaves: Leaves,
+    most_mapped: int,
 ) -> list[Component]:
     """All else as one group, which is nearly normal given the scales. With one scale, a map does as well."""
     latent = [node for node in scalars if node not in scales]
     if not 1 < len(scales) < len(latent) and not (scales and len(latent) > 4 * most_mapped + len(scales)):
         return []
-    return [Component(latent, [factor for factor in factors if not leaves(*factor[:2]).issubset(scales)])]
+    if len(scales) + len(local) <= _MOST_MAPPED:
+        latent = [node for node in latent if node not in local]
+    return (
+        [Component(latent, [factor for factor in factors if not leaves(*factor[:2]).isdisjoint(latent)])]
+        if latent
+        else []
+    )
