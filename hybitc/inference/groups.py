@@ -18,8 +18,10 @@ from hybitc.count.arrays.logspace import log_sum
 from hybitc.families.family import Floats
 from hybitc.families.numerics import patch, quiet
 from hybitc.families.special import normal_quantile
+from hybitc.graph import operations as ops
 from hybitc.graph.builder import Graph
 from hybitc.graph.nodes import Array, Node
+from hybitc.graph.substitution import dependents
 from hybitc.graph.walk import ancestors
 from hybitc.inference.counting import Asked, BatchCount, Counter
 from hybitc.inference.curvature import Curvature
@@ -29,7 +31,7 @@ from hybitc.inference.newton import Objective, Peaks, displaced, log_determinant
 from hybitc.inference.starts import prior_starts
 from hybitc.lower.net.lattice_rule import generating_vector, log_normal_density, size_near, widened
 from hybitc.lower.net.lowering import BatchLowering, group_word, node_word, point_word, word_of
-from hybitc.rewrite.laws import is_finite
+from hybitc.rewrite.laws import Likelihood, is_finite
 from hybitc.rewrite.net.coordinates import Coordinate
 from hybitc.rewrite.net.groups import LARGEST_GROUP, Group
 from hybitc.rewrite.plates import counts_of
@@ -124,6 +126,31 @@ def _is_pooled(coordinate: Coordinate) -> bool:
     return is_free and is_scaled and not any(draw.rows for draw in draws)
 
 
+def _is_normal(nodes: list[Node]) -> bool:
+    """Whether they add normal log densities of fixed sds, with values and means affine in the draws."""
+    degrees: dict[Node, int] = {}
+    for node in nodes:
+        own = [degrees.get(argument, 0) for argument in node.args]
+        if node.is_draw:
+            degrees[node] = 1
+        elif (
+            isinstance(node.op, Likelihood)
+            and node.op.family.name == "normal"
+            and max(own) < 2
+            and not own[2]
+        ):
+            degrees[node] = 2
+        elif node.continuous and (
+            isinstance(node.op, ops.Dot)
+            or (node.op in ops.FORKS and not own[0])
+            or node.op.slopes(*(None if degree else 1 for degree in own))
+        ):
+            degrees[node] = max(own)
+        else:
+            return False
+    return True
+
+
 class GroupCount(NamedTuple):
     log_totals: Floats  # (group, batch)
     log_nodes: Floats  # (group, node, batch): each node's part of that
@@ -155,9 +182,13 @@ class GroupRule:
         curvature = Curvature(self.lowering, self.leaves) if len(self.leaves) >= _FEWEST_PREDICTED else None
         self._curvature = curvature if curvature and curvature.is_cheap else None
         self._pooled = [axis for axis, each in enumerate(group.coordinates) if _is_pooled(each)]
-        self.level = 2 if len(self.leaves) == 1 else 1
-        self.least_level = 0  # at which the density is precise enough
-        self.is_normal = False  # with one peak and no discrete draws, once two rules of level 0 have agreed
+        weights = (node for factor in group.factors for node in factor[:2])
+        self.own_nodes = dependents(weights, self.leaves) if self.leaves else []  # which vary with them
+        self.is_normal = bool(self.leaves) and not self.lowering.laws and _is_normal(self.own_nodes)
+        self.least_level = int(
+            bool(self.leaves) and not self.is_normal
+        )  # at which the density is precise enough
+        self.level = 0 if self.is_normal else 2 if len(self.leaves) == 1 else 1
         self._anchor: Peaks | None = None
         self._outcomes: Array | None = None  # (group, peak), once `explore` has fixed the anchors
 
@@ -263,7 +294,7 @@ class GroupRule:
         self, boundary: Mapping[Node, Array], start: Peaks | None, generator: np.random.Generator
     ) -> bool:
         """Looks for the groups' peaks at one point. True if it finds one that the rule did not cover."""
-        if not 0 < len(self.leaves) <= LARGEST_GROUP:
+        if self.is_normal or not 0 < len(self.leaves) <= LARGEST_GROUP:
             return False
         known = Anchors(self._peaks(boundary, start, 1, precise=True), self._outcomes)
         ranges = {draw: self.counter.ranges.get(draw) or draw for draw in self.lowering.laws}

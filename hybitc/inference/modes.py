@@ -159,9 +159,7 @@ def find_modes(
         return Search([Mode(np.zeros(0), np.zeros((0, 0)), height)] if height > -math.inf else [], 1, True)
     affordable = max(_WORK, density.overhead) / (density.work * stencil_size(size, density.has_gradient))
     is_rugged = bool(density.discrete) or density.model.is_rugged
-    has_field = any(
-        len(rule.leaves) > LARGEST_GROUP for rule in density.rules
-    )  # each point is a search itself
+    has_field = any(len(rule.leaves) > LARGEST_GROUP for rule in density.rules)
     fewest = _FEWEST_STARTS * (1 + is_rugged) if affordable > _DEAR and not has_field else 2
     is_nested = not density.objective.is_exact  # far out in the prior, each group's own search is long
     is_dear = is_nested or affordable <= _DEAR

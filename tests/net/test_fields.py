@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.linalg import hadamard
 from scipy.special import logsumexp
 
+from hybitc.inference.net.search import search_modes
 from hybitc.inference.newton import Objective, maximise
 from hybitc.rewrite.net.products import Unfolding
 from tests.net.stages import answered, assert_evidence, assert_moments, by_name, density_of, unrolled
@@ -134,3 +135,19 @@ def test_a_horseshoe_prior_on_an_orthogonal_design():
     mean = np.average(kept * fitted[1], weights=weights)
     variance = np.average((kept * fitted[1] - mean) ** 2 + kept / 8, weights=weights)
     assert_moments(by_name(answer)["first"], mean, math.sqrt(variance))
+
+
+def test_a_group_that_is_normal_but_for_a_distant_kink():
+    body = "mu ~ normal(0, 0.01)\nx = normal(mu, 1, size = 6)\nfor v in x { factor(-40 * max(v - 2.3, 0)) }\n"
+    xs = np.linspace(-8, 4, 120_001)
+    weights = stats.norm.pdf(xs, 0, math.hypot(1, 0.01)) * np.exp(-40 * np.maximum(xs - 2.3, 0))
+    mean = np.average(xs, weights=weights)
+    sd = math.sqrt(np.average((xs - mean) ** 2, weights=weights))
+    assert_moments(by_name(answered(body + "return first = x[0]", tol=3e-3))["first"], mean, sd, tol=3e-3)
+
+
+def test_a_field_inside_a_mixture_does_not_claim_its_modes():
+    body = "s ~ lognormal(0, 0.1)\nn ~ lognormal(0, 0.1)\nx = 0\nfor y in ys {\nx = normal(x, s)\n"
+    body += "factor(log(exp(-(x - y)^2 / n) + exp(-(x + y)^2 / n)))\n}\nreturn x"
+    density = density_of(unrolled(body, ys=3 + YS[:26] / 10))
+    assert not search_modes(density, math.inf, math.inf).settled

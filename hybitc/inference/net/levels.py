@@ -27,11 +27,11 @@ def set_levels(
     weights = np.exp(0.5 * (sample.log_weights - sample.log_weights.max()))
     chosen = generator.choice(len(weights), _PROBES, p=weights / weights.sum())
     points = sample.points.coordinates[: len(density.leaves), chosen]
-    open_rules = [rule for rule in density.rules if rule.leaves]
-    if open_rules:
+    open_rules = [rule for rule in density.rules if rule.leaves and not rule.is_normal]
+    if any(rule.leaves for rule in density.rules):
         density.log_density(points)  # so that the groups' searches start from the bulk
     for rule in density.rules:
-        rule.level, rule.is_normal = rule.least_level, False
+        rule.level = rule.least_level
     while open_rules:
         size = density.batch_size
         counts = [
@@ -45,24 +45,20 @@ def set_levels(
             if rule in open_rules:
                 first, second = (np.hstack([part[place].log_totals for part in parts]) for parts in counts)
                 squares = np.nan_to_num(np.square(first - second), posinf=1.0) / 2
-                # A normal group is exact at level 0, but for the odd probe at which its search went astray.
-                variances = squares.mean(axis=1) if rule.level else np.quantile(squares, 0.8, axis=1)
-                # A power of an unbiased estimate is biased. Noise alone only costs points.
+                variances = squares.mean(axis=1)
+                # A power of an unbiased estimate is biased, which no spread shows. Noise only costs points.
                 bias = (rule.counts * (rule.counts - 1)) @ variances / 2
                 noise = np.square(rule.counts) @ variances * len(open_rules)
                 size = len(rule.leaves)
                 affordable = min(_NOISE_POINTS[size - 1] * tol**2, 0.2) if size < 3 else 0.2
                 if node_count(size, rule.level + 1) < 2 * stencil_size(size, rule.has_gradient):
                     affordable = min(affordable, _SLIGHT_NOISE)  # more nodes cost less than placing them did
-                allowed = affordable if rule.level else 1e-10
                 if (
-                    (bias < tol / 20 and noise < allowed)
+                    (bias < tol / 100 and noise < affordable)
                     or node_count(len(rule.leaves), rule.level + 1) > _MOST_NODES
                     or rule.level > 7
-                    or (rule.level and time.monotonic() > until)
+                    or time.monotonic() > until
                 ):
                     open_rules.remove(rule)
-                    is_plain = rule.peak_count == 1 and not rule.lowering.laws
-                    rule.is_normal = is_plain and not rule.level and noise < allowed
                 else:
                     rule.level = rule.least_level = rule.level + 1

@@ -12,6 +12,8 @@ from hybitc.graph.nodes import Draw, Node
 from hybitc.inference.density import Density
 from hybitc.inference.modes import Search, find_modes
 from hybitc.rewrite.laws import is_finite
+from hybitc.rewrite.net.groups import LARGEST_GROUP
+from hybitc.rewrite.net.model import MULTIMODAL
 
 _MOST_HINTS = 64
 _MOST_SEARCHES = 4
@@ -21,6 +23,9 @@ def search_modes(density: Density, cover_until: float, until: float) -> Search:
     """Afresh, each time that the groups turn out to have further peaks of their own."""
     generator = np.random.default_rng(0)
     may_have_peaks = any(r.leaves and (r.lowering.laws or density.model.is_rugged) for r in density.rules)
+    fields = (rule for rule in density.rules if len(rule.leaves) > LARGEST_GROUP)
+    if any(node.op in MULTIMODAL for rule in fields for node in rule.own_nodes):  # too wide to search
+        return _search(density, cover_until, until)._replace(settled=False, is_proved=False)
     for _ in range(_MOST_SEARCHES):
         search = _search(density, cover_until, until)
         modes = search.modes[:2] if may_have_peaks else []

@@ -40,7 +40,8 @@ _FEW = 16  # coordinates, among which a few fixed effects are not worth quadratu
 _MOST_IN_A_SCALE = 3  # a scale that depends on more draws is a regression of its own
 _FEWEST_SCALED = 3
 _PERIODIC = frozenset({ops.SIN, ops.COS, ops.TAN, ops.MOD})
-_RUGGED = ops.BRANCHING | _PERIODIC | {ops.LOGSUM, ops.POW}
+MULTIMODAL = _PERIODIC | {ops.LOGSUM}
+_RUGGED = ops.BRANCHING | MULTIMODAL | {ops.POW}
 _HEAVY_TAILED = ("cauchy", "student_t")  # an outlier makes a mode of its own
 _LARGEST_WHOLE_FLOAT = 1 << 52
 
@@ -151,7 +152,8 @@ def _prior_scales(model: Weighted) -> frozenset[Node]:
 def _has_funnel(model: NetModel) -> bool:
     """Effects that fall into no groups have no joint mode with their scale, and no map follows its neck."""
     laws = (each.law for each in model.shared if each.law.family.name == "normal")  # which a field suits
-    return sum(parameters[1].continuous for _, parameters in laws) > 1
+    is_plain = not any(node.op in _RUGGED for node in model.density_nodes)  # a field's modes are not searched
+    return is_plain and sum(parameters[1].continuous for _, parameters in laws) > 1
 
 
 def _nested(model: Weighted) -> Iterator[Node]:
