@@ -185,9 +185,8 @@ class GroupRule:
         weights = (node for factor in group.factors for node in factor[:2])
         self.own_nodes = dependents(weights, self.leaves) if self.leaves else []  # which vary with them
         self.is_normal = bool(self.leaves) and not self.lowering.laws and _is_normal(self.own_nodes)
-        self.least_level = int(
-            bool(self.leaves) and not self.is_normal
-        )  # at which the density is precise enough
+        is_exact = self.is_normal or not self.leaves
+        self.least_level = 0 if is_exact else 1  # at which the density is precise enough
         self.level = 0 if self.is_normal else 2 if len(self.leaves) == 1 else 1
         self._anchor: Peaks | None = None
         self._outcomes: Array | None = None  # (group, peak), once `explore` has fixed the anchors

@@ -16,7 +16,7 @@ from tests.calibration.scoring import HONEST_RATIO
 from tests.oracle.solving import solve
 
 TOL = 1e-2
-PATIENCE = 600.0  # seconds. Only a time limit reads the clock, and no test here should meet one
+PATIENCE = 120.0  # seconds. Only a time limit reads the clock, and no test here should meet one
 
 
 def _plain(data):

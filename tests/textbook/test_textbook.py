@@ -9,6 +9,7 @@ from hybitc.settings import QUANTILE_LEVELS
 from tests.oracle.solving import solve
 
 MODELS = sorted(Path(__file__).parent.glob("*.hyb"))
+PATIENCE = 240.0  # seconds, so that a busy machine fails no model
 EXPECTATION = re.compile(r"^#> expect (\S+) = (\S+) \+- (\S+)$", re.MULTILINE)
 
 
@@ -30,7 +31,7 @@ def test_textbook_model(model):
     text = model.read_text(encoding="utf-8")
     expectations = [(path, float(want), float(slack)) for path, want, slack in EXPECTATION.findall(text)]
     assert len(expectations) == text.count("#> expect") > 0
-    answer = solve(text, name=model.name)
+    answer = solve(text, name=model.name, seconds=PATIENCE)
     assert answer.converged, answer.warnings
     for path, want, slack in expectations:
         got, claimed = look_up(answer, path)

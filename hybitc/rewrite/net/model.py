@@ -152,7 +152,8 @@ def _prior_scales(model: Weighted) -> frozenset[Node]:
 def _has_funnel(model: NetModel) -> bool:
     """Effects that fall into no groups have no joint mode with their scale, and no map follows its neck."""
     laws = (each.law for each in model.shared if each.law.family.name == "normal")  # which a field suits
-    is_plain = not any(node.op in _RUGGED for node in model.density_nodes)  # a field's modes are not searched
+    # A field's modes are not searched for. A choice by the data, as among effects, makes none.
+    is_plain = not any(node.op in _RUGGED - ops.FORKS for node in model.density_nodes)
     return is_plain and sum(parameters[1].continuous for _, parameters in laws) > 1
 
 
