@@ -1,10 +1,15 @@
 """Long chains of discrete draws, against the forward algorithm in SciPy's terms."""
 
+import weakref
+
 import numpy as np
 import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
+from hybitc.count.factored import count_conditional
+from hybitc.diagnostics.collector import collector_paused
+from hybitc.lower.net.chains import paired
 from hybitc.rewrite.net.hidden_chains import find_chain
 from tests.net.stages import answered, assert_moments, by_name, density_of, in_order, unrolled
 
@@ -60,3 +65,14 @@ def test_a_state_of_a_chain_is_counted_and_not_sampled():
     answer = answered(body, {"ys": YS}, tol=1e-4)
     assert_moments(by_name(answer)["s"], forward[1].sum() / forward.sum(), tol=1e-4)
     assert answer.rounds[-1].bits < 19  # sampled states would need 2^28 points
+
+
+def test_a_count_frees_its_tables_without_the_cycle_collector():
+    tables = np.zeros((2, 2, 3, 5))
+    held = weakref.ref(tables)
+    with collector_paused():
+        assert count_conditional(paired(tables, tables, {}), None, 1 << 30).log_given() == pytest.approx(
+            np.log(2)
+        )
+        del tables
+        assert held() is None

@@ -85,12 +85,12 @@ class Plan:
     def __init__(
         self, program: Program, terms: list[Term], blocks: list[PlannedBlock], memory_limit: int
     ) -> None:
+        self.sepsets: dict[frozenset[Word], Sepset] = {}  # those that hold the program's own factors
         self.blocks = blocks
         self._threads = thread_count()
         self.factors = Factorisation(terms, program.given)
         self.given = in_axis_order(self.factors.basis(program.given))
         self.hidden = {word: block for block in self.blocks for word in block.outputs}
-        self.sepsets: dict[frozenset[Word], Sepset] = {}  # those that hold the program's own factors
         self.roots = [self.sepset_of(())]  # the sepsets that no clique takes: they are on given words alone
         self._gather_sepsets(program, min(_LARGEST_EVALUATED, memory_limit // (16 * _ENTRY_BYTES)))
         self._order_cliques()
@@ -103,6 +103,11 @@ class Plan:
             dearest = max([*tables, (self.widest, entries(self.widest))], key=lambda item: item[1])[0]
             raise too_wide(self._named(dearest), _too_much_work(cost))
         self._budget(memory_limit)
+
+    def __del__(self) -> None:
+        """Sepsets and cliques form cycles, which would hold the tables until the next, rare, collection."""
+        for sepset in self.sepsets.values():
+            sepset.tables = []
 
     def sepset_of(self, words: Iterable[Word]) -> Sepset:
         """The sepset on the axes that determine some words."""
